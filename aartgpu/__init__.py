@@ -1,0 +1,29 @@
+"""Images, slow-light movies and visibilities of black hole photon rings.
+
+The names in `__all__`, here and in `aartgpu.plot`, are the whole public interface.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from ._api import *  # noqa: F403
+
+
+def __getattr__(name: str) -> Any:
+    """Everything loads on first use, so that `import aartgpu` and `aartgpu --help` are instant."""
+    if name == "plot":
+        return importlib.import_module(".plot", __name__)
+    if name.startswith("_") and name != "__all__":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    api = importlib.import_module("._api", __name__)
+    globals().update({public: getattr(api, public) for public in api.__all__}, __all__=api.__all__)
+    if name not in globals():
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__getattr__("__all__"), "plot", "__version__"])

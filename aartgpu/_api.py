@@ -1,0 +1,56 @@
+"""The public interface."""
+
+from ._emission.flows import CustomFlow, Flow
+from ._emission.gridded import GriddedSource
+from ._emission.hot_spot import HotSpot
+from ._emission.polarization import Polarization, PolarizedRays, evpa, polarize_rays
+from ._emission.profiles import JohnsonSU, TabulatedProfile
+from ._emission.source import CustomSource, Source
+from ._errors import AccuracyWarning, BackendError, BackendWarning, ConvergenceError, Error, FileError, InputError, ResourceError, RingFitError
+from ._geometry.bands import apparent_horizon, band_edges
+from ._geometry.critical import CriticalExponents, critical_curve, critical_exponents
+from ._geometry.rays import Rays, count_crossings, trace
+from ._geometry.view import View
+from ._imaging.camera import Camera
+from ._imaging.image import Image
+from ._imaging.movie import Movie
+from ._interferometry.noise import add_noise
+from ._io.inoisy import read_inoisy
+
+__all__ = [
+    "AccuracyWarning",
+    "BackendError",
+    "BackendWarning",
+    "Camera",
+    "ConvergenceError",
+    "CriticalExponents",
+    "CustomFlow",
+    "CustomSource",
+    "Error",
+    "FileError",
+    "Flow",
+    "GriddedSource",
+    "HotSpot",
+    "Image",
+    "InputError",
+    "JohnsonSU",
+    "Movie",
+    "Polarization",
+    "PolarizedRays",
+    "Rays",
+    "ResourceError",
+    "RingFitError",
+    "Source",
+    "TabulatedProfile",
+    "View",
+    "add_noise",
+    "apparent_horizon",
+    "band_edges",
+    "count_crossings",
+    "critical_curve",
+    "critical_exponents",
+    "evpa",
+    "polarize_rays",
+    "read_inoisy",
+    "trace",
+]

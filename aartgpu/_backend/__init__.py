@@ -1,0 +1,1 @@
+"""Choose, compile, cache and launch kernels. The only place that imports CuPy."""

@@ -1,0 +1,83 @@
+"""What every backend offers, and the declaration of a kernel with its NumPy twin."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from .. import _resources
+from .sources import Parameter, signatures
+
+Array: TypeAlias = Any  # a NumPy array, or a CuPy array on the cuda backend
+
+# lanes: items are array elements. blocks: an item is a large piece of work, a thread block on the GPU.
+# scatter: items add into shared output, so the CPU runs them on one thread.
+Style: TypeAlias = Literal["lanes", "blocks", "scatter"]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """Entry point `name` of cuda/`module`.cu. `twin(part, *arguments)` does items `part` in NumPy."""
+
+    module: str
+    name: str
+    twin: Callable[..., None] | None = None
+    style: Style = "lanes"
+
+    def __call__(self, backend: "Backend", count: int, *arguments: Any) -> None:
+        if count:
+            backend.launch(self, int(count), arguments)
+
+    def checked(self, arguments: tuple[Any, ...], array_type: type) -> Iterator[tuple[Parameter, Any]]:
+        """Compiled code reads whatever bytes it gets, so a wrong array must never reach it."""
+        for parameter, value in zip(signatures(self.module)[self.name], arguments, strict=True):
+            array: Array = value
+            if parameter.is_array and not (
+                isinstance(value, array_type) and array.dtype == parameter.dtype and array.flags.c_contiguous
+            ):
+                raise TypeError(f"{self.name}: {parameter.name} must be a contiguous {parameter.dtype} array")
+            yield parameter, value
+
+
+def kernel(module: str, style: Style = "lanes") -> Callable[[Callable[..., None]], Kernel]:
+    """Declare the decorated function to be the NumPy twin of the entry point with its name."""
+    return lambda twin: Kernel(module, twin.__name__, twin, style)
+
+
+class Backend(ABC):
+    name: str
+    xp: Any
+    on_device = False
+
+    @abstractmethod
+    def launch(self, kernel: Kernel, count: int, arguments: tuple[Any, ...]) -> None: ...
+
+    @abstractmethod
+    def describe(self) -> str: ...
+
+    @abstractmethod
+    def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
+        """The `scipy.fft` function `name` along one axis, padded to `size`. May overwrite `array`."""
+
+    def active(self) -> AbstractContextManager[None]:
+        """Every public call does its array work inside this."""
+        return nullcontext()
+
+    def to_device(self, array: Array, dtype: Any = None) -> Array:
+        return np.asarray(array, dtype=dtype, order="C")
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return array
+
+    def free_memory(self) -> int:
+        return _resources.free_memory()
+
+    def require_memory(self, needed: float, what: str, advice: str) -> None:
+        _resources.require(needed, self.free_memory(), "GPU memory" if self.on_device else "memory", what, advice)
+
+
+def chunks(count: int, size: int) -> Iterator[slice]:
+    return (slice(start, min(start + size, count)) for start in range(0, count, size))

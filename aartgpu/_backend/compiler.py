@@ -1,0 +1,109 @@
+"""Builds kernel source with the host's C++ compiler, and caches the result."""
+
+import atexit
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from .._errors import BackendError
+
+_FLAGS = ("-std=c++17", "-O3", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-fvisibility=hidden", "-DAG_NATIVE")
+_INSTALL = "install g++ or clang++, or name a compiler in AARTGPU_CXX"
+_DIGEST_BYTES = 32
+
+
+def _words(variable: str) -> list[str]:
+    try:
+        return shlex.split(os.environ.get(variable, ""))
+    except ValueError as error:
+        raise BackendError(f"cannot read {variable}={os.environ[variable]!r}: {error}") from None
+
+
+def _run(command: list[str], source: str) -> str:
+    try:
+        done = subprocess.run(command, input=source, capture_output=True, text=True, errors="replace", check=False)
+    except OSError as error:
+        raise BackendError(f"cannot start the C++ compiler {command[0]!r} ({error.strerror}): {_INSTALL}") from None
+    if done.returncode:
+        raise BackendError(f"the C++ compiler {command[0]!r} failed: {done.stderr.strip()[:1500]}\n{_INSTALL}")
+    return done.stdout
+
+
+@cache
+def _private_folder() -> Path:
+    folder = tempfile.mkdtemp(prefix="aartgpu-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return Path(folder)
+
+
+def cache_folder() -> Path:
+    if chosen := os.environ.get("AARTGPU_CACHE"):
+        return Path(chosen).absolute()
+    try:
+        return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "aartgpu"
+    except RuntimeError:  # no home folder at all
+        return _private_folder()
+
+
+def _is_intact(path: Path) -> bool:
+    """Loading a truncated library kills the process, so each one ends in a digest of the rest."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(content[:-_DIGEST_BYTES]).digest() == content[-_DIGEST_BYTES:]
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]
+    macros: str  # predefined ones: they spell out the compiler's version and the CPU's features
+
+    @classmethod
+    def find(cls) -> "Compiler":
+        found = [name for name in ("g++", "clang++", "c++") if shutil.which(name)]
+        program = _words("AARTGPU_CXX") or _words("CXX") or found[:1]
+        if not program:
+            raise BackendError(f"no C++ compiler was found: {_INSTALL}")
+        this_cpu = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
+        command = [*program, *_FLAGS, *(_words("AARTGPU_CXXFLAGS") or [this_cpu])]
+        macros = _run([*command, "-dM", "-E", "-x", "c++", "-"], "")
+        return cls(tuple(command), "\n".join(sorted(macros.splitlines())))
+
+    def describe(self) -> str:
+        version = self.macros.partition("#define __VERSION__ ")[2].partition("\n")[0].strip('"')
+        sets = {"__AVX512DQ__": "AVX-512", "__AVX2__": "AVX2", "__AVX__": "AVX", "__SSE2__": "SSE2", "__ARM_NEON": "NEON"}
+        simd = next((name for macro, name in sets.items() if macro in self.macros), "generic vectors")
+        return f"{Path(self.command[0]).name} {version}, {simd}"
+
+    def load(self, name: str, source: str) -> ctypes.CDLL:
+        """ctypes releases the GIL around every call into the library."""
+        key = hashlib.sha256("\0".join([source, *self.command, self.macros, *platform.libc_ver()]).encode())
+        file_name = f"{name}-{key.hexdigest()[:24]}.so"
+        try:
+            return self._load_or_build(cache_folder() / file_name, source)
+        except OSError:  # a read-only, full or no-exec home folder
+            pass
+        try:
+            return self._load_or_build(_private_folder() / file_name, source)
+        except OSError as error:
+            raise BackendError(f"cannot keep compiled kernels ({error}): set AARTGPU_CACHE to a writable folder") from None
+
+    def _load_or_build(self, path: Path, source: str) -> ctypes.CDLL:
+        if not _is_intact(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory() as building, tempfile.TemporaryDirectory(dir=path.parent) as staging:
+                built, staged = Path(building) / path.name, Path(staging) / path.name
+                _run([*self.command, "-Wno-psabi", "-shared", "-x", "c++", "-", "-o", str(built)], source)
+                content = built.read_bytes()
+                staged.write_bytes(content + hashlib.sha256(content).digest())
+                staged.replace(path)
+        return ctypes.CDLL(str(path))

@@ -1,0 +1,127 @@
+"""The GPU backend, through CuPy."""
+
+import importlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._errors import BackendError, ResourceError
+from .base import Array, Backend, Kernel
+from .sources import module_source
+
+OPTIONS = ("--std=c++17",)
+BLOCK = 128
+_MOST_BLOCKS = 2**31 - 1  # kernels stride over whatever lies beyond
+_INSTALL = 'pip install ".[cuda12]" or ".[cuda13]" in the aartgpu folder, to match the driver that nvidia-smi shows'
+
+
+class NoGpuError(BackendError):
+    """There is no GPU to try, which `auto` need not mention."""
+
+
+def import_cupy() -> Any:
+    try:
+        cupy = importlib.import_module("cupy")
+    except ImportError as error:
+        absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        raise (NoGpuError if absent else BackendError)(f"CuPy cannot be imported ({error}): {_INSTALL}") from None
+    if int(cupy.__version__.split(".")[0]) < 14:
+        raise BackendError(f"CuPy {cupy.__version__} is older than 14: {_INSTALL}")
+    return cupy
+
+
+def device_count() -> int:
+    cupy = import_cupy()
+    try:
+        return int(cupy.cuda.runtime.getDeviceCount())
+    except RuntimeError as error:
+        raise NoGpuError(f"no usable NVIDIA GPU ({error}): see that nvidia-smi runs, or update the driver") from None
+
+
+def device_of(array: Any) -> int | None:
+    """The GPU that holds `array`, or None for anything but a CuPy array."""
+    cupy = sys.modules.get("cupy")
+    return array.device.id if cupy is not None and isinstance(array, cupy.ndarray) else None
+
+
+def on_host(array: Any) -> Any:
+    return array if device_of(array) is None else array.get()
+
+
+def like(example: Any, array: Any) -> Any:
+    """`array`, of the same kind as `example` and on its device."""
+    device = device_of(example)
+    if device is None:
+        return on_host(array)
+    cupy = sys.modules["cupy"]
+    with cupy.cuda.Device(device):
+        return cupy.asarray(array if device_of(array) == device else on_host(array))
+
+
+class CudaBackend(Backend):
+    name = "cuda"
+    on_device = True
+
+    def __init__(self, device: int | None) -> None:
+        count = device_count()
+        self.xp = cupy = import_cupy()
+        self.device = cupy.cuda.runtime.getDevice() if device is None else device
+        if self.device >= count:
+            raise BackendError(f"there is no GPU {self.device}: this machine has {count}, numbered from 0")
+        self._modules: dict[str, Any] = {}
+        self._functions: dict[str, Any] = {}
+        with self.active():
+            self._function("rays", "trace_rays")
+
+    def describe(self) -> str:
+        runtime = self.xp.cuda.runtime
+        model = runtime.getDeviceProperties(self.device)["name"].decode()
+        return f"GPU {self.device}: {model}, CuPy {self.xp.__version__}, driver {runtime.driverGetVersion()}"
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        try:
+            with self.xp.cuda.Device(self.device):
+                yield
+        except self.xp.cuda.memory.OutOfMemoryError as error:
+            raise ResourceError(
+                f"GPU {self.device} ran out of memory ({error}): use a coarser camera, a shorter longest baseline "
+                "or a smaller field, stop other programs on it, or choose the native backend"
+            ) from None
+
+    def _function(self, module: str, name: str) -> Any:
+        if name not in self._functions:
+            try:
+                if module not in self._modules:
+                    self._modules[module] = self.xp.RawModule(code=module_source(module), options=OPTIONS)
+                self._functions[name] = self._modules[module].get_function(name)
+            except (self.xp.cuda.compiler.CompileException, RuntimeError, OSError, ImportError) as error:
+                raise BackendError(f"CuPy cannot compile {module}.cu ({error}): {_INSTALL}") from None
+        return self._functions[name]
+
+    def launch(self, kernel: Kernel, count: int, arguments: tuple[Any, ...]) -> None:
+        # CuPy passes each scalar as the type it has, without a look at the kernel's signature.
+        values = [v if p.is_array else p.dtype.type(v) for p, v in kernel.checked(arguments, self.xp.ndarray)]
+        blocks = count if kernel.style == "blocks" else -(-count // BLOCK)
+        self._function(kernel.module, kernel.name)((min(blocks, _MOST_BLOCKS),), (BLOCK,), (np.int64(count), *values))
+
+    def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
+        return getattr(importlib.import_module("cupyx.scipy.fft"), name)(array, n=size, axis=axis, overwrite_x=True)
+
+    def sparse_solvers(self) -> Any:
+        return importlib.import_module("cupyx.scipy.sparse.linalg")
+
+    def to_device(self, array: Array, dtype: Any = None) -> Array:
+        if device_of(array) != self.device:
+            array = np.asarray(on_host(array), dtype=dtype, order="C")
+        return self.xp.asarray(array, dtype=dtype, order="C")
+
+    def to_host(self, array: Array) -> np.ndarray:
+        return on_host(array)
+
+    def free_memory(self) -> int:
+        with self.active():
+            return int(self.xp.cuda.runtime.memGetInfo()[0] + self.xp.get_default_memory_pool().free_bytes())

@@ -1,0 +1,69 @@
+"""The two backends whose arrays are NumPy's."""
+
+import ctypes
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from .base import Array, Backend, Kernel, chunks
+from .compiler import Compiler
+from .sources import module_source, signatures
+from .threads import share, usable_threads
+
+
+class HostBackend(Backend):
+    xp = np
+
+    def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
+        return getattr(scipy.fft, name)(array, n=size, axis=axis, overwrite_x=True, workers=usable_threads())
+
+
+class NumpyBackend(HostBackend):
+    name = "numpy"
+
+    def describe(self) -> str:
+        return f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+
+    def launch(self, kernel: Kernel, count: int, arguments: tuple[Any, ...]) -> None:
+        twin = kernel.twin
+        assert twin is not None, f"{kernel.name} has no NumPy twin"
+        parts = chunks(count, 16 if kernel.style == "blocks" else 16384)
+        share(lambda part: twin(part, *arguments), parts, most=1 if kernel.style == "scatter" else None)
+
+
+class NativeBackend(HostBackend):
+    name = "native"
+
+    def __init__(self) -> None:
+        self._compiler = Compiler.find()
+        self._functions: dict[str, Callable[..., None]] = {}
+        self._loading = threading.Lock()
+        self._load("rays")
+
+    def describe(self) -> str:
+        return f"{self._compiler.describe()}, {usable_threads()} threads"
+
+    def _load(self, module: str) -> None:
+        library = self._compiler.load(module, module_source(module))
+        for name, parameters in signatures(module).items():
+            function = library[name]
+            types = [ctypes.c_void_p if p.is_array else np.ctypeslib.as_ctypes_type(p.dtype) for p in parameters]
+            function.argtypes, function.restype = [ctypes.c_int64, ctypes.c_int64, *types], None
+            self._functions[name] = function
+
+    def launch(self, kernel: Kernel, count: int, arguments: tuple[Any, ...]) -> None:
+        if kernel.name not in self._functions:
+            with self._loading:
+                self._load(kernel.module)
+        function = self._functions[kernel.name]
+        values = [value.ctypes.data if p.is_array else value for p, value in kernel.checked(arguments, np.ndarray)]
+        smallest = 1 if kernel.style == "blocks" else 4096
+        if kernel.style == "scatter" or count <= smallest or (threads := usable_threads()) == 1:
+            function(0, count, *values)
+            return
+        # Pieces start at multiples of every SIMD width, so results do not depend on the number of threads.
+        size = smallest * -(-count // (smallest * 8 * threads))
+        share(lambda part: function(part.start, part.stop, *values), chunks(count, size))

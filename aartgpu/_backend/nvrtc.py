@@ -1,0 +1,60 @@
+"""Compiles the kernels for named GPU architectures, which needs no GPU."""
+
+import importlib
+import re
+from dataclasses import dataclass
+
+from .._errors import BackendError
+from .cuda import BLOCK, OPTIONS, import_cupy
+from .sources import module_source
+
+# The most threads that one multiprocessor holds. Each has 65536 registers.
+ARCHITECTURES = {"sm_75": 1024, "sm_80": 2048, "sm_89": 1536, "sm_90": 2048, "sm_120": 1536}
+
+# What CuPy adds to ours (cupy/cuda/compiler.py), apart from the architecture and include paths that go unused.
+CUPY_OPTIONS = ("-ftz=true", "--device-as-default-execution-space")
+
+_REPORT = re.compile(
+    r"Compiling entry function '(\w+)'.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads"
+    r".*?Used (\d+) registers([^\n]*)",
+    re.DOTALL,
+)
+
+
+@dataclass(frozen=True)
+class Usage:
+    kernel: str
+    architecture: str
+    registers: int
+    stack: int
+    spills: int
+    shared: int
+
+    @property
+    def occupancy(self) -> float:
+        """An estimate from registers alone, which are handed out in eights."""
+        threads = 65536 // (-(-self.registers // 8) * 8 * BLOCK) * BLOCK
+        return min(1.0, threads / ARCHITECTURES[self.architecture])
+
+
+def compile_module(module: str, architecture: str) -> tuple[list[Usage], str]:
+    """What each kernel of the module uses, and the PTX."""
+    import_cupy()
+    nvrtc = importlib.import_module("cupy_backends.cuda.libs.nvrtc")
+    try:
+        program = nvrtc.createProgram(module_source(module), f"{module}.cu", [], [])
+    except (RuntimeError, OSError) as error:
+        raise BackendError(f"NVRTC cannot be loaded ({error}): pip install nvidia-cuda-nvrtc") from None
+    try:
+        nvrtc.compileProgram(program, [*OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
+        log, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
+    except nvrtc.NVRTCError:
+        raise BackendError(f"{module}.cu does not compile for {architecture}:\n{nvrtc.getProgramLog(program)}") from None
+    finally:
+        nvrtc.destroyProgram(program)
+    usages = []
+    for name, stack, stores, loads, registers, rest in _REPORT.findall(log):
+        shared = re.search(r"(\d+) bytes smem", rest)
+        spills = int(stores) + int(loads)
+        usages.append(Usage(name, architecture, int(registers), int(stack), spills, int(shared[1]) if shared else 0))
+    return sorted(usages, key=lambda usage: usage.kernel), ptx

@@ -1,0 +1,1 @@
+"""What shines: flows, sources and polarization."""

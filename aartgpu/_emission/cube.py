@@ -1,0 +1,62 @@
+"""Values on a regular (t, x, y) grid that is periodic in time."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backend.cuda import on_host
+from .._errors import InputError
+
+LONGEST_AXIS = 1 << 20  # cell positions are float32
+
+
+@dataclass(frozen=True, eq=False)
+class Cube:
+    """`values[t, x, y]` is an array, or anything sliceable with a shape, such as an HDF5 dataset.
+
+    Frame k is at `start` + k `duration` / nt. `size` is the width in M, or a pair of widths; node i is at
+    `centre` - `size` / 2 + i `size` / nx, so the far edge is not a node.
+    """
+
+    values: Any
+    duration: float
+    size: Any
+    _: KW_ONLY
+    start: float = 0.0
+    centre: Any = (0.0, 0.0)
+
+    def __post_init__(self) -> None:
+        values = on_host(self.values)
+        values = values if hasattr(values, "shape") else _checks.reals("values", values, finite=False)
+        if len(values.shape) != 3 or values.shape[0] < 1 or min(values.shape[1:]) < 2 or max(values.shape) > LONGEST_AXIS:
+            raise InputError(f"values must be (t, x, y), from 1 × 2 × 2 to {LONGEST_AXIS} a side, not {values.shape}")
+        if np.dtype(values.dtype).kind not in "iuf":
+            raise InputError(f"values must hold real numbers, not {values.dtype}")
+        widths = [self.size] * 2 if np.ndim(self.size) == 0 else _checks.vector("size", self.size, 2)
+        _checks.store(
+            self,
+            values=values,
+            duration=_checks.positive("duration", self.duration),
+            size=tuple(_checks.positive("size", width) for width in widths),
+            start=_checks.real("start", self.start),
+            centre=tuple(_checks.vector("centre", self.centre, 2).tolist()),
+        )
+
+    @property
+    def _steps(self) -> tuple[float, ...]:
+        return tuple(span / count for span, count in zip((self.duration, *self.size), self.values.shape, strict=True))
+
+    @property
+    def _corner(self) -> tuple[float, ...]:
+        return tuple(middle - width / 2 for middle, width in zip(self.centre, self.size, strict=True))
+
+    def _frame(self, index: int, lowest: float) -> np.ndarray:
+        """One frame, refused if any value is not a number, or is below `lowest`."""
+        frame = np.asarray(self.values[index])
+        if not (frame.min() >= lowest and frame.max() <= 1e30):
+            x, y = np.argwhere(~((frame >= lowest) & (frame <= 1e30)))[0]
+            origin = f" of {self.values}" if hasattr(self.values, "path") else ""
+            raise InputError(f"value [{index}, {x}, {y}]{origin} is {frame[x, y]:g}, not a number from {lowest:g} to 1e30")
+        return frame

@@ -1,0 +1,120 @@
+"""Interpolates a cube along rays. One too large for memory passes through a ring of frames."""
+
+import math
+
+import numpy as np
+
+from .._backend.base import Array, Kernel, kernel
+from .._errors import InputError
+from .cube import Cube
+from .source import Points, write
+
+TAPS = {"linear": 2, "cubic": 4}
+_HOST_SHARE = 2 << 30  # a file up to this size is read whole
+
+
+@kernel("sources")
+def locate(
+    part: slice, nt: int, nx: int, ny: int, margin: float, dt: float, x0: float, dx: float, y0: float, dy: float,
+    *arrays: Array,
+) -> None:  # fmt: skip
+    r, phi, t, weight, cell_t, cell_x, cell_y = (array[part] for array in arrays)
+    x, y, frame = (r * np.cos(phi) - x0) / dx, (r * np.sin(phi) - y0) / dy, t / dt
+    inside = (x >= margin) & (x <= nx - 1 - margin) & (y >= margin) & (y <= ny - 1 - margin) & (weight > 0)
+    cell_t[:] = np.where(inside, frame - nt * np.floor(frame / nt + 0.5), 0)
+    cell_x[:], cell_y[:] = np.where(inside, x, -1), np.where(inside, y, 0)
+
+
+def _blend(taps: int, f: np.ndarray) -> list[np.ndarray]:
+    """Linear weights, or the cubic convolution of Keys (1981)."""
+    if taps == 2:
+        return [1 - f, f]
+    return [f * (-1 + f * (2 - f)) / 2, 1 + f * f * (3 * f - 5) / 2, f * (1 + f * (4 - 3 * f)) / 2, f * f * (f - 1) / 2]
+
+
+def _sampling_kernel(interpolation: str) -> Kernel:
+    taps = TAPS[interpolation]
+    before = taps // 2 - 1
+
+    def twin(
+        part: slice, frames: Array, slots: int, nx: int, ny: int, base: int, first: int, last: int, fraction: float,
+        lognormal: int, gain: float, bias: float, t: Array, x: Array, y: Array, weight: Array, add: int, out: Array,
+    ) -> None:  # fmt: skip
+        now, x, y = t[part] + np.float32(fraction), x[part], y[part]
+        frame = np.floor(now)
+        row, column = np.clip(np.floor(x), before, nx - 2 - before), np.clip(np.floor(y), before, ny - 2 - before)
+        in_t, in_x, in_y = (_blend(taps, f) for f in (now - frame, x - row, y - column))
+        flat, cell = frames.reshape(-1), (row.astype(np.int64) - before) * ny + column.astype(np.int64) - before
+        value = np.zeros_like(now)
+        for k in range(taps):
+            corner = (frame.astype(np.int64) + base - before + k) % slots * (nx * ny) + cell
+            for i in range(taps):
+                value += in_t[k] * in_x[i] * sum(in_y[j] * flat[i * ny + j :].take(corner) for j in range(taps))
+        value[x < 0] = 0
+        value = np.exp(np.minimum(gain * value + bias, 87)) if lognormal else np.maximum(value, 0)
+        value[x < 0] = lognormal
+        write(np.where((frame >= first) & (frame < last), weight[part] * value, 0), out[part], bool(add))
+
+    return Kernel("sources", f"sample_{interpolation}", twin)
+
+
+_SAMPLE = {name: _sampling_kernel(name) for name in TAPS}
+
+
+def check_interpolation(cube: Cube, interpolation: str) -> None:
+    if min(cube.values.shape[1:]) < TAPS[interpolation]:
+        raise InputError(f"cubic interpolation needs at least 4 × 4 nodes, not {cube.values.shape[1:]}")
+
+
+class CubeSampler:
+    """With `lognormal` = (gain, bias) the intensity is exp(gain × value + bias); otherwise it is the value."""
+
+    def __init__(self, cube: Cube, points: Points, interpolation: str, lognormal: tuple[float, float] | None) -> None:
+        self._cube, self._backend, self._taps = cube, points.backend, TAPS[interpolation]
+        self._kernel, self._weight = _SAMPLE[interpolation], points.weight
+        self._response = (1, *lognormal) if lognormal else (0, 1.0, 0.0)
+        self._lowest = -1e30 if lognormal else 0.0
+        (dt, dx, dy), (x0, y0) = cube._steps, cube._corner
+        self._cells = [points.blank() for _ in range(3)]
+        grid = *cube.values.shape, self._taps // 2 - 1, dt, x0, dx, y0, dy
+        locate(points.backend, points.r.size, *grid, points.r, points.phi, points.t, points.weight, *self._cells)
+        times = self._cells[0]
+        # The frames, relative to the present one, that rays can start from.
+        self._reach = range(math.floor(float(times.min())), math.floor(float(times.max())) + 3) if times.size else range(1)
+        self._allocate()
+
+    def _allocate(self) -> None:
+        backend, values = self._backend, self._cube.values
+        nt, nx, ny = values.shape
+        if type(values) is np.ndarray and not backend.on_device and values.dtype == np.float32 and values.flags.c_contiguous:
+            for index in range(nt):
+                self._cube._frame(index, self._lowest)
+            self._frames, self._held = values, list(range(nt))
+            return
+        frame_bytes = 4 * nx * ny
+        backend.require_memory(3 * min(nt, self._taps) * frame_bytes, f"a source of {nx} × {ny} cells", "use a coarser one")
+        affordable = backend.free_memory() // (3 * frame_bytes)
+        whole = nt <= affordable and (backend.on_device or nt * frame_bytes <= _HOST_SHARE)
+        slots = nt if whole else min(nt, len(self._reach) + self._taps - 1, max(affordable, self._taps))
+        self._frames, self._held = backend.xp.zeros((slots, nx, ny), dtype=np.float32), [-1] * slots
+        if whole:
+            self._load(range(nt))
+
+    def _load(self, frames: range) -> None:
+        for frame in frames:
+            slot, index = frame % len(self._held), frame % self._cube.values.shape[0]
+            if self._held[slot] != index:
+                self._frames[slot] = self._backend.to_device(self._cube._frame(index, self._lowest), np.float32)
+                self._held[slot] = index
+
+    def __call__(self, time: float, out: Array, add: bool) -> None:
+        (nt, nx, ny), slots = self._cube.values.shape, len(self._held)
+        whole, fraction = divmod((time - self._cube.start) / self._cube._steps[0], 1)
+        now, before = int(whole), self._taps // 2 - 1
+        length = len(self._reach) if slots == nt else slots - self._taps + 1
+        for first in self._reach[::length]:
+            last = min(first + length, self._reach.stop)
+            self._load(range(now + first - before, now + last + before + 1))
+            ring = self._frames, slots, nx, ny, now % slots, first, last, fraction
+            self._kernel(self._backend, out.size, *ring, *self._response, *self._cells, self._weight, int(add), out)
+            add = True

@@ -1,0 +1,141 @@
+"""Linear polarization, carried to the screen by the Penrose–Walker constant."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .. import _checks
+from .._backend.base import Array, kernel
+from .._errors import InputError
+from .._geometry import kerr
+from .._geometry.polar import conserved
+from .._geometry.rays import Rays
+from .._geometry.view import Observer
+from .flows import as_flow, radial_momentum
+
+MagneticField: TypeAlias = str | Sequence[float] | Callable[[np.ndarray, np.ndarray], Any]
+
+NAMED_FIELDS = {"radial": (1.0, 0.0, 0.0), "vertical": (0.0, -1.0, 0.0), "toroidal": (0.0, 0.0, 1.0)}
+
+
+class PolarizedRays(NamedTuple):
+    """For each ray: the EVPA, κ of a unit polarization vector, and the angle from field to photon at the emitter.
+
+    Angles are in radians. The EVPA runs from +β toward -α, within ±π/2.
+    """
+
+    evpa: Array
+    kappa: Array
+    pitch_angle: Array
+
+
+def _lowered(a: float, r: np.ndarray, v: Sequence[Any]) -> np.ndarray:
+    drag, g_phi = -2 * a / r, r * r + a * a * (1 + 2 / r)
+    t, phi = (2 / r - 1) * v[0] + drag * v[3], drag * v[0] + g_phi * v[3]
+    return np.array([t, r * r / kerr.delta(a, r) * v[1], r * r * v[2], phi])
+
+
+@kernel("emission")
+def polarize(part: slice, a: float, sine: float, cosine: float, side: float, sign_theta: float, *arrays: Array) -> None:
+    alpha, beta, r, sign_r, u_t, u_r, omega, *b, kappa1, kappa2, chi, pitch = (array[part] for array in arrays)
+    lam, eta = conserved(Observer(a, sine, cosine, side), alpha, beta)
+    p = np.array([-np.ones_like(r), radial_momentum(a, lam, eta, r, sign_r), sign_theta * np.sqrt(abs(eta)), lam])
+    u, field = np.array([u_t, u_r, 0 * r, u_t * omega]), np.array([0 * r, *b])
+    rows = p, _lowered(a, r, u), _lowered(a, r, field)
+    minors = ([np.delete(row, mu, axis=0) for row in rows] for mu in range(4))
+    normal = [(-1) ** mu * (x * np.cross(y, z, axis=0)).sum(axis=0) for mu, (x, y, z) in enumerate(minors)]
+    f = _lowered(a, r, normal)  # f ∝ ε u p B, times √-g = r²
+    k1 = (a * (p[1] * f[3] - p[3] * f[1]) - (r * r + a * a) * (p[0] * f[1] - f[0] * p[1])) / r
+    k2 = (p[2] * f[3] - p[3] * f[2] - a * (p[0] * f[2] - p[2] * f[0])) / r
+
+    nu = -(alpha + a * sine)
+    size = np.hypot(k1, k2) / np.hypot(nu, beta)
+    along = (p * field).sum(axis=0) + (p * u).sum(axis=0) * (rows[1] * field).sum(axis=0)
+    kappa1[:], kappa2[:] = np.array([k1, k2]) / np.where(size > 0, size, np.nan)
+    across, upward = nu * kappa1 - beta * kappa2, beta * kappa1 + nu * kappa2
+    chi[:] = np.arctan2(np.where(upward < 0, -across, across), abs(upward))
+    pitch[:] = np.where(size + abs(along) > 0, np.arctan2(size, along * r * r), np.nan)
+
+
+@kernel("emission")
+def stokes_fractions(part: slice, fraction: float, synchrotron: int, chi: Array, pitch: Array, q: Array, u: Array) -> None:
+    degree = fraction * np.sin(pitch[part]) ** 2 if synchrotron else fraction
+    q[part], u[part] = np.nan_to_num([degree * np.cos(2 * chi[part]), degree * np.sin(2 * chi[part])])
+
+
+def _checked_field(field: MagneticField) -> MagneticField:
+    if callable(field):
+        return field
+    if isinstance(field, str):
+        return NAMED_FIELDS[_checks.choice("field", field, NAMED_FIELDS)]
+    components = _checks.vector("field", field, 3)
+    if not components.any():
+        raise InputError("field must not be (0, 0, 0): it then has no direction")
+    return tuple(components.tolist())
+
+
+def _field_at(rays: Rays, field: MagneticField) -> list[Array]:
+    """Only the direction matters, so the field is scaled to keep its products within range."""
+    backend = rays._backend
+    if not callable(field):
+        direction = np.array(field) / np.abs(field).max()
+        return [backend.xp.full(rays.r.size, component, dtype=np.float64) for component in direction.tolist()]
+    r, phi = (backend.to_host(array).ravel() for array in (rays.r, rays.phi))
+    hit, components = ~np.isnan(r), np.zeros((3, r.size))
+    given = field(r[hit], phi[hit])
+    if not isinstance(given, tuple | list) or len(given) != 3:
+        raise InputError(f"a field function must return the triple (B^r, B^θ, B^φ), not {str(given)[:60]}")
+    components[:, hit] = [_checks.returned("the field function", value, r[hit].shape) for value in given]
+    return [backend.to_device(row) for row in components / np.maximum(abs(components).max(axis=0), 1e-300)]
+
+
+def _solve(rays: Rays, flow: Any, field: MagneticField) -> list[Array]:
+    """κ₁, κ₂, the EVPA and the pitch angle, as flat arrays on the backend."""
+    backend, observer = rays._backend, rays.view._observer
+    alpha, beta, r, sign_r = rays._flat("alpha", "beta", "r", "sign_r")
+    emitter = *as_flow(flow)._four_velocity(backend, rays.view, r), *_field_at(rays, field)
+    out = [backend.xp.empty(r.size, dtype=np.float64) for _ in range(4)]
+    polarize(backend, r.size, *observer, (-1) ** (rays.n + 1) * observer.side, alpha, beta, r, sign_r, *emitter, *out)
+    return out
+
+
+def polarize_rays(rays: Rays, flow: Any, field: MagneticField) -> PolarizedRays:
+    """The polarization of light emitted at right angles to a magnetic field.
+
+    `field` is "radial", "toroidal", "vertical", the contravariant (B^r, B^θ, B^φ), or a function of (r, φ) that
+    returns them. Results are NaN for rays that miss, and where the field has no part across the photon.
+    """
+    with _checks.instance("rays", rays, Rays)._backend.active():
+        kappa1, kappa2, chi, pitch = _solve(rays, flow, _checked_field(field))
+        return PolarizedRays(rays._shaped(chi), rays._shaped(kappa1 + 1j * kappa2), rays._shaped(pitch))
+
+
+def evpa(rays: Rays, flow: Any, field: MagneticField) -> Array:
+    """The electric vector position angle in radians, from +β toward -α. See `polarize_rays`."""
+    return polarize_rays(rays, flow, field).evpa
+
+
+@dataclass(frozen=True)
+class Polarization:
+    """Light polarized to the degree `fraction` across a magnetic `field` (see `polarize_rays`).
+
+    With `synchrotron`, the degree is also weighted by sin² of the pitch angle. Stokes I stays as it is.
+    """
+
+    field: MagneticField
+    fraction: float = 0.7
+    synchrotron: bool = False
+
+    def __post_init__(self) -> None:
+        _checks.store(
+            self,
+            field=_checked_field(self.field),
+            fraction=_checks.real("fraction", self.fraction, 0, 1),
+            synchrotron=_checks.flag("synchrotron", self.synchrotron),
+        )
+
+    def _fill(self, rays: Rays, flow: Any, q: Array, u: Array) -> None:
+        _, _, chi, pitch = _solve(rays, flow, self.field)
+        stokes_fractions(rays._backend, chi.size, self.fraction, int(self.synchrotron), chi, pitch, q, u)

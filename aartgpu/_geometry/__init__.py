@@ -1,0 +1,1 @@
+"""Light rays in the Kerr spacetime, and what follows from them alone."""

@@ -1,0 +1,73 @@
+"""The entry points of cuda/rays.cu, each with its NumPy twin."""
+
+import numpy as np
+
+from .._backend.base import Array, Backend, Kernel, kernel
+from .kerr import horizon_gap
+from .polar import PolarMotion, conserved
+from .radial import radial_motion
+from .view import Observer
+
+TRACERS = ("exact", "beloborodov")
+
+
+@kernel("rays")
+def trace_rays(
+    part: slice, spin: float, sine: float, cosine: float, side: float, n: int, alpha: Array, beta: Array, *out: Array
+) -> None:
+    polar = PolarMotion(Observer(spin, sine, cosine, side), alpha[part], beta[part], n)
+    radial = radial_motion(spin, polar.lam, polar.eta, polar.mino_time())
+    azimuth, delay = polar.azimuth_and_delay()
+    crossing = radial.r, -(radial.azimuth + azimuth), -(radial.delay + delay), radial.sign
+    for array, value in zip(out, crossing, strict=True):
+        array[part] = np.where(radial.captured | radial.escaped, np.nan, value)
+
+
+trace_extremal_rays = Kernel("rays", "trace_extremal_rays", trace_rays.twin)
+
+
+@kernel("rays")
+def trace_radii(
+    part: slice, spin: float, sine: float, cosine: float, side: float, n: int, alpha: Array, beta: Array, r: Array
+) -> None:
+    polar = PolarMotion(Observer(spin, sine, cosine, side), alpha[part], beta[part], n)
+    radial = radial_motion(spin, polar.lam, polar.eta, polar.mino_time())
+    r[part] = np.select([radial.captured, radial.escaped], [0, np.inf], radial.r)
+
+
+@kernel("rays")
+def trace_beloborodov(
+    part: slice, spin: float, sine: float, cosine: float, side: float, n: int, alpha: Array, beta: Array, *out: Array
+) -> None:
+    alpha, beta = alpha[part], side * beta[part]
+    b2 = alpha**2 + beta**2
+    norm2 = np.maximum(b2 * cosine**2 + (beta * sine) ** 2, 1e-200)
+    cos_psi, sin2_psi = -beta * sine / np.sqrt(norm2), np.maximum(b2 * cosine**2 / norm2, 1e-60)
+    one_plus = np.where(cos_psi < 0, sin2_psi / (1 + abs(cos_psi)), 1 + cos_psi)
+    bend = sin2_psi / one_plus**2
+    r = b2 / sin2_psi / (np.sqrt(bend**2 + b2 / sin2_psi) + bend)
+    _, eta = conserved(Observer(spin, sine, cosine, side), alpha, beta)
+    hit = (r > 1 + horizon_gap(spin)) & (r < 1e12) & (eta > 0) & (n == 0)
+
+    b, critical = np.sqrt(np.maximum(b2, 27)), np.sqrt(27)
+    tau_b = cos_psi - 1 / (1 - 3 * b / critical * np.cos(np.arccos(-critical / b) / 3))  # eq:BeloborodovSign
+    phi = np.where(alpha < 0, -1, 1) * np.arctan2(abs(alpha) * cosine, -beta)
+    t = r * cos_psi + 2 * np.log(np.where(hit, r * one_plus / 2, 1))
+    for array, value in zip(out, (r, phi, t, np.where(tau_b < 0, -1, 1)), strict=True):
+        array[part] = np.where(hit, value, np.nan)
+
+
+def crossings(backend: Backend, o: Observer, n: int, alpha: Array, beta: Array, tracer: str = "exact") -> list[Array]:
+    """r, φ, t and the radial sign of flat arrays of rays that the backend holds."""
+    out = [backend.xp.empty(alpha.size, dtype=dtype) for dtype in (np.float64, np.float64, np.float64, np.float32)]
+    exact = trace_extremal_rays if horizon_gap(o.spin) < 0.1 else trace_rays
+    (exact if tracer == "exact" else trace_beloborodov)(backend, alpha.size, *o, n, alpha, beta, *out)
+    return out
+
+
+def radii(backend: Backend, o: Observer, n: int, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
+    """The radius of crossing n: 0 where the ray falls in first, and infinity where it escapes first."""
+    with backend.active():
+        r = backend.xp.empty(alpha.size, dtype=np.float64)
+        trace_radii(backend, alpha.size, *o, n, backend.to_device(alpha.ravel()), backend.to_device(beta.ravel()), r)
+        return backend.to_host(r).reshape(alpha.shape)

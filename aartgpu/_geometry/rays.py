@@ -1,0 +1,92 @@
+"""Tracing rays from the screen to the equatorial plane."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._backend.base import Array, Backend
+from .._backend.cuda import device_of, like, on_host
+from .._errors import InputError, warn
+from .kernels import TRACERS, crossings, radii
+from .selfcheck import trusted_backend
+from .view import View
+
+LAST_LAYER = 20  # float64 stops telling the bands apart well before this
+FARTHEST = 1e6  # in M, on the screen
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Where the rays at (`alpha`, `beta`) cross the equator for the (`n`+1)-th time; NaN where they do not.
+
+    `r` and `t` are in M, and `phi` is in radians and not wrapped. `sign_r` is 1 for light emitted outward, else -1.
+    """
+
+    view: View
+    n: int
+    alpha: Array
+    beta: Array
+    r: Array
+    phi: Array
+    t: Array
+    sign_r: Array
+    _backend: Backend = field(repr=False)
+
+    def _flat(self, *names: str) -> list[Array]:
+        """The named arrays, as the backend's kernels take them."""
+        return [self._backend.to_device(getattr(self, name)).ravel() for name in names]
+
+    def _shaped(self, array: Array) -> Array:
+        """A flat result in the shape and kind of array that the caller gave."""
+        return like(self.r, array.reshape(self.r.shape))
+
+
+def check_layer(n: Any) -> int:
+    return _checks.integer("n", n, 0, LAST_LAYER)
+
+
+def _screen_points(alpha: Any, beta: Any) -> tuple[np.ndarray, np.ndarray]:
+    alpha, beta = _checks.reals("alpha", on_host(alpha)), _checks.reals("beta", on_host(beta))
+    shape = _checks.together(alpha=alpha, beta=beta)
+    for name, array in ("alpha", alpha), ("beta", beta):
+        if array.size and (reach := max(array.max(), -array.min())) > FARTHEST:
+            raise InputError(f"{name} must be within ±{FARTHEST:g} M, but reaches {reach:g}")
+    return np.broadcast_to(alpha, shape), np.broadcast_to(beta, shape)
+
+
+def trace(view: View, alpha: Any, beta: Any, n: int = 0, backend: str = "auto", *, tracer: str = "exact") -> Rays:
+    """Trace the rays at screen positions (`alpha`, `beta`), in M, back to crossing `n`.
+
+    The arrays may have any shapes that broadcast, and the results are NumPy or CuPy arrays as they are.
+    `tracer="beloborodov"` approximates the direct image.
+    """
+    _checks.instance("view", view, View)
+    n, tracer = check_layer(n), _checks.choice("tracer", tracer, TRACERS)
+    if tracer != "exact" and n:
+        raise InputError(f"Beloborodov's approximation holds for n = 0 only, not n = {n}")
+    example = alpha if device_of(alpha) is not None else beta
+    alpha, beta = _screen_points(alpha, beta)
+    chosen = trusted_backend(backend)
+    chosen.require_memory(44 * alpha.size, f"tracing {alpha.size:.3g} rays", "trace them in parts")
+    if n > 8:
+        warn(f"band {n} is so thin that float64 screen positions fix its crossings to few digits or none")
+    with chosen.active():
+        screen = [chosen.to_device(array).ravel() for array in (alpha, beta)]
+        found = crossings(chosen, view._observer, n, screen[0], screen[1], tracer)
+        alpha, beta, r, phi, t, sign_r = (like(example, array.reshape(alpha.shape)) for array in (*screen, *found))
+    return Rays(view, n, alpha, beta, r, phi, t, sign_r, chosen)
+
+
+def count_crossings(view: View, alpha: Any, beta: Any, backend: str = "auto") -> np.ndarray:
+    """How many times each ray crosses the equatorial plane."""
+    _checks.instance("view", view, View)
+    alpha, beta = _screen_points(alpha, beta)
+    chosen, count = trusted_backend(backend), np.zeros(alpha.shape, np.int64)
+    flying = np.ones(alpha.shape, bool)
+    for n in range(LAST_LAYER + 1):
+        r = radii(chosen, view._observer, n, alpha[flying], beta[flying])
+        flying[flying.copy()] = (r > 0) & (r < np.inf)
+        count += flying
+    return count

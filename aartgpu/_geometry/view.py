@@ -1,0 +1,62 @@
+"""The black hole and where it is seen from."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .. import _checks
+from . import kerr
+
+RADIANS_PER_MICROARCSECOND = math.pi / 648e9
+
+
+class Observer(NamedTuple):
+    """A view as the kernels take it. Below the equator the image is the mirror of the one above."""
+
+    spin: float
+    sine: float
+    cosine: float  # its magnitude
+    side: float  # its sign
+
+
+@dataclass(frozen=True)
+class View:
+    """A black hole of `spin` (-1 to 1) seen at `inclination` (0 to 180 degrees), with `theta_g` μas per M."""
+
+    spin: float
+    inclination: float
+    theta_g: float = 3.889
+
+    def __post_init__(self) -> None:
+        _checks.store(
+            self,
+            spin=_checks.real("spin", self.spin, -1, 1),
+            inclination=_checks.real("inclination", self.inclination, 0, 180),
+            theta_g=_checks.positive("theta_g", self.theta_g),
+        )
+
+    @property
+    def outer_horizon(self) -> float:
+        """The radius of the event horizon, in M."""
+        return 1 + kerr.horizon_gap(self.spin)
+
+    @property
+    def inner_horizon(self) -> float:
+        """The radius of the Cauchy horizon, in M."""
+        return self.spin**2 / self.outer_horizon
+
+    @property
+    def isco(self) -> float:
+        """The radius of the innermost stable circular orbit of the disk, in M."""
+        return kerr.isco(self.spin)
+
+    @property
+    def _cycles_per_m(self) -> float:
+        """Of a baseline of one giga-wavelength."""
+        return self.theta_g * RADIANS_PER_MICROARCSECOND * 1e9
+
+    @property
+    def _observer(self) -> Observer:
+        from_pole = min(self.inclination, 180 - self.inclination)
+        cosine = max(math.sin(math.radians(90 - from_pole)), 1e-30)  # 90 is the limit from above
+        return Observer(self.spin, math.sin(math.radians(from_pole)), cosine, -1.0 if self.inclination > 90 else 1.0)

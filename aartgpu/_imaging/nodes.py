@@ -1,0 +1,88 @@
+"""The traced nodes of a camera: one array a quantity, layer after layer."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from .._backend.base import Array, Backend, chunks
+from .._errors import ResourceError
+from .._geometry.kernels import crossings
+from .._geometry.rays import Rays
+from .._geometry.view import View
+
+COLUMNS = {
+    "alpha": np.float64,
+    "beta": np.float64,
+    "area": np.float32,
+    "r": np.float64,
+    "phi": np.float64,
+    "t": np.float64,
+    "sign_r": np.float32,
+}
+MOST_NODES = 2**31 - 1
+_BYTES_A_NODE = 140  # with a source, a frame and its Fourier plan
+
+
+class Layer(Protocol):
+    estimate: float
+
+    def settle(self) -> int: ...
+
+    def nodes(self) -> Iterator[dict[str, np.ndarray]]: ...
+
+
+def require_room(backend: Backend, count: float) -> None:
+    advice = "use a coarser spacing, a shorter longest baseline or a smaller field of view"
+    backend.require_memory(_BYTES_A_NODE * count, f"a camera of {count:.3g} rays", advice)
+    if count > MOST_NODES:
+        raise ResourceError(f"a camera holds at most {MOST_NODES} rays, not {count:.3g}: {advice}")
+
+
+@dataclass(frozen=True, eq=False)
+class Nodes:
+    backend: Backend
+    view: View
+    offsets: tuple[int, ...]  # layer n is offsets[n]:offsets[n + 1]
+    columns: dict[str, Array]
+    shape: Array  # (4, at least the count) for the sectors of cuda/pixels.cu, or (4, 0) for squares
+
+    @classmethod
+    def trace(cls, backend: Backend, view: View, layers: Sequence[Layer], tracer: str, sectors: bool) -> "Nodes":
+        require_room(backend, sum(layer.estimate for layer in layers))
+        xp, capacity, offsets = backend.xp, sum(layer.settle() for layer in layers), [0]
+        columns = {name: xp.empty(capacity, dtype=dtype) for name, dtype in COLUMNS.items()}
+        shape, end = xp.zeros((4, capacity if sectors else 0), dtype=np.float32), 0
+        for n, layer in enumerate(layers):
+            for chunk in layer.nodes():
+                found = {name: backend.to_device(array) for name, array in chunk.items()}
+                traced = crossings(backend, view._observer, n, found["alpha"], found["beta"], tracer if n == 0 else "exact")
+                found.update(zip(("r", "phi", "t", "sign_r"), traced, strict=True))
+                if not (hit := ~xp.isnan(found["r"])).all():
+                    found = {name: array[:, hit] if name == "shape" else array[hit] for name, array in found.items()}
+                part = slice(end, end := end + found["r"].size)
+                for name, column in columns.items():
+                    column[part] = found[name]
+                if sectors:
+                    shape[:, part] = found["shape"]
+            offsets.append(end)
+        return cls(backend, view, tuple(offsets), {name: column[:end] for name, column in columns.items()}, shape)
+
+    @property
+    def count(self) -> int:
+        return self.offsets[-1]
+
+    def span(self, layers: range) -> slice:
+        return slice(self.offsets[layers.start], self.offsets[layers.stop])
+
+    def rays(self, n: int, part: slice) -> Rays:
+        alpha, beta, r, phi, t, sign_r = (self.columns[name][part] for name in COLUMNS if name != "area")
+        return Rays(self.view, n, alpha, beta, r, phi, t, sign_r, self.backend)
+
+    def pieces(self) -> Iterator[tuple[slice, Rays]]:
+        """All rays, few enough at a time that temporaries stay small."""
+        for n, (start, stop) in enumerate(zip(self.offsets, self.offsets[1:], strict=False)):
+            for piece in chunks(stop - start, 1 << (22 if self.backend.on_device else 18)):
+                part = slice(start + piece.start, start + piece.stop)
+                yield part, self.rays(n, part)

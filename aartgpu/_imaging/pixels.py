@@ -1,0 +1,107 @@
+"""Sharing the flux of a camera's nodes among the pixels of one uniform grid. The twin of cuda/pixels.cu."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._backend.base import Array, kernel
+from .nodes import Nodes
+
+MOST_PIXELS = 16384  # a side
+
+
+class Canvas(NamedTuple):
+    """Pixel coordinates are x = xa α + xb β + x0 and y = ya α + yb β + y0."""
+
+    xa: float
+    xb: float
+    x0: float
+    ya: float
+    yb: float
+    y0: float
+    width: int
+    height: int
+
+    @classmethod
+    def centred(cls, width: int, height: int, pixel_width: float, pixel_height: float, rotation: float) -> "Canvas":
+        """The image is turned counter-clockwise by `rotation` degrees."""
+        cosine, sine = math.cos(math.radians(rotation)), math.sin(math.radians(rotation))
+        across, up = (cosine / pixel_width, -sine / pixel_width), (sine / pixel_height, cosine / pixel_height)
+        return cls(*across, width / 2, *up, height / 2, width, height)
+
+
+class _Cells:
+    def __init__(self, part: slice, canvas: Canvas, alpha: Array, beta: Array, area: Array, stride: int, shape: Array) -> None:
+        centre = alpha[part] + 1j * beta[part]
+        if stride:
+            corners = centre * shape[[0, 1, 1, 0], part] * np.exp(1j * shape[[2, 2, 3, 3], part].astype(np.float64))
+        else:
+            corners = centre + np.outer([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j], np.sqrt(area[part], dtype=np.float64) / 2)
+        self.x = canvas.xa * corners.real + canvas.xb * corners.imag + canvas.x0
+        self.y = canvas.ya * corners.real + canvas.yb * corners.imag + canvas.y0
+        self.left, self.columns = self._covered(self.x, canvas.width)
+        self.top, self.rows = self._covered(self.y, canvas.height)
+
+    @staticmethod
+    def _covered(position: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+        first, stop = np.clip(np.floor([position.min(axis=0), position.max(axis=0) + 1]), 0, count).astype(np.int64)
+        return first, stop - first
+
+
+def _share_of_unit_square(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Of quadrilaterals with corners (4, n), by Green's theorem with each side clipped to the square."""
+    x_next, y_next = np.roll(x, -1, axis=0), np.roll(y, -1, axis=0)
+    start, end = np.clip(x, 0, 1), np.clip(x_next, 0, 1)
+    slope = np.divide(y_next - y, x_next - x, out=np.zeros_like(x), where=start != end)
+    low, high = np.sort([y + slope * (start - x), y + slope * (end - x)], axis=0)
+    low_in, high_in = np.clip(low, 0, 1), np.clip(high, 0, 1)
+    swept = (high_in - low_in) * (high_in + low_in) / 2 + np.maximum(high - np.maximum(low, 1), 0)
+    inside = ((start - end) * np.divide(swept, high - low, out=low_in, where=high > low)).sum(axis=0)
+    return np.maximum(2 * inside / ((x[2] - x[0]) * (y[3] - y[1]) - (x[3] - x[1]) * (y[2] - y[0])), 0)
+
+
+@kernel("pixels")
+def count_overlaps(part: slice, *arguments: Array) -> None:
+    cells = _Cells(part, Canvas(*arguments[:8]), *arguments[8:-1])
+    arguments[-1][part] = cells.columns * cells.rows
+
+
+@kernel("pixels")
+def list_overlaps(part: slice, *arguments: Array) -> None:
+    canvas, (start, pixel, share) = Canvas(*arguments[:8]), arguments[-3:]
+    cells = _Cells(part, canvas, *arguments[8:-3])
+    entries, node = slice(start[part.start], start[part.stop]), np.repeat(np.arange(cells.left.size), cells.columns * cells.rows)
+    row, column = np.divmod(np.arange(entries.start, entries.stop) - start[part][node], cells.columns[node])
+    row, column = row + cells.top[node], column + cells.left[node]
+    pixel[entries] = row * canvas.width + column
+    share[entries] = _share_of_unit_square(cells.x[:, node] - column, cells.y[:, node] - row)
+
+
+@kernel("pixels", "scatter")
+def deposit(part: slice, start: Array, pixel: Array, share: Array, flux: Array, picture: Array) -> None:
+    entries, counts = slice(start[part.start], start[part.stop]), np.diff(start[part.start : part.stop + 1])
+    np.add.at(picture.reshape(-1), pixel[entries], share[entries] * np.repeat(flux[part].astype(np.float64), counts))
+
+
+class Compositor:
+    """The overlaps of every node with every pixel, found once for all frames and layers."""
+
+    def __init__(self, nodes: Nodes, canvas: Canvas) -> None:
+        self._backend, self._canvas = backend, _ = nodes.backend, canvas
+        xp, what = backend.xp, f"a picture of {canvas.width} × {canvas.height} pixels"
+        backend.require_memory(16 * (nodes.count + canvas.width * canvas.height), what, "use fewer pixels")
+        cells = *canvas, *(nodes.columns[name] for name in ("alpha", "beta", "area")), nodes.shape.shape[1], nodes.shape
+        counts = xp.zeros(nodes.count + 1, dtype=np.int64)
+        count_overlaps(backend, nodes.count, *cells, counts[1:])
+        self._start = xp.cumsum(counts)
+        entries = int(self._start[-1])
+        backend.require_memory(8 * entries, what, "use fewer pixels")
+        self._pixel, self._share = xp.zeros(entries, dtype=np.int32), xp.zeros(entries, dtype=np.float32)
+        list_overlaps(backend, nodes.count, *cells, self._start, self._pixel, self._share)
+
+    def __call__(self, span: slice, flux: Array) -> np.ndarray:
+        """The flux in each pixel, from the nodes in `span`."""
+        picture = self._backend.xp.zeros((self._canvas.height, self._canvas.width), dtype=np.float64)
+        deposit(self._backend, flux.size, self._start[span.start :], self._pixel, self._share, flux, picture)
+        return self._backend.to_host(picture)

@@ -1,0 +1,1 @@
+"""Visibilities and the ring fit."""

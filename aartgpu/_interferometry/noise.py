@@ -1,0 +1,20 @@
+"""Thermal noise on visibilities."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+
+
+def add_noise(visibilities: Any, sigma: float, seed: int = 0, *, frame: int = 0) -> np.ndarray:
+    """Add Gaussian noise of standard deviation `sigma`, in the units of V, to the real and the imaginary parts.
+
+    Each (`seed`, `frame`) has its own stream, so frames can be done in any order.
+    """
+    sigma, visibilities = _checks.real("the noise", sigma, 0), np.asarray(visibilities, complex)
+    key = np.random.SeedSequence(_checks.integer("seed", seed), spawn_key=(1, _checks.integer("frame", frame)))
+    if not sigma:
+        return visibilities
+    real, imaginary = np.random.default_rng(key).standard_normal((2, *visibilities.shape))
+    return visibilities + sigma * (real + 1j * imaginary)

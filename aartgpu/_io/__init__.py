@@ -1,0 +1,1 @@
+"""Files: ours, and those of other tools."""

@@ -1,0 +1,125 @@
+"""Opening HDF5 files with clear errors, and the stamp that each of ours carries."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .._errors import Error, FileError
+from .._version import __version__
+from .atomic import as_path, reason, replacing
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def reading(path: Any, kind: str | None = None) -> Iterator[h5py.File]:
+    """With `kind`, the file must be one of ours of that kind."""
+    path = as_path(path)
+    try:
+        path.open("rb").close()
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {reason(error)}") from None
+    if not h5py.is_hdf5(path):
+        raise FileError(f"{path} is not an HDF5 file")
+    try:
+        with h5py.File(path, "r", locking="best-effort") as file:
+            if kind is not None:
+                _check_stamp(path, file, kind)
+            yield file
+    except Error:
+        raise
+    except (OSError, KeyError, RuntimeError) as error:
+        raise FileError(f"{path} is damaged or incomplete: {error}") from None
+
+
+def kind_of(file: h5py.File) -> str | None:
+    stamp = file.attrs.get("format")
+    return stamp.removeprefix("aartgpu ") if isinstance(stamp, str) and stamp.startswith("aartgpu ") else None
+
+
+def _check_stamp(path: Path, file: h5py.File, kind: str) -> None:
+    if (found := kind_of(file)) != kind:
+        raise FileError(f"{path} is {f'an aartgpu {found}' if found else 'a foreign HDF5'} file, not an aartgpu {kind}")
+    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+        raise FileError(f"{path} has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it")
+
+
+class _ForgivingFile(io.FileIO):
+    """HDF5 can crash when a write fails under it, so the failure is held back until the file is closed."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and self.failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = self.failure or error
+            return 0
+
+
+@contextmanager
+def writing(path: Any, kind: str | None, overwrite: bool) -> Iterator[h5py.File]:
+    with replacing(path, overwrite) as draft, _ForgivingFile(draft, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                if kind is not None:
+                    file.attrs.update(format=f"aartgpu {kind}", format_version=FORMAT_VERSION, aartgpu_version=__version__)
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """A dataset that is read only when sliced. It holds no file open, and notices if the file is replaced."""
+
+    path: Path
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    version: tuple[int, int]
+
+    @classmethod
+    def of(cls, path: Any, dataset: h5py.Dataset) -> "StoredArray":
+        path = as_path(path).absolute()
+        return cls(path, dataset.name, dataset.shape, dataset.dtype, file_version(path))
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        with reading(self.path) as file:
+            if file_version(self.path) != self.version:
+                raise FileError(f"{self.path} changed while it was in use")
+            return file[self.name][index]
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[index] for index in range(len(self)))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.asarray(self[...], dtype)
+
+    def __str__(self) -> str:
+        return f"{self.name.lstrip('/')} in {self.path}"
+
+
+def file_version(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns

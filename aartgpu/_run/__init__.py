@@ -1,0 +1,1 @@
+"""A configuration turned into a result folder."""

@@ -1,0 +1,67 @@
+// One lane a GPU thread. NVRTC has no standard library, so only built-in functions appear here.
+#pragma once
+
+#define AG_FN __device__ __forceinline__
+#define AG_KERNEL extern "C" __global__ void
+#define AG_UNROLL _Pragma("unroll")
+#define AG_RANGE i64 item_count
+#define AG_EACH_ITEM(i)                                                   \
+  for (i64 i = i64(blockIdx.x) * blockDim.x + threadIdx.x; i < item_count; \
+       i += i64(gridDim.x) * blockDim.x)
+#define AG_EACH(Number, at) \
+  AG_EACH_ITEM(item) if (const Lanes<Number> at{item}; true)
+
+// For large items: a block takes one, and its threads share the work inside it.
+#define AG_EACH_BLOCK(i) for (i64 i = blockIdx.x; i < item_count; i += gridDim.x)
+#define AG_EACH_THREAD(k, count) for (int k = threadIdx.x; k < (count); k += blockDim.x)
+// At most 32 columns. A cell always goes to the same thread, so successive loops need no barrier.
+#define AG_EACH_CELL(row, column, rows, columns)                     \
+  for (int row = threadIdx.x / 32; row < (rows); row += blockDim.x / 32) \
+    if (const int column = threadIdx.x % 32; column < (columns))
+#define AG_SHARED __shared__
+AG_FN void barrier() { __syncthreads(); }
+
+typedef double Real;
+typedef float Float;
+typedef bool Mask;
+typedef i64 Offset;
+
+template <class Number> struct Lanes {
+  i64 index;
+  template <class T> AG_FN Number load(const T* array) const { return Number(array[index]); }
+  template <class T> AG_FN void store(T* array, Number value) const { array[index] = T(value); }
+};
+
+AG_FN double not_a_number() { return __longlong_as_double(0x7ff8000000000000LL); }
+AG_FN double infinity() { return __longlong_as_double(0x7ff0000000000000LL); }
+
+AG_FN bool any(bool mask) { return mask; }
+AG_FN double select(bool mask, double yes, double no) { return mask ? yes : no; }
+AG_FN float select(bool mask, float yes, float no) { return mask ? yes : no; }
+template <class T> AG_FN T lesser(T a, T b) { return a < b ? a : b; }
+template <class T> AG_FN T greater(T a, T b) { return a > b ? a : b; }
+
+AG_FN double magnitude(double x) { return fabs(x); }
+AG_FN double recip(double x) { return 1.0 / x; }
+AG_FN double root(double x) { return sqrt(x); }
+AG_FN double round_down(double x) { return floor(x); }
+AG_FN float round_down(float x) { return floorf(x); }
+AG_FN double logarithm(double x) { return log(x); }
+AG_FN double exponential(double x) { return exp(x); }
+AG_FN float exponential(float x) { return expf(x); }
+AG_FN double angle_of(double x, double y) { return atan2(y, x); }
+// sincos() keeps a table on the stack for huge arguments; sincospi() needs none.
+AG_FN void sine_cosine(double x, double& sine, double& cosine) { sincospi(x * (1 / kPi), &sine, &cosine); }
+
+AG_FN Offset offset_of(float slot, i64 plane, float row, i64 stride, float column) {
+  return i64(slot) * plane + i64(row) * stride + i64(column);
+}
+
+AG_FN void gather_pair(const float* table, Offset offset, float& first, float& second) {
+  first = table[offset];
+  second = table[offset + 1];
+}
+
+AG_FN double gather(const double* table, double index) { return table[i64(index)]; }
+
+AG_FN void accumulate(double* total, double term) { atomicAdd(total, term); }

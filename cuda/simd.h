@@ -1,0 +1,185 @@
+// SIMD packs for the CPU, on the vector extensions that gcc and clang share.
+#pragma once
+
+#include <math.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+#define AG_FN inline __attribute__((always_inline))
+#define AG_KERNEL extern "C" __attribute__((visibility("default"))) void
+#define AG_UNROLL _Pragma("GCC unroll 16")
+#define AG_RANGE i64 first_item, i64 last_item
+#define AG_EACH_ITEM(i) \
+  if (FlushSubnormals flush; true) for (i64 i = first_item; i < last_item; ++i)
+#define AG_EACH(Number, at)      \
+  if (FlushSubnormals flush; true) \
+    for (Lanes<Number> at{first_item, last_item}; at.index < at.end; at.index += Number::kLanes)
+
+#define AG_EACH_BLOCK(i) AG_EACH_ITEM(i)
+#define AG_EACH_THREAD(k, count) for (int k = 0; k < (count); ++k)
+#define AG_EACH_CELL(row, column, rows, columns) AG_EACH_THREAD(row, rows) AG_EACH_THREAD(column, columns)
+#define AG_SHARED alignas(64)
+AG_FN void barrier() {}
+
+#if defined(__AVX512F__) && defined(__AVX512DQ__)
+#define AG_AVX512
+constexpr int kRegisterBytes = 64;
+#elif defined(__AVX__)
+constexpr int kRegisterBytes = 32;
+#else
+constexpr int kRegisterBytes = 16;
+#endif
+
+// The faint outskirts of a disk underflow float32, and x86 is a hundred times slower on subnormals.
+struct FlushSubnormals {
+#if defined(__x86_64__)
+  unsigned saved = _mm_getcsr();
+  FlushSubnormals() { _mm_setcsr(saved | 0x8040); }
+  ~FlushSubnormals() { _mm_setcsr(saved); }
+#endif
+};
+
+template <class T, int N> struct VectorOf {
+  typedef T type __attribute__((vector_size(N * sizeof(T))));
+};
+template <class T, int N> using Vector = typename VectorOf<T, N>::type;
+
+template <class V> AG_FN V read_vector(const void* from) {
+  V value;
+  __builtin_memcpy(&value, from, sizeof value);
+  return value;
+}
+template <class V> AG_FN void write_vector(void* to, V value) { __builtin_memcpy(to, &value, sizeof value); }
+
+#define AG_PARTS(k) AG_UNROLL for (int k = 0; k < Parts; ++k)
+
+template <class Bits, int Parts> struct PackMask {
+  Bits part[Parts];
+  friend AG_FN PackMask operator&&(PackMask a, PackMask b) { AG_PARTS(k) a.part[k] &= b.part[k]; return a; }
+  friend AG_FN PackMask operator||(PackMask a, PackMask b) { AG_PARTS(k) a.part[k] |= b.part[k]; return a; }
+  friend AG_FN PackMask operator!(PackMask a) { AG_PARTS(k) a.part[k] = ~a.part[k]; return a; }
+  friend AG_FN bool any(PackMask a) {
+    Bits merged = a.part[0];
+    AG_PARTS(k) merged |= a.part[k];
+#if defined(AG_AVX512)
+    return _mm512_test_epi32_mask(__m512i(merged), __m512i(merged));
+#elif defined(__AVX__)
+    return _mm256_movemask_ps(__m256(merged));
+#else
+    const auto halves = Vector<i64, 2>(merged);
+    return halves[0] | halves[1];
+#endif
+  }
+};
+
+// Several registers a pack: the tracer is a long chain of dependent steps, and this hides their latency.
+template <class T, int Parts> struct Pack {
+  static constexpr int kWidth = kRegisterBytes / sizeof(T), kLanes = kWidth * Parts, kParts = Parts;
+  typedef T Scalar;
+  typedef Vector<T, kWidth> Register;
+  typedef decltype(Register{} < Register{}) Bits;
+  typedef PackMask<Bits, Parts> Test;
+
+  Register part[Parts];
+
+  Pack() = default;
+  AG_FN Pack(T value) { AG_PARTS(k) part[k] = value - Register{}; }
+
+#define AG_ARITHMETIC(op)                                                                           \
+  friend AG_FN Pack operator op(Pack a, Pack b) { AG_PARTS(k) a.part[k] op## = b.part[k]; return a; } \
+  AG_FN Pack& operator op##=(Pack b) { return *this = *this op b; }
+  AG_ARITHMETIC(+) AG_ARITHMETIC(-) AG_ARITHMETIC(*) AG_ARITHMETIC(/)
+
+#define AG_COMPARISON(op)                             \
+  friend AG_FN Test operator op(Pack a, Pack b) {      \
+    Test test;                                        \
+    AG_PARTS(k) test.part[k] = a.part[k] op b.part[k]; \
+    return test;                                      \
+  }
+  AG_COMPARISON(<) AG_COMPARISON(>) AG_COMPARISON(<=) AG_COMPARISON(>=)
+
+  friend AG_FN Pack operator-(Pack a) { AG_PARTS(k) a.part[k] = -a.part[k]; return a; }
+  friend AG_FN Pack lesser(Pack a, Pack b) { AG_PARTS(k) a.part[k] = a.part[k] < b.part[k] ? a.part[k] : b.part[k]; return a; }
+  friend AG_FN Pack greater(Pack a, Pack b) { AG_PARTS(k) a.part[k] = a.part[k] > b.part[k] ? a.part[k] : b.part[k]; return a; }
+  static AG_FN Pack choose(Test test, Pack yes, Pack no) {
+    AG_PARTS(k) yes.part[k] = Register((test.part[k] & Bits(yes.part[k])) | (~test.part[k] & Bits(no.part[k])));
+    return yes;
+  }
+};
+
+typedef Pack<double, 2> Real;
+typedef Pack<float, 1> Float;
+typedef Real::Test Mask;
+
+AG_FN Real select(Mask test, Real yes, Real no) { return Real::choose(test, yes, no); }
+AG_FN Float select(Float::Test test, Float yes, Float no) { return Float::choose(test, yes, no); }
+
+// A run of array elements. A short last run repeats its final element and stores only what exists.
+template <class Number> struct Lanes {
+  static constexpr int Parts = Number::kParts, kWidth = Number::kWidth, kLanes = Number::kLanes;
+  i64 index, end;
+
+  template <class T> AG_FN Number load(const T* array) const {
+    T padded[kLanes];
+    const T* from = array + index;
+    if (__builtin_expect(index + kLanes > end, 0)) {
+      for (int k = 0; k < kLanes; ++k) padded[k] = array[index + k < end ? index + k : end - 1];
+      from = padded;
+    }
+    Number value;
+    AG_PARTS(k) value.part[k] =
+        __builtin_convertvector(read_vector<Vector<T, kWidth>>(from + k * kWidth), typename Number::Register);
+    return value;
+  }
+
+  template <class T> AG_FN void store(T* array, Number value) const {
+    T padded[kLanes];
+    const bool whole = __builtin_expect(index + kLanes <= end, 1);
+    T* to = whole ? array + index : padded;
+    AG_PARTS(k) write_vector(to + k * kWidth, __builtin_convertvector(value.part[k], Vector<T, kWidth>));
+    if (!whole) __builtin_memcpy(array + index, padded, (end - index) * sizeof(T));
+  }
+};
+
+struct Offset {
+  Vector<i64, Float::kLanes> lane;
+  friend AG_FN Offset operator+(Offset a, i64 step) { return {a.lane + step}; }
+};
+
+AG_FN Offset offset_of(Float slot, i64 plane, Float row, i64 stride, Float column) {
+  typedef Vector<double, Float::kLanes> Wide;
+  const auto widen = [](Float x) { return __builtin_convertvector(x.part[0], Wide); };
+  const Wide exact = widen(slot) * double(plane) + widen(row) * double(stride) + widen(column);
+  return {__builtin_convertvector(exact, Vector<i64, Float::kLanes>)};
+}
+
+AG_FN void gather_pair(const float* table, const Offset& offset, Float& first, Float& second) {
+#if defined(AG_AVX512)
+  const char* lanes = reinterpret_cast<const char*>(&offset.lane);
+  const __m512 low = __m512(_mm512_i64gather_pd(read_vector<__m512i>(lanes), table, 4));
+  const __m512 high = __m512(_mm512_i64gather_pd(read_vector<__m512i>(lanes + 64), table, 4));
+  const Vector<int, 16> even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
+  first.part[0] = _mm512_permutex2var_ps(low, __m512i(even), high);
+  second.part[0] = _mm512_permutex2var_ps(low, __m512i(even + 1), high);
+#else
+  Float::Register left = {}, right = {};
+  AG_UNROLL for (int k = 0; k < Float::kLanes; ++k) {
+    left[k] = table[offset.lane[k]];
+    right[k] = table[offset.lane[k] + 1];
+  }
+  first.part[0] = left;
+  second.part[0] = right;
+#endif
+}
+
+AG_FN Real gather(const double* table, Real index) {
+  AG_UNROLL for (int k = 0; k < Real::kParts; ++k)
+    AG_UNROLL for (int j = 0; j < Real::kWidth; ++j) index.part[k][j] = table[i64(index.part[k][j])];
+  return index;
+}
+
+// Kernels that scatter run on one CPU thread, so a plain sum stands for the GPU's atomic one.
+AG_FN void accumulate(double* total, double term) { *total += term; }

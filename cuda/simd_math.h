@@ -1,0 +1,122 @@
+// Elementary functions on SIMD packs, good to a few units in the last place.
+#pragma once
+
+#include "simd.h"
+
+#define AG_REAL_PARTS(k) AG_UNROLL for (int k = 0; k < Real::kParts; ++k)
+
+AG_FN double not_a_number() { return __builtin_nan(""); }
+AG_FN double infinity() { return __builtin_inf(); }
+
+AG_FN double lesser(double a, double b) { return a < b ? a : b; }
+AG_FN double greater(double a, double b) { return a > b ? a : b; }
+AG_FN double select(bool test, double yes, double no) { return test ? yes : no; }
+AG_FN double magnitude(double x) { return __builtin_fabs(x); }
+AG_FN double round_down(double x) { return __builtin_floor(x); }
+
+AG_FN Real magnitude(Real x) { return greater(x, -x); }
+
+// For finite, non-zero x. With AVX-512, refining a 14-bit estimate is quicker than the divider.
+AG_FN Real recip(Real x) {
+#if defined(AG_AVX512)
+  Real guess;
+  AG_REAL_PARTS(k) guess.part[k] = _mm512_rcp14_pd(x.part[k]);
+  const Real miss = 1.0 - x * guess, half_way = guess + guess * miss;
+  return half_way + half_way * (1.0 - x * half_way);
+#else
+  return 1.0 / x;
+#endif
+}
+
+// For finite x >= 0.
+AG_FN Real root(Real x) {
+#if defined(AG_AVX512)
+  Real guess = greater(x, Real(1e-300));
+  AG_REAL_PARTS(k) guess.part[k] = _mm512_rsqrt14_pd(guess.part[k]);
+  const Real rough = x * guess, half = 0.5 * guess, miss = 0.5 - rough * half;
+  const Real better = rough + rough * miss;
+  return better + (x - better * better) * (half + half * miss);
+#elif defined(__AVX__)
+  AG_REAL_PARTS(k) x.part[k] = _mm256_sqrt_pd(x.part[k]);
+#elif defined(__x86_64__)
+  AG_REAL_PARTS(k) x.part[k] = _mm_sqrt_pd(x.part[k]);
+#elif defined(__aarch64__)
+  AG_REAL_PARTS(k) x.part[k] = Real::Register(vsqrtq_f64(float64x2_t(x.part[k])));
+#else
+  AG_REAL_PARTS(k) for (int j = 0; j < Real::kWidth; ++j) x.part[k][j] = __builtin_sqrt(x.part[k][j]);
+#endif
+  return x;
+}
+
+// Adding this pushes the fraction out of the significand, and leaves the integer in its low bits.
+template <class T> constexpr T kRounder = sizeof(T) == 8 ? T(0x1.8p52) : T(0x1.8p23);
+
+template <class T, int Parts> AG_FN Pack<T, Parts> nearest(Pack<T, Parts> x) { return (x + kRounder<T>) - kRounder<T>; }
+
+template <class T, int Parts> AG_FN Pack<T, Parts> round_down(Pack<T, Parts> x) {
+  const auto whole = nearest(x);
+  return select(whole > x, whole - T(1), whole);
+}
+
+// The sum of coefficient(k) x^k over k < Terms.
+template <int Terms, class Number, class Coefficient> AG_FN Number power_series(Number x, Coefficient coefficient) {
+  Number sum = coefficient(Terms - 1);
+  AG_UNROLL for (int k = Terms - 2; k >= 0; --k) sum = sum * x + coefficient(k);
+  return sum;
+}
+
+struct InverseFactorials {
+  double of[20] = {1};
+  constexpr InverseFactorials() { for (int k = 1; k < 20; ++k) of[k] = of[k - 1] / k; }
+};
+constexpr InverseFactorials kInverseFactorial;
+
+template <class T, int Parts> AG_FN Pack<T, Parts> exponential(Pack<T, Parts> x) {
+  typedef Pack<T, Parts> Number;
+  typedef typename Number::Bits Bits;
+  constexpr bool kDouble = sizeof(T) == 8;
+  constexpr T kLimit = kDouble ? 708 : 87;
+  const Number bounded = lesser(Number(kLimit), greater(Number(-kLimit), x));
+  const Number shifted = bounded * T(1.4426950408889634) + kRounder<T>, twos = shifted - kRounder<T>;
+  const Number rest = (bounded - twos * T(0.693359375)) + twos * T(2.1219444005469058e-4);
+  Number scale;
+  AG_PARTS(k) scale.part[k] = typename Number::Register((Bits(shifted.part[k]) + (kDouble ? 1023 : 127)) << (kDouble ? 52 : 23));
+  const Number series = power_series<kDouble ? 14 : 8>(rest, [](int k) { return T(kInverseFactorial.of[k]); });
+  return select(x < -kLimit, Number(0), series * scale);
+}
+
+// For finite x > 0.
+AG_FN Real logarithm(Real x) {
+  constexpr i64 kSqrtHalfBits = 0x3fe6a09e667f3bcdLL, kRounderBits = 0x4338000000000000LL;
+  Real twos, mantissa;
+  AG_REAL_PARTS(k) {
+    const Real::Bits bits = Real::Bits(x.part[k]), exponent = (bits - kSqrtHalfBits) >> 52;
+    mantissa.part[k] = Real::Register(bits - (exponent << 52));
+    twos.part[k] = Real::Register(exponent + kRounderBits) - kRounder<double>;
+  }
+  const Real ratio = (mantissa - 1.0) * recip(mantissa + 1.0);
+  return twos * 0.6931471805599453 + ratio * power_series<11>(ratio * ratio, [](int k) { return 2.0 / (2 * k + 1); });
+}
+
+// atan2(y, x), for (x, y) other than the origin.
+AG_FN Real angle_of(Real x, Real y) {
+  const Real across = magnitude(x), up = magnitude(y), small = lesser(across, up), large = greater(across, up);
+  const Mask past_first = small > 0.198912367379658 * large, past_second = small > 0.668178637919299 * large;
+  const Real pivot = select(past_second, 1.0, select(past_first, 0.41421356237309505, 0.0));
+  const Real base = select(past_second, kPi / 4, select(past_first, kPi / 8, 0.0));
+  const Real rest = (small - pivot * large) * recip(large + pivot * small);
+  Real angle = base + rest * power_series<12>(-rest * rest, [](int k) { return 1.0 / (2 * k + 1); });
+  angle = select(up > across, kPi / 2 - angle, angle);
+  angle = select(x < 0.0, kPi - angle, angle);
+  return select(y < 0.0, -angle, angle);
+}
+
+AG_FN void sine_cosine(Real x, Real& sine, Real& cosine) {
+  const Real turns = x * (0.5 / kPi), within = turns - nearest(turns), quarters = nearest(4.0 * within);
+  const Real rest = (within - 0.25 * quarters) * (2 * kPi), minus_square = -rest * rest;
+  const Real s = rest * power_series<9>(minus_square, [](int k) { return kInverseFactorial.of[2 * k + 1]; });
+  const Real c = power_series<9>(minus_square, [](int k) { return kInverseFactorial.of[2 * k]; });
+  const Real quarter_cosine = 1.0 - magnitude(quarters), quarter_sine = quarters * (1.0 + quarter_cosine);
+  sine = s * quarter_cosine + c * quarter_sine;
+  cosine = c * quarter_cosine - s * quarter_sine;
+}

@@ -1,0 +1,120 @@
+// Sources sampled where rays cross the disk. Each writes weight * intensity, or adds it if `add` is set.
+#include "lanes.cuh"
+
+template <class Number> AG_FN void emit(const Lanes<Number>& at, int add, float* out, Number value) {
+  at.store(out, add ? at.load(out) + value : value);
+}
+
+// eq:JonhnsonSU times the window eq:Cutoff.
+AG_KERNEL johnson_profile(AG_RANGE, double mu, double width, double gamma, double cutoff, double steepness,
+                          const double* radius, const float* weight, float* out) {
+  AG_EACH(Real, at) {
+    const Real r = at.load(radius), z = (r - mu) * (1 / width), norm = root(1.0 + z * z);
+    const Real arcsinh = select(z < 0.0, -1.0, 1.0) * logarithm(magnitude(z) + norm);
+    const Real window = 1.0 + exponential(lesser(2 * steepness * (r - cutoff), Real(400.0)));
+    at.store(out, at.load(weight) * exponential(-0.5 * square(gamma + arcsinh)) * recip(width * norm * window));
+  }
+}
+
+// The track is tabulated at even steps of s = t / (|t| + track_scale): radius, and phase less omega t.
+AG_KERNEL hot_spot(AG_RANGE, double time, double omega, double sharpness, double fading, int steps, double track_scale,
+                   const double* track_r, const double* track_phi, const double* radius, const double* phi,
+                   const double* t, const float* weight, int add, float* out) {
+  AG_EACH(Real, at) {
+    const Real now = time + at.load(t), r = at.load(radius);
+    const Real place = 0.5 * steps * (1.0 + now * recip(magnitude(now) + track_scale));
+    const Real node = clamp(round_down(place), Real(0.0), Real(steps - 1.0)), rest = place - node;
+    const Real centre = (1.0 - rest) * gather(track_r, node) + rest * gather(track_r + 1, node);
+    const Real phase = (1.0 - rest) * gather(track_phi, node) + rest * gather(track_phi + 1, node) + omega * now;
+    Real sine, cosine;
+    sine_cosine(0.5 * (at.load(phi) - phase), sine, cosine);
+    const Real distance2 = square(r - centre) + 4.0 * r * centre * sine * sine;
+    emit(at, add, out, at.load(weight) * exponential(-sharpness * distance2 - fading * now * now));
+  }
+}
+
+// Positions in cells of a (t, x, y) grid, with time folded into one period. x = -1 marks a ray that is dark or off the grid.
+AG_KERNEL locate(AG_RANGE, int nt, int nx, int ny, double margin, double dt, double x0, double dx, double y0, double dy,
+                 const double* radius, const double* phi, const double* t, const float* weight, float* cell_t,
+                 float* cell_x, float* cell_y) {
+  AG_EACH(Real, at) {
+    Real sine, cosine;
+    sine_cosine(at.load(phi), sine, cosine);
+    const Real r = at.load(radius), x = (r * cosine - x0) * (1 / dx), y = (r * sine - y0) * (1 / dy);
+    const Real frame = at.load(t) * (1 / dt), folded = frame - double(nt) * round_down(frame * (1.0 / nt) + 0.5);
+    const Mask inside = x >= margin && x <= nx - 1 - margin && y >= margin && y <= ny - 1 - margin && at.load(weight) > 0.0;
+    at.store(cell_t, select(inside, folded, 0.0));
+    at.store(cell_x, select(inside, x, -1.0));
+    at.store(cell_y, select(inside, y, 0.0));
+  }
+}
+
+// Linear weights, or the cubic convolution of Keys (1981).
+template <int Taps> struct Blend {
+  Float weight[Taps];
+  AG_FN Blend(Float f) {
+    if constexpr (Taps == 2) {
+      weight[0] = 1.0f - f;
+      weight[1] = f;
+    } else {
+      const Float g = 1.0f - f, bump = -0.5f * f * g;
+      weight[0] = bump * g;
+      weight[1] = g + bump * (3.0f * f - 2.0f);
+      weight[2] = f + bump * (3.0f * g - 2.0f);
+      weight[3] = bump * f;
+    }
+  }
+};
+
+// `frames` is a ring of `slots` frames, in which relative frame 0 has slot `base`. Only rays whose frame lies in
+// [first, last) are sampled, so that a long source can pass through a short ring. With `lognormal` set, the
+// intensity is exp(gain * value + bias), and 1 off the grid.
+struct Ring {
+  const float* frames;
+  int slots, nx, ny, base, first, last;
+  float fraction;
+  int lognormal;
+  float gain, bias;
+};
+
+template <int Taps> AG_FN Float sample(const Ring& ring, Float t, Float x, Float y) {
+  constexpr float kBefore = Taps / 2 - 1;
+  const Float now = t + ring.fraction, frame = round_down(now);
+  const Float row = clamp(round_down(x), Float(kBefore), Float(ring.nx - 2 - kBefore));
+  const Float column = clamp(round_down(y), Float(kBefore), Float(ring.ny - 2 - kBefore));
+  const Blend<Taps> in_t(now - frame), in_x(x - row), in_y(y - column);
+  const float slots = ring.slots;
+  Float slot = frame + (ring.base - kBefore), value = 0.0f;
+  slot -= slots * round_down((slot + 0.5f) * (1.0f / slots));
+  AG_UNROLL for (int k = 0; k < Taps; ++k) {
+    const Offset corner = offset_of(slot, i64(ring.nx) * ring.ny, row - kBefore, ring.ny, column - kBefore);
+    Float plane = 0.0f;
+    AG_UNROLL for (int i = 0; i < Taps; ++i) {
+      Float line = 0.0f, left, right;
+      AG_UNROLL for (int j = 0; j < Taps; j += 2) {
+        gather_pair(ring.frames + (i64(i) * ring.ny + j), corner, left, right);
+        line += in_y.weight[j] * left + in_y.weight[j + 1] * right;
+      }
+      plane += in_x.weight[i] * line;
+    }
+    value += in_t.weight[k] * plane;
+    slot = select(slot < slots - 1.5f, slot + 1.0f, Float(0.0f));
+  }
+  value = ring.lognormal ? exponential(ring.gain * value + ring.bias) : greater(value, Float(0.0f));
+  value = select(x < 0.0f, Float(float(ring.lognormal)), value);
+  return select(frame >= float(ring.first) && frame < float(ring.last), value, Float(0.0f));
+}
+
+AG_KERNEL sample_linear(AG_RANGE, const float* frames, int slots, int nx, int ny, int base, int first, int last,
+                        float fraction, int lognormal, float gain, float bias, const float* t, const float* x,
+                        const float* y, const float* weight, int add, float* out) {
+  const Ring ring{frames, slots, nx, ny, base, first, last, fraction, lognormal, gain, bias};
+  AG_EACH(Float, at) emit(at, add, out, at.load(weight) * sample<2>(ring, at.load(t), at.load(x), at.load(y)));
+}
+
+AG_KERNEL sample_cubic(AG_RANGE, const float* frames, int slots, int nx, int ny, int base, int first, int last,
+                       float fraction, int lognormal, float gain, float bias, const float* t, const float* x,
+                       const float* y, const float* weight, int add, float* out) {
+  const Ring ring{frames, slots, nx, ny, base, first, last, fraction, lognormal, gain, bias};
+  AG_EACH(Float, at) emit(at, add, out, at.load(weight) * sample<4>(ring, at.load(t), at.load(x), at.load(y)));
+}
