@@ -7,6 +7,10 @@ from ._emission.polarization import Polarization, PolarizedRays, evpa, polarize_
 from ._emission.profiles import JohnsonSU, TabulatedProfile
 from ._emission.source import CustomSource, Source
 from ._errors import AccuracyWarning, BackendError, BackendWarning, ConvergenceError, Error, FileError, InputError, ResourceError, RingFitError
+from ._field.disk import FluctuatingDisk
+from ._field.field import Field
+from ._field.generate import matern_field
+from ._field.tensor import Correlations
 from ._geometry.bands import apparent_horizon, band_edges
 from ._geometry.critical import CriticalExponents, critical_curve, critical_exponents
 from ._geometry.rays import Rays, count_crossings, trace
@@ -23,12 +27,15 @@ __all__ = [
     "BackendWarning",
     "Camera",
     "ConvergenceError",
+    "Correlations",
     "CriticalExponents",
     "CustomFlow",
     "CustomSource",
     "Error",
+    "Field",
     "FileError",
     "Flow",
+    "FluctuatingDisk",
     "GriddedSource",
     "HotSpot",
     "Image",
@@ -50,6 +57,7 @@ __all__ = [
     "critical_curve",
     "critical_exponents",
     "evpa",
+    "matern_field",
     "polarize_rays",
     "read_inoisy",
     "trace",

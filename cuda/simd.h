@@ -54,16 +54,23 @@ template <class V> AG_FN V read_vector(const void* from) {
 }
 template <class V> AG_FN void write_vector(void* to, V value) { __builtin_memcpy(to, &value, sizeof value); }
 
-#define AG_PARTS(k) AG_UNROLL for (int k = 0; k < Parts; ++k)
+// Runs a statement for each register k of a pack. As a loop, it would take gcc ten times as long to compile.
+#define AG_FOR_PARTS(count, ...)                              \
+  do {                                                        \
+    { constexpr int k = 0; __VA_ARGS__; }                     \
+    if constexpr (count > 1) { constexpr int k = 1; __VA_ARGS__; } \
+  } while (false)
+#define AG_PARTS(...) AG_FOR_PARTS(Parts, __VA_ARGS__)
+#define AG_REAL_PARTS(...) AG_FOR_PARTS(Real::kParts, __VA_ARGS__)
 
 template <class Bits, int Parts> struct PackMask {
   Bits part[Parts];
-  friend AG_FN PackMask operator&&(PackMask a, PackMask b) { AG_PARTS(k) a.part[k] &= b.part[k]; return a; }
-  friend AG_FN PackMask operator||(PackMask a, PackMask b) { AG_PARTS(k) a.part[k] |= b.part[k]; return a; }
-  friend AG_FN PackMask operator!(PackMask a) { AG_PARTS(k) a.part[k] = ~a.part[k]; return a; }
+  friend AG_FN PackMask operator&&(PackMask a, PackMask b) { AG_PARTS(a.part[k] &= b.part[k]); return a; }
+  friend AG_FN PackMask operator||(PackMask a, PackMask b) { AG_PARTS(a.part[k] |= b.part[k]); return a; }
+  friend AG_FN PackMask operator!(PackMask a) { AG_PARTS(a.part[k] = ~a.part[k]); return a; }
   friend AG_FN bool any(PackMask a) {
     Bits merged = a.part[0];
-    AG_PARTS(k) merged |= a.part[k];
+    AG_PARTS(merged |= a.part[k]);
 #if defined(AG_AVX512)
     return _mm512_test_epi32_mask(__m512i(merged), __m512i(merged));
 #elif defined(__AVX__)
@@ -77,6 +84,7 @@ template <class Bits, int Parts> struct PackMask {
 
 // Several registers a pack: the tracer is a long chain of dependent steps, and this hides their latency.
 template <class T, int Parts> struct Pack {
+  static_assert(Parts <= 2);
   static constexpr int kWidth = kRegisterBytes / sizeof(T), kLanes = kWidth * Parts, kParts = Parts;
   typedef T Scalar;
   typedef Vector<T, kWidth> Register;
@@ -86,26 +94,26 @@ template <class T, int Parts> struct Pack {
   Register part[Parts];
 
   Pack() = default;
-  AG_FN Pack(T value) { AG_PARTS(k) part[k] = value - Register{}; }
+  AG_FN Pack(T value) { AG_PARTS(part[k] = value - Register{}); }
 
 #define AG_ARITHMETIC(op)                                                                           \
-  friend AG_FN Pack operator op(Pack a, Pack b) { AG_PARTS(k) a.part[k] op## = b.part[k]; return a; } \
+  friend AG_FN Pack operator op(Pack a, Pack b) { AG_PARTS(a.part[k] op## = b.part[k]); return a; } \
   AG_FN Pack& operator op##=(Pack b) { return *this = *this op b; }
   AG_ARITHMETIC(+) AG_ARITHMETIC(-) AG_ARITHMETIC(*) AG_ARITHMETIC(/)
 
 #define AG_COMPARISON(op)                             \
   friend AG_FN Test operator op(Pack a, Pack b) {      \
     Test test;                                        \
-    AG_PARTS(k) test.part[k] = a.part[k] op b.part[k]; \
+    AG_PARTS(test.part[k] = a.part[k] op b.part[k]); \
     return test;                                      \
   }
   AG_COMPARISON(<) AG_COMPARISON(>) AG_COMPARISON(<=) AG_COMPARISON(>=)
 
-  friend AG_FN Pack operator-(Pack a) { AG_PARTS(k) a.part[k] = -a.part[k]; return a; }
-  friend AG_FN Pack lesser(Pack a, Pack b) { AG_PARTS(k) a.part[k] = a.part[k] < b.part[k] ? a.part[k] : b.part[k]; return a; }
-  friend AG_FN Pack greater(Pack a, Pack b) { AG_PARTS(k) a.part[k] = a.part[k] > b.part[k] ? a.part[k] : b.part[k]; return a; }
+  friend AG_FN Pack operator-(Pack a) { AG_PARTS(a.part[k] = -a.part[k]); return a; }
+  friend AG_FN Pack lesser(Pack a, Pack b) { AG_PARTS(a.part[k] = a.part[k] < b.part[k] ? a.part[k] : b.part[k]); return a; }
+  friend AG_FN Pack greater(Pack a, Pack b) { AG_PARTS(a.part[k] = a.part[k] > b.part[k] ? a.part[k] : b.part[k]); return a; }
   static AG_FN Pack choose(Test test, Pack yes, Pack no) {
-    AG_PARTS(k) yes.part[k] = Register((test.part[k] & Bits(yes.part[k])) | (~test.part[k] & Bits(no.part[k])));
+    AG_PARTS(yes.part[k] = Register((test.part[k] & Bits(yes.part[k])) | (~test.part[k] & Bits(no.part[k]))));
     return yes;
   }
 };
@@ -122,16 +130,17 @@ template <class Number> struct Lanes {
   static constexpr int Parts = Number::kParts, kWidth = Number::kWidth, kLanes = Number::kLanes;
   i64 index, end;
 
+  template <class T> static __attribute__((noinline)) const T* pad(const T* from, i64 count, T* padded) {
+    for (int k = 0; k < kLanes; ++k) padded[k] = from[k < count ? k : count - 1];
+    return padded;
+  }
+
   template <class T> AG_FN Number load(const T* array) const {
     T padded[kLanes];
-    const T* from = array + index;
-    if (__builtin_expect(index + kLanes > end, 0)) {
-      for (int k = 0; k < kLanes; ++k) padded[k] = array[index + k < end ? index + k : end - 1];
-      from = padded;
-    }
+    const T* from = __builtin_expect(index + kLanes <= end, 1) ? array + index : pad(array + index, end - index, padded);
     Number value;
-    AG_PARTS(k) value.part[k] =
-        __builtin_convertvector(read_vector<Vector<T, kWidth>>(from + k * kWidth), typename Number::Register);
+    AG_PARTS(value.part[k] =
+        __builtin_convertvector(read_vector<Vector<T, kWidth>>(from + k * kWidth), typename Number::Register));
     return value;
   }
 
@@ -139,7 +148,7 @@ template <class Number> struct Lanes {
     T padded[kLanes];
     const bool whole = __builtin_expect(index + kLanes <= end, 1);
     T* to = whole ? array + index : padded;
-    AG_PARTS(k) write_vector(to + k * kWidth, __builtin_convertvector(value.part[k], Vector<T, kWidth>));
+    AG_PARTS(write_vector(to + k * kWidth, __builtin_convertvector(value.part[k], Vector<T, kWidth>)));
     if (!whole) __builtin_memcpy(array + index, padded, (end - index) * sizeof(T));
   }
 };

@@ -3,8 +3,6 @@
 
 #include "simd.h"
 
-#define AG_REAL_PARTS(k) AG_UNROLL for (int k = 0; k < Real::kParts; ++k)
-
 AG_FN double not_a_number() { return __builtin_nan(""); }
 AG_FN double infinity() { return __builtin_inf(); }
 
@@ -20,7 +18,7 @@ AG_FN Real magnitude(Real x) { return greater(x, -x); }
 AG_FN Real recip(Real x) {
 #if defined(AG_AVX512)
   Real guess;
-  AG_REAL_PARTS(k) guess.part[k] = _mm512_rcp14_pd(x.part[k]);
+  AG_REAL_PARTS(guess.part[k] = _mm512_rcp14_pd(x.part[k]));
   const Real miss = 1.0 - x * guess, half_way = guess + guess * miss;
   return half_way + half_way * (1.0 - x * half_way);
 #else
@@ -32,18 +30,18 @@ AG_FN Real recip(Real x) {
 AG_FN Real root(Real x) {
 #if defined(AG_AVX512)
   Real guess = greater(x, Real(1e-300));
-  AG_REAL_PARTS(k) guess.part[k] = _mm512_rsqrt14_pd(guess.part[k]);
+  AG_REAL_PARTS(guess.part[k] = _mm512_rsqrt14_pd(guess.part[k]));
   const Real rough = x * guess, half = 0.5 * guess, miss = 0.5 - rough * half;
   const Real better = rough + rough * miss;
   return better + (x - better * better) * (half + half * miss);
 #elif defined(__AVX__)
-  AG_REAL_PARTS(k) x.part[k] = _mm256_sqrt_pd(x.part[k]);
+  AG_REAL_PARTS(x.part[k] = _mm256_sqrt_pd(x.part[k]));
 #elif defined(__x86_64__)
-  AG_REAL_PARTS(k) x.part[k] = _mm_sqrt_pd(x.part[k]);
+  AG_REAL_PARTS(x.part[k] = _mm_sqrt_pd(x.part[k]));
 #elif defined(__aarch64__)
-  AG_REAL_PARTS(k) x.part[k] = Real::Register(vsqrtq_f64(float64x2_t(x.part[k])));
+  AG_REAL_PARTS(x.part[k] = Real::Register(vsqrtq_f64(float64x2_t(x.part[k]))));
 #else
-  AG_REAL_PARTS(k) for (int j = 0; j < Real::kWidth; ++j) x.part[k][j] = __builtin_sqrt(x.part[k][j]);
+  AG_REAL_PARTS(for (int j = 0; j < Real::kWidth; ++j) x.part[k][j] = __builtin_sqrt(x.part[k][j]));
 #endif
   return x;
 }
@@ -80,7 +78,7 @@ template <class T, int Parts> AG_FN Pack<T, Parts> exponential(Pack<T, Parts> x)
   const Number shifted = bounded * T(1.4426950408889634) + kRounder<T>, twos = shifted - kRounder<T>;
   const Number rest = (bounded - twos * T(0.693359375)) + twos * T(2.1219444005469058e-4);
   Number scale;
-  AG_PARTS(k) scale.part[k] = typename Number::Register((Bits(shifted.part[k]) + (kDouble ? 1023 : 127)) << (kDouble ? 52 : 23));
+  AG_PARTS(scale.part[k] = typename Number::Register((Bits(shifted.part[k]) + (kDouble ? 1023 : 127)) << (kDouble ? 52 : 23)));
   const Number series = power_series<kDouble ? 14 : 8>(rest, [](int k) { return T(kInverseFactorial.of[k]); });
   return select(x < -kLimit, Number(0), series * scale);
 }
@@ -89,11 +87,10 @@ template <class T, int Parts> AG_FN Pack<T, Parts> exponential(Pack<T, Parts> x)
 AG_FN Real logarithm(Real x) {
   constexpr i64 kSqrtHalfBits = 0x3fe6a09e667f3bcdLL, kRounderBits = 0x4338000000000000LL;
   Real twos, mantissa;
-  AG_REAL_PARTS(k) {
+  AG_REAL_PARTS(
     const Real::Bits bits = Real::Bits(x.part[k]), exponent = (bits - kSqrtHalfBits) >> 52;
     mantissa.part[k] = Real::Register(bits - (exponent << 52));
-    twos.part[k] = Real::Register(exponent + kRounderBits) - kRounder<double>;
-  }
+    twos.part[k] = Real::Register(exponent + kRounderBits) - kRounder<double>);
   const Real ratio = (mantissa - 1.0) * recip(mantissa + 1.0);
   return twos * 0.6931471805599453 + ratio * power_series<11>(ratio * ratio, [](int k) { return 2.0 / (2 * k + 1); });
 }

@@ -43,7 +43,7 @@ struct Weierstrass {
 // Halves `argument` until rate * argument suits the series above. Returns how many times.
 AG_FN int halve_for_series(Real& argument, Real rate) {
   int halvings = 0;
-  for (; halvings < 60 && any(argument * rate > 0.2); ++halvings) argument *= 0.5;
+  for (; halvings < 60 && any(argument * rate > 0.5); ++halvings) argument *= 0.5;
   return halvings;
 }
 

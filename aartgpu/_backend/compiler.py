@@ -15,7 +15,7 @@ from pathlib import Path
 
 from .._errors import BackendError
 
-_FLAGS = ("-std=c++17", "-O3", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-fvisibility=hidden", "-DAG_NATIVE")
+_FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-fvisibility=hidden", "-DAG_NATIVE")
 _INSTALL = "install g++ or clang++, or name a compiler in AARTGPU_CXX"
 _DIGEST_BYTES = 32
 

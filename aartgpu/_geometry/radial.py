@@ -78,7 +78,7 @@ def radial_motion(a: float, lam: np.ndarray, eta: np.ndarray, tau: np.ndarray) -
     pole = horizon * 2 + (A / 12 - mixed / 2)
     pole_slope = horizon * (8 - mixed + A / 2) + (K / 2 - 4 * a * a)
 
-    halvings = int(np.ceil(np.log2(max(1, np.max(tau * np.sqrt(abs(eta + lam**2) + 20)) / 0.2))))
+    halvings = int(np.ceil(np.log2(max(1, np.max(tau * np.sqrt(abs(eta + lam**2) + 20)) / 0.5))))
     step = tau / 2**halvings
     step2 = step * step
     c = _laurent(g2 * step2 * step2, g3 * step2 * step2 * step2)

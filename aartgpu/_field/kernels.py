@@ -1,0 +1,104 @@
+"""The entry points of cuda/field.cu and cuda/krylov.cu, with their NumPy twins."""
+
+import numpy as np
+
+from .._backend.base import Array, Kernel, kernel
+from .stencil import AHEAD, ROW_SUM, SKEW, SYMMETRIC, TIME
+
+BATCH = 8  # frequencies solved together
+
+
+def waves(vector: np.ndarray) -> np.ndarray:
+    """(…, re or im, frequency) as complex numbers."""
+    return vector[..., 0, :] + 1j * vector[..., 1, :]
+
+
+def planes(values: np.ndarray) -> np.ndarray:
+    """The inverse of `waves`."""
+    return np.stack([values.real, values.imag], axis=-2)
+
+
+def _product(
+    i: np.ndarray, j: np.ndarray, stencil: Array, symbols: Array, x: Array
+) -> tuple[np.ndarray, np.ndarray]:
+    """The operator times x, and its diagonal, on rows i and columns j."""
+
+    def at(array: np.ndarray, di: int = 0, dj: int = 0) -> np.ndarray:
+        return array.take(i + di, axis=0, mode="wrap").take(j + dj, axis=1, mode="wrap")
+
+    centre, own = at(x), at(stencil).astype(x.dtype)[..., None, None]
+    diagonal = own[:, :, ROW_SUM] + own[:, :, TIME] * symbols[1]
+    spread, drift = diagonal * centre, np.zeros_like(centre)
+    for k, (di, dj) in enumerate(AHEAD):
+        for sign, entry in (1, own), (-1, at(stencil, -di, -dj)[..., None, None]):
+            neighbour = at(x, sign * di, sign * dj)
+            drift += sign * entry[:, :, SKEW + k] * neighbour
+            spread += entry[:, :, SYMMETRIC + k] * (neighbour - centre)
+            diagonal -= entry[:, :, SYMMETRIC + k]
+    return spread + np.array([-symbols[0], symbols[0]]) * drift[:, :, ::-1], diagonal
+
+
+@kernel("field", "blocks")
+def apply_operator(part: slice, rows: int, columns: int, stencil: Array, symbols: Array, x: Array, out: Array) -> None:
+    out[part] = _product(np.arange(rows)[part], np.arange(columns), stencil, symbols, x)[0]
+
+
+@kernel("field", "blocks")
+def exact_residual(part: slice, rows: int, columns: int, stencil: Array, symbols: Array, b: Array, x: Array, out: Array) -> None:
+    out[part] = b[part] - _product(np.arange(rows)[part], np.arange(columns), stencil, symbols, x)[0]
+
+
+def colours(count: int) -> list[range]:
+    """No two neighbours share one, even across the edge."""
+    paired = count - count % 2
+    return [range(0, paired, 2), range(1, paired, 2), range(paired, count)]
+
+
+@kernel("field", "blocks")
+def relax(part: slice, first: int, backward: int, rows: int, columns: int, stencil: Array, symbols: Array, b: Array, x: Array) -> None:
+    i = first + 2 * np.arange(part.start, part.stop)
+    for colour in filter(None, colours(columns)[:: -1 if backward else 1]):
+        j = np.array(colour)
+        product, diagonal = _product(i, j, stencil, symbols, x)
+        x[np.ix_(i, j)] += (b[np.ix_(i, j)] - product) / diagonal
+
+
+def _along_rows(index: np.ndarray, weight: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.einsum("it,it...->i...", weight, vector[index])
+
+
+def _along_columns(index: np.ndarray, weight: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return np.einsum("jt,ijt...->ij...", weight, vector[:, index])
+
+
+@kernel("field", "blocks")
+def restrict_residual(part: slice, columns: int, fine_columns: int, *arrays: Array) -> None:
+    row_index, row_weight, column_index, column_weight, b, product, coarse = arrays
+    rows = _along_rows(row_index[part], row_weight[part], b) - _along_rows(row_index[part], row_weight[part], product)
+    coarse[part] = _along_columns(column_index, column_weight, rows)
+
+
+@kernel("field", "blocks")
+def add_prolonged(part: slice, columns: int, coarse_columns: int, *arrays: Array) -> None:
+    row_index, row_weight, column_index, column_weight, coarse, x = arrays
+    x[part] += _along_columns(column_index, column_weight, _along_rows(row_index[part], row_weight[part], coarse))
+
+
+@kernel("field", "blocks")
+def solve_coarsest(part: slice, cells: int, inverse: Array, b: Array, x: Array) -> None:
+    x[...] = planes(np.einsum("ijf,jf->if", waves(inverse), waves(b).reshape(cells, BATCH))).reshape(x.shape)
+
+
+@kernel("krylov", "blocks")
+def row_products(part: slice, columns: int, a: Array, b: Array, sums: Array) -> None:
+    sums[part] = np.einsum("ijcf,ijcf->if", a[part], b[part])
+
+
+@kernel("krylov", "blocks")
+def add_correction(part: slice, columns: int, scale: Array, step: Array, x: Array) -> None:
+    x[part] += scale * step[part]
+
+
+# Only the native backend runs its own conjugate gradients; the others use SciPy's and CuPy's.
+descend = Kernel("krylov", "descend", style="blocks")
+turn_direction = Kernel("krylov", "turn_direction", style="blocks")

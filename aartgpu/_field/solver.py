@@ -1,0 +1,91 @@
+"""Preconditioned conjugate gradients in float32, inside iterative refinement in float64."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from .._backend.base import Array
+from .._backend.cuda import CudaBackend
+from .._errors import ConvergenceError
+from . import kernels
+from .kernels import BATCH
+from .multigrid import Multigrid
+
+MOST_ITERATIONS = 2000
+_DEEPEST = 1e-4  # the reduction asked of one float32 solve
+
+
+class Solution(NamedTuple):
+    vector: Array
+    iterations: int
+    residual: float
+
+
+def _summed(grid: Multigrid, kernel: Callable[..., None], *arrays: Array) -> np.ndarray:
+    sums = grid.backend.xp.zeros((grid.shape[0], BATCH), dtype=np.float64)
+    kernel(grid.backend, *grid.shape, *arrays, sums)
+    return grid.backend.to_host(sums).sum(axis=0)
+
+
+def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    """Zero for a frequency that has nothing left to solve."""
+    return np.divide(top, bottom, out=np.zeros(BATCH), where=bottom > 0).astype(np.float32)
+
+
+def _fused_cg(grid: Multigrid, residual: Array, goal: float, most: int) -> tuple[Array, int]:
+    """Each frequency has its own step lengths. Overwrites `residual`, whose norms must be at most 1."""
+    x, direction, guess = grid.vector(), grid.vector(), grid.vector()
+    length, previous, count = np.zeros(BATCH, np.float32), np.zeros(BATCH), 0
+    while count < most:
+        count += 1
+        energy = _summed(grid, kernels.row_products, residual, grid.cycle(residual, guess))
+        kernels.turn_direction(grid.backend, *grid.shape, length, _ratio(energy, previous), guess, direction, x)
+        product = grid.apply(direction, grid.scratch)
+        length, previous = _ratio(energy, _summed(grid, kernels.row_products, direction, product)), energy
+        if not _summed(grid, kernels.descend, length, product, residual).max() > goal**2:
+            break
+    kernels.turn_direction(grid.backend, *grid.shape, length, length, guess, direction, x)
+    return x, count
+
+
+def _library_cg(grid: Multigrid, residual: Array, goal: float, most: int) -> tuple[Array, int]:
+    """The batch as one real symmetric system, which is what a Hermitian one is in real and imaginary parts."""
+    solvers: Any = grid.backend.sparse_solvers() if isinstance(grid.backend, CudaBackend) else scipy.sparse.linalg
+    steps: list[None] = []
+
+    def operator(action: Callable[[Array, Array], Array]) -> Any:
+        # The solver keeps what it is given, so every result is a new array.
+        def matvec(vector: Array) -> Array:
+            return action(vector.reshape(residual.shape), grid.vector()).ravel()
+
+        return solvers.LinearOperator((residual.size,) * 2, matvec=matvec, dtype=np.float32)
+
+    options = {"rtol": 0.0, "atol": goal, "maxiter": most, "callback": lambda _: steps.append(None)}
+    x, _ = solvers.cg(operator(grid.apply), residual.ravel(), M=operator(grid.cycle), **options)
+    return x.reshape(residual.shape), len(steps)
+
+
+def solve(grid: Multigrid, b: Array, tolerance: float) -> Solution:
+    """Until the true residual of every frequency is at most `tolerance` times its right-hand side."""
+    backend, inner = grid.backend, _fused_cg if grid.backend.name == "native" else _library_cg
+    x, residual, iterations, worst = grid.vector(dtype=np.float64), b.copy(), 0, 1.0
+    norms = start = np.sqrt(_summed(grid, kernels.row_products, b, b))
+    while norms.any():
+        rounds_left = max(1, np.ceil(np.log(tolerance / worst) / np.log(_DEEPEST)))
+        residual *= backend.to_device(_ratio(np.ones(BATCH), norms))
+        step, count = inner(grid, residual, (0.9 * tolerance / worst) ** (1 / rounds_left), MOST_ITERATIONS - iterations)
+        kernels.add_correction(backend, *grid.shape, backend.to_device(norms), step, x)
+        del step
+        grid.exact_residual(b, x, residual)
+        norms = np.sqrt(_summed(grid, kernels.row_products, residual, residual))
+        iterations, before, worst = iterations + count, worst, float(_ratio(norms, start).max())
+        if worst <= tolerance:
+            return Solution(x, iterations, worst)
+        if iterations >= MOST_ITERATIONS or not worst < before:
+            raise ConvergenceError(
+                f"the field's residual is still {worst:.2g} after {iterations} iterations, above the tolerance "
+                f"{tolerance:g}: make the correlation lengths less extreme or smoother"
+            )
+    return Solution(x, 0, 0.0)
