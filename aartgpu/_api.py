@@ -16,16 +16,28 @@ from ._geometry.critical import CriticalExponents, critical_curve, critical_expo
 from ._geometry.rays import Rays, count_crossings, trace
 from ._geometry.view import View
 from ._imaging.camera import Camera
+from ._imaging.convergence import Convergence, check_convergence
 from ._imaging.image import Image
 from ._imaging.movie import Movie
+from ._interferometry.circlipse import Circlipse
 from ._interferometry.noise import add_noise
+from ._interferometry.ring import RingFit, fit_ring
+from ._io.cameras import read_camera, write_camera
+from ._io.field_build import build_field
+from ._io.fields import read_field, write_field, write_inoisy
+from ._io.fits import write_fits
 from ._io.inoisy import read_inoisy
+from ._io.sky import Sky, theta_g
+from ._io.tables import read_profile
+from ._io.video import write_video
 
 __all__ = [
     "AccuracyWarning",
     "BackendError",
     "BackendWarning",
     "Camera",
+    "Circlipse",
+    "Convergence",
     "ConvergenceError",
     "Correlations",
     "CriticalExponents",
@@ -46,19 +58,33 @@ __all__ = [
     "PolarizedRays",
     "Rays",
     "ResourceError",
+    "RingFit",
     "RingFitError",
+    "Sky",
     "Source",
     "TabulatedProfile",
     "View",
     "add_noise",
     "apparent_horizon",
     "band_edges",
+    "build_field",
+    "check_convergence",
     "count_crossings",
     "critical_curve",
     "critical_exponents",
     "evpa",
+    "fit_ring",
     "matern_field",
     "polarize_rays",
+    "read_camera",
+    "read_field",
     "read_inoisy",
+    "read_profile",
+    "theta_g",
     "trace",
+    "write_camera",
+    "write_field",
+    "write_fits",
+    "write_inoisy",
+    "write_video",
 ]

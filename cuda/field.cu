@@ -9,49 +9,59 @@ struct Stencil {
   float symmetric[4], skew[4], row_sum, time;
 };
 
+// One row of the operator, for the frequencies of this thread. `symbols` holds `odd` for all eight, then `even`.
 template <class T> struct Row {
-  const Stencil* stencil;
-  i64 above, here, below;
+  const Stencil *own, *above;
+  const T *x_above, *x_here, *x_below;
+  Batch<T> odd, even;
+  i64 start;
   int columns;
 
-  AG_FN Row(const float* table, i64 row, int rows, int columns_)
-      : stencil(reinterpret_cast<const Stencil*>(table)), above((row ? row - 1 : rows - 1) * columns_),
-        here(row * columns_), below((row + 1 < rows ? row + 1 : 0) * columns_), columns(columns_) {}
+  AG_FN Row(i64 row, int rows, int columns_, const float* table, const float* symbols, const T* x)
+      : start(row * columns_), columns(columns_) {
+    const i64 before = (row ? row - 1 : rows - 1) * columns, after = (row + 1 < rows ? row + 1 : 0) * columns;
+    own = reinterpret_cast<const Stencil*>(table) + start;
+    above = reinterpret_cast<const Stencil*>(table) + before;
+    x += first_lane();
+    x_above = x + 2 * kBatch * before, x_here = x + 2 * kBatch * start, x_below = x + 2 * kBatch * after;
+    odd = read_batch<T>(symbols + first_lane());
+    even = read_batch<T>(symbols + first_lane() + kBatch);
+  }
+
+  AG_FN Wave<T> apply(i64 column, Batch<T>& diagonal) const {
+    if (column > 0 && column + 1 < columns) return apply(column - 1, column, column + 1, diagonal);
+    return apply(column ? column - 1 : columns - 1, column, column + 1 < columns ? column + 1 : 0, diagonal);
+  }
 
   // Differences are taken first: the couplings reach 1e8 and nearly cancel, which float32 could not bear.
-  AG_FN Wave<T> apply(const T* x, int column, Batch<T> odd, Batch<T> even, Batch<T>& diagonal) const {
-    const int left = column ? column - 1 : columns - 1, right = column + 1 < columns ? column + 1 : 0;
-    const i64 ahead[4] = {here + right, below + left, below + column, below + right};
-    const i64 behind[4] = {here + left, above + right, above + column, above + left};
-    const Stencil& own = stencil[here + column];
-    const Wave<T> centre = Wave<T>::at(x, here + column);
-    const Batch<T> mass = T(own.row_sum) + T(own.time) * even;
-    Wave<T> spread = mass * centre, drift{};
+  AG_FN Wave<T> apply(i64 left, i64 column, i64 right, Batch<T>& diagonal) const {
+    const Stencil& here = own[column];
+    const Wave<T> centre = Wave<T>::at(x_here, column);
+    const Batch<T> mass = T(here.row_sum) + T(here.time) * even;
+    Wave<T> ahead = mass * centre, behind{}, drift{};
     T couplings = 0;
-    AG_UNROLL for (int k = 3; k >= 0; --k) {
-      const Stencil& other = stencil[behind[k]];
-      const Wave<T> next = Wave<T>::at(x, ahead[k]), last = Wave<T>::at(x, behind[k]);
-      spread = spread + (T(own.symmetric[k]) * (next - centre) + T(other.symmetric[k]) * (last - centre));
-      drift = drift + (T(own.skew[k]) * next - T(other.skew[k]) * last);
-      couplings += T(own.symmetric[k]) + T(other.symmetric[k]);
-    }
+    const auto add_pair = [&](int k, Wave<T> next, Wave<T> last, const Stencil& other) {
+      ahead = ahead + T(here.symmetric[k]) * (next - centre);
+      behind = behind + T(other.symmetric[k]) * (last - centre);
+      drift = drift + (T(here.skew[k]) * next - T(other.skew[k]) * last);
+      couplings += T(here.symmetric[k]) + T(other.symmetric[k]);
+    };
+    add_pair(3, Wave<T>::at(x_below, right), Wave<T>::at(x_above, left), above[left]);
+    add_pair(2, Wave<T>::at(x_below, column), Wave<T>::at(x_above, column), above[column]);
+    add_pair(1, Wave<T>::at(x_below, left), Wave<T>::at(x_above, right), above[right]);
+    add_pair(0, Wave<T>::at(x_here, right), Wave<T>::at(x_here, left), own[left]);
     diagonal = mass - couplings;
-    return {spread.re - odd * drift.im, spread.im + odd * drift.re};
+    return ahead + behind + odd * drift.times_i();
   }
 };
-
-// `symbols` holds `odd` for the eight frequencies, then `even`.
-template <class T> AG_FN Wave<T> product(const Row<T>& row, const float* symbols, const T* x, int column, Batch<T>& diagonal) {
-  return row.apply(x, column, read_batch<T>(symbols), read_batch<T>(symbols + kBatch), diagonal);
-}
 
 AG_KERNEL apply_operator(AG_RANGE, int rows, int columns, const float* stencil, const float* symbols, const float* x,
                          float* out) {
   AG_EACH_BLOCK(i) {
-    const Row<float> row(stencil, i, rows, columns);
+    const Row<float> row(i, rows, columns, stencil, symbols, x);
     AG_EACH_WAVE(column, lane, columns) {
       Batch<float> diagonal;
-      product(row, symbols + lane, x + lane, column, diagonal).put(out + lane, row.here + column);
+      row.apply(column, diagonal).put(out + lane, row.start + column);
     }
   }
 }
@@ -59,28 +69,28 @@ AG_KERNEL apply_operator(AG_RANGE, int rows, int columns, const float* stencil, 
 AG_KERNEL exact_residual(AG_RANGE, int rows, int columns, const float* stencil, const float* symbols, const float* b,
                          const double* x, float* out) {
   AG_EACH_BLOCK(i) {
-    const Row<double> row(stencil, i, rows, columns);
+    const Row<double> row(i, rows, columns, stencil, symbols, x);
     AG_EACH_WAVE(column, lane, columns) {
       Batch<double> diagonal;
-      const Wave<double> rest = Wave<double>::at(b + lane, row.here + column) - product(row, symbols + lane, x + lane, column, diagonal);
-      Wave<float>{narrow(rest.re), narrow(rest.im)}.put(out + lane, row.here + column);
+      const Wave<double> rest = Wave<double>::at(b + lane, row.start + column) - row.apply(column, diagonal);
+      Wave<float>{narrow(rest.re), narrow(rest.im)}.put(out + lane, row.start + column);
     }
   }
 }
 
-// Gauss-Seidel on rows first, first + 2, ...: even columns, odd ones, then the last of an odd number, which
+// Over-relaxed Gauss-Seidel on the listed rows: even columns, odd ones, then the last of an odd number, which
 // would otherwise share a colour with its neighbour across the edge. `backward` is the exact reverse.
-AG_KERNEL relax(AG_RANGE, int first, int backward, int rows, int columns, const float* stencil, const float* symbols,
-                const float* b, float* x) {
+AG_KERNEL relax(AG_RANGE, const int* listed, float factor, int backward, int rows, int columns, const float* stencil,
+                const float* symbols, const float* b, float* x) {
   AG_EACH_BLOCK(i) {
-    const Row<float> row(stencil, first + 2 * i, rows, columns);
+    const Row<float> row(listed[i], rows, columns, stencil, symbols, x);
     for (int turn = 0; turn < 3; ++turn) {
-      const int colour = backward ? 2 - turn : turn, start = colour < 2 ? colour : columns - 1;
+      const int colour = backward ? 2 - turn : turn, first = colour < 2 ? colour : columns - 1;
       AG_EACH_WAVE(k, lane, colour < 2 ? columns / 2 : columns % 2) {
-        const i64 cell = row.here + start + 2 * k;
+        const i64 column = first + 2 * i64(k), cell = row.start + column;
         Batch<float> diagonal;
-        const Wave<float> rest = Wave<float>::at(b + lane, cell) - product(row, symbols + lane, x + lane, start + 2 * k, diagonal);
-        (Wave<float>::at(x + lane, cell) + (1.0f / diagonal) * rest).put(x + lane, cell);
+        const Wave<float> rest = Wave<float>::at(b + lane, cell) - row.apply(column, diagonal);
+        (Wave<float>::at(x + lane, cell) + (factor / diagonal) * rest).put(x + lane, cell);
       }
       barrier();
     }
@@ -124,8 +134,9 @@ AG_KERNEL solve_coarsest(AG_RANGE, int cells, const float* inverse, const float*
   AG_EACH_BLOCK(whole) AG_EACH_WAVE(i, lane, cells) {
     Wave<float> sum{};
     for (int j = 0; j < cells; ++j) {
-      const Wave<float> m = Wave<float>::at(inverse + lane, i64(i) * cells + j), v = Wave<float>::at(b + lane, j);
-      sum = sum + Wave<float>{m.re * v.re - m.im * v.im, m.re * v.im + m.im * v.re};
+      const float* entry = inverse + lane + 2 * kBatch * (i64(i) * cells + j);
+      const Wave<float> v = Wave<float>::at(b + lane, j);
+      sum = sum + read_batch<float>(entry) * v + read_batch<float>(entry + kBatch) * v.times_i();
     }
     sum.put(x + lane, i);
   }

@@ -7,7 +7,7 @@ AG_FN void add_to_row(double* sums, Batch<float> part) {
 #ifdef AG_NATIVE
   write_batch(sums, __builtin_convertvector(part, Batch<double>));
 #else
-  atomicAdd(sums + threadIdx.x % kBatch, double(part));
+  atomicAdd(sums + first_lane(), double(part));
 #endif
 }
 
@@ -16,8 +16,7 @@ AG_KERNEL row_products(AG_RANGE, int columns, const float* a, const float* b, do
   AG_EACH_BLOCK(row) {
     Batch<float> sum{};
     AG_EACH_WAVE(column, lane, columns) {
-      const Wave<float> u = Wave<float>::at(a + lane, row * columns + column), v = Wave<float>::at(b + lane, row * columns + column);
-      sum += u.re * v.re + u.im * v.im;
+      sum += Wave<float>::at(a + lane, row * columns + column).dot(Wave<float>::at(b + lane, row * columns + column));
     }
     add_to_row(sums + row * kBatch, sum);
   }
@@ -39,7 +38,7 @@ AG_KERNEL descend(AG_RANGE, int columns, const float* length, const float* produ
       const i64 cell = row * columns + column;
       const Wave<float> rest = Wave<float>::at(residual + lane, cell) - read_batch<float>(length + lane) * Wave<float>::at(product + lane, cell);
       rest.put(residual + lane, cell);
-      sum += rest.re * rest.re + rest.im * rest.im;
+      sum += rest.dot(rest);
     }
     add_to_row(sums + row * kBatch, sum);
   }

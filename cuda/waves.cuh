@@ -8,6 +8,7 @@ constexpr int kBatch = 8;
 // A GPU thread takes one frequency of a cell, and the CPU all eight.
 #ifdef AG_NATIVE
 constexpr int kThreadsPerCell = 1;
+AG_FN int first_lane() { return 0; }
 template <class T> using Batch = Vector<T, kBatch>;
 template <class T, class Stored> AG_FN Batch<T> read_batch(const Stored* from) {
   return __builtin_convertvector(read_vector<Batch<Stored>>(from), Batch<T>);
@@ -17,6 +18,7 @@ AG_FN void write_batch(double* to, Batch<double> value) { write_vector(to, value
 AG_FN Batch<float> narrow(Batch<double> value) { return __builtin_convertvector(value, Batch<float>); }
 #else
 constexpr int kThreadsPerCell = kBatch;
+AG_FN int first_lane() { return threadIdx.x % kBatch; }  // blocks are a multiple of eight threads
 template <class T> using Batch = T;
 template <class T, class Stored> AG_FN T read_batch(const Stored* from) { return *from; }
 template <class T> AG_FN void write_batch(T* to, T value) { *to = value; }
@@ -26,7 +28,7 @@ AG_FN float narrow(double value) { return float(value); }
 // `cell` counts `count` cells, and `lane` is the frequency at which this thread starts.
 #define AG_EACH_WAVE(cell, lane, count)         \
   AG_EACH_THREAD(task, (count) * kThreadsPerCell) \
-  if (const int cell = task / kThreadsPerCell, lane = task % kThreadsPerCell; true)
+  if (const int cell = task / kThreadsPerCell, lane = first_lane(); true)
 
 template <class T> struct Wave {
   Batch<T> re, im;
@@ -37,7 +39,33 @@ template <class T> struct Wave {
     write_batch(vector + 2 * kBatch * cell, re);
     write_batch(vector + 2 * kBatch * cell + kBatch, im);
   }
+  AG_FN Wave times_i() const { return {-im, re}; }
+  AG_FN Batch<T> dot(Wave other) const { return re * other.re + im * other.im; }
   friend AG_FN Wave operator+(Wave a, Wave b) { return {a.re + b.re, a.im + b.im}; }
   friend AG_FN Wave operator-(Wave a, Wave b) { return {a.re - b.re, a.im - b.im}; }
   template <class Factor> friend AG_FN Wave operator*(Factor c, Wave a) { return {c * a.re, c * a.im}; }
 };
+
+#ifdef AG_AVX512
+// Both parts fit one register, which halves the work of the smoother.
+template <> struct Wave<float> {
+  __m512 both;
+  Wave() = default;
+  AG_FN Wave(__m512 parts) : both(parts) {}
+  AG_FN Wave(Batch<float> re, Batch<float> im) : both(_mm512_insertf32x8(_mm512_castps256_ps512(re), im, 1)) {}
+  static AG_FN Wave at(const float* vector, i64 cell) { return _mm512_loadu_ps(vector + 2 * kBatch * cell); }
+  AG_FN void put(float* vector, i64 cell) const { _mm512_storeu_ps(vector + 2 * kBatch * cell, both); }
+  AG_FN Wave times_i() const {
+    const __m512 swapped = _mm512_shuffle_f32x4(both, both, 0x4e);
+    return _mm512_mask_sub_ps(swapped, 0x00ff, _mm512_setzero_ps(), swapped);
+  }
+  AG_FN Batch<float> dot(Wave other) const {
+    const __m512 terms = both * other.both;
+    return _mm512_castps512_ps256(terms) + _mm512_extractf32x8_ps(terms, 1);
+  }
+  friend AG_FN Wave operator+(Wave a, Wave b) { return a.both + b.both; }
+  friend AG_FN Wave operator-(Wave a, Wave b) { return a.both - b.both; }
+  friend AG_FN Wave operator*(float c, Wave a) { return c * a.both; }
+  friend AG_FN Wave operator*(Batch<float> c, Wave a) { return Wave(c, c).both * a.both; }
+};
+#endif

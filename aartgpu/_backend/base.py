@@ -14,8 +14,8 @@ from .sources import Parameter, signatures
 Array: TypeAlias = Any  # a NumPy array, or a CuPy array on the cuda backend
 
 # lanes: items are array elements. blocks: an item is a large piece of work, a thread block on the GPU.
-# scatter: items add into shared output, so the CPU runs them on one thread.
-Style: TypeAlias = Literal["lanes", "blocks", "scatter"]
+# serial: items share their output, so the CPU runs them in order on one thread. The GPU treats them as lanes.
+Style: TypeAlias = Literal["lanes", "blocks", "serial"]
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,11 @@ class Backend(ABC):
     xp: Any
     on_device = False
 
+    @property
+    def request(self) -> str:
+        """The name that asks for this very backend again."""
+        return self.name
+
     @abstractmethod
     def launch(self, kernel: Kernel, count: int, arguments: tuple[Any, ...]) -> None: ...
 
@@ -71,6 +76,10 @@ class Backend(ABC):
 
     def to_host(self, array: Array) -> np.ndarray:
         return array
+
+    def aligned_zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        """Starting on a cache line, so that no SIMD load straddles two."""
+        return self.xp.zeros(shape, dtype=dtype)
 
     def free_memory(self) -> int:
         return _resources.free_memory()

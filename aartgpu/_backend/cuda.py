@@ -76,6 +76,10 @@ class CudaBackend(Backend):
         with self.active():
             self._function("rays", "trace_rays")
 
+    @property
+    def request(self) -> str:
+        return f"cuda:{self.device}"
+
     def describe(self) -> str:
         runtime = self.xp.cuda.runtime
         model = runtime.getDeviceProperties(self.device)["name"].decode()

@@ -1,6 +1,7 @@
 """The two backends whose arrays are NumPy's."""
 
 import ctypes
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -17,6 +18,11 @@ from .threads import share, usable_threads
 class HostBackend(Backend):
     xp = np
 
+    def aligned_zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        raw = np.zeros(size + 64, np.uint8)
+        return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+
     def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
         return getattr(scipy.fft, name)(array, n=size, axis=axis, overwrite_x=True, workers=usable_threads())
 
@@ -31,7 +37,7 @@ class NumpyBackend(HostBackend):
         twin = kernel.twin
         assert twin is not None, f"{kernel.name} has no NumPy twin"
         parts = chunks(count, 16 if kernel.style == "blocks" else 16384)
-        share(lambda part: twin(part, *arguments), parts, most=1 if kernel.style == "scatter" else None)
+        share(lambda part: twin(part, *arguments), parts, most=1 if kernel.style == "serial" else None)
 
 
 class NativeBackend(HostBackend):
@@ -61,7 +67,7 @@ class NativeBackend(HostBackend):
         function = self._functions[kernel.name]
         values = [value.ctypes.data if p.is_array else value for p, value in kernel.checked(arguments, np.ndarray)]
         smallest = 1 if kernel.style == "blocks" else 4096
-        if kernel.style == "scatter" or count <= smallest or (threads := usable_threads()) == 1:
+        if kernel.style == "serial" or count <= smallest or (threads := usable_threads()) == 1:
             function(0, count, *values)
             return
         # Pieces start at multiples of every SIMD width, so results do not depend on the number of threads.

@@ -91,13 +91,18 @@ class Problem:
 
     def forcing(self, batch: range) -> np.ndarray:
         """The unitary Fourier transform in time of the right-hand side, drawn from one stream for each frequency."""
-        b = np.zeros((*self.shape[1:], 2, BATCH), np.float32)
-        for lane, frequency in enumerate(batch):
-            generator = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, frequency)))
-            noise = generator.standard_normal((*self.shape[1:], 2), dtype=np.float32)
-            noise *= np.array([1, 0] if self._is_real(frequency) else [math.sqrt(0.5)] * 2, np.float32)
-            b[..., lane] = noise * self._amplitude[..., None]
-        return b
+        noise = np.zeros((BATCH, *self.shape[1:], 2), np.float32)
+        amplitude = np.repeat(self._amplitude[..., None], 2, axis=2)
+        for lane, frequency in zip(noise, batch, strict=False):
+            np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, frequency))).standard_normal(
+                out=lane, dtype=np.float32
+            )
+            lane *= amplitude
+            if self._is_real(frequency):
+                lane[..., 1] = 0
+            else:
+                lane *= math.sqrt(0.5)
+        return np.ascontiguousarray(noise.reshape(BATCH, -1).T).reshape(*self.shape[1:], 2, BATCH)
 
     def solve(self, batches: list[range], keep: Callable[[range, np.ndarray, Report], None]) -> None:
         """`keep` gets each batch's spectra, shaped (frequency, x, y), possibly from several threads at once."""

@@ -55,12 +55,18 @@ def colours(count: int) -> list[range]:
 
 
 @kernel("field", "blocks")
-def relax(part: slice, first: int, backward: int, rows: int, columns: int, stencil: Array, symbols: Array, b: Array, x: Array) -> None:
-    i = first + 2 * np.arange(part.start, part.stop)
+def relax(
+    part: slice, listed: Array, factor: float, backward: int, rows: int, columns: int, stencil: Array, symbols: Array,
+    b: Array, x: Array,
+) -> None:  # fmt: skip
+    i = listed[part]
     for colour in filter(None, colours(columns)[:: -1 if backward else 1]):
         j = np.array(colour)
         product, diagonal = _product(i, j, stencil, symbols, x)
-        x[np.ix_(i, j)] += (b[np.ix_(i, j)] - product) / diagonal
+        x[np.ix_(i, j)] += factor / diagonal * (b[np.ix_(i, j)] - product)
+
+
+relax_in_order = Kernel("field", "relax", style="serial")
 
 
 def _along_rows(index: np.ndarray, weight: np.ndarray, vector: np.ndarray) -> np.ndarray:

@@ -6,11 +6,14 @@ import numpy as np
 import scipy
 
 from .._backend.base import Array, Backend
+from .._backend.threads import usable_threads
 from . import kernels
 from .kernels import BATCH
 from .stencil import TIME, as_matrix, as_table
 
 _COARSEST = 64  # cells, solved directly
+# Plain Gauss-Seidel barely damps errors that vary across the spirals. These two settings were the quickest measured.
+_SWEEPS, _OVERRELAXATION = 3, 1.5
 
 
 def _interpolation(position: np.ndarray, length: float, periodic: bool) -> np.ndarray:
@@ -61,6 +64,14 @@ class _Level:
     stencil: Array
     restrict: list[Array]
     prolong: list[Array]
+    stages: list[Array]  # the rows that can be relaxed at once, in turn
+    wavefronts: tuple[np.ndarray, np.ndarray]  # all stages in one list, forward and backward
+
+
+def _wavefront(stages: list[np.ndarray], count: int) -> np.ndarray:
+    """An order with the same result as stage after stage, in which a row is revisited while it is still in cache."""
+    rows, stage = np.concatenate(stages), np.repeat(np.arange(len(stages)), [len(rows) for rows in stages])
+    return rows[np.lexsort((stage, np.minimum(rows, count - 1 - rows) + stage))]
 
 
 class Hierarchy:
@@ -79,7 +90,11 @@ class Hierarchy:
                 for position, length, step in zip(positions, lengths, steps, strict=True)
             ]
             restrict, prolong = (self._upload([getattr(axis, way) for axis in axes]) for way in ("restrict", "prolong"))
-            self.levels.append(_Level((len(time), len(time[0])), backend.to_device(table), restrict, prolong))
+            stages = [np.array(rows, np.int32) for rows in kernels.colours(len(time)) if rows]
+            stages *= _SWEEPS + 2 * len(self.levels)  # cheap on coarse grids, and it keeps the iteration count flat
+            order = _wavefront(stages, len(time))
+            smoothing = [backend.to_device(rows) for rows in stages], (order, order[::-1].copy())
+            self.levels.append(_Level((len(time), len(time[0])), backend.to_device(table), restrict, prolong, *smoothing))
             spread = scipy.sparse.kron(axes[0].matrix(), axes[1].matrix(), format="csr")
             positions, collect = [axis.position for axis in axes], spread.T.tocsr()
             matrix = collect @ (matrix @ spread)
@@ -109,7 +124,7 @@ class Multigrid:
         self._coarse = [(self.vector(shape), self.vector(shape)) for shape in hierarchy.shapes[1:]]
 
     def vector(self, shape: tuple[int, ...] | None = None, dtype: type = np.float32) -> Array:
-        return self.backend.xp.zeros((*(shape or self.shape), 2, BATCH), dtype=dtype)
+        return self.backend.aligned_zeros((*(shape or self.shape), 2, BATCH), dtype)
 
     @property
     def scratch(self) -> Array:
@@ -127,8 +142,13 @@ class Multigrid:
         kernels.exact_residual(self.backend, self.shape[0], *self._operator(0), b, x, out)
 
     def _sweep(self, depth: int, b: Array, x: Array, backward: bool) -> None:
-        for rows in kernels.colours(len(x))[:: -1 if backward else 1]:
-            kernels.relax(self.backend, len(rows), rows.start, int(backward), *self._operator(depth), b, x)
+        level, arguments = self._levels[depth], (_OVERRELAXATION, int(backward), *self._operator(depth), b, x)
+        if self.backend.name == "native" and (usable_threads() == 1 or x.size < 1 << 18):
+            order = level.wavefronts[backward]
+            kernels.relax_in_order(self.backend, order.size, order, *arguments)
+        else:
+            for rows in level.stages[:: -1 if backward else 1]:
+                kernels.relax(self.backend, rows.size, rows, *arguments)
 
     def cycle(self, b: Array, x: Array, depth: int = 0) -> Array:
         """Overwrite x with an approximate solution."""

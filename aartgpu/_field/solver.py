@@ -70,7 +70,8 @@ def _library_cg(grid: Multigrid, residual: Array, goal: float, most: int) -> tup
 def solve(grid: Multigrid, b: Array, tolerance: float) -> Solution:
     """Until the true residual of every frequency is at most `tolerance` times its right-hand side."""
     backend, inner = grid.backend, _fused_cg if grid.backend.name == "native" else _library_cg
-    x, residual, iterations, worst = grid.vector(dtype=np.float64), b.copy(), 0, 1.0
+    x, residual, iterations, worst = grid.vector(dtype=np.float64), grid.vector(), 0, 1.0
+    residual[...] = b
     norms = start = np.sqrt(_summed(grid, kernels.row_products, b, b))
     while norms.any():
         rounds_left = max(1, np.ceil(np.log(tolerance / worst) / np.log(_DEEPEST)))

@@ -78,7 +78,7 @@ def list_overlaps(part: slice, *arguments: Array) -> None:
     share[entries] = _share_of_unit_square(cells.x[:, node] - column, cells.y[:, node] - row)
 
 
-@kernel("pixels", "scatter")
+@kernel("pixels", "serial")
 def deposit(part: slice, start: Array, pixel: Array, share: Array, flux: Array, picture: Array) -> None:
     entries, counts = slice(start[part.start], start[part.stop]), np.diff(start[part.start : part.stop + 1])
     np.add.at(picture.reshape(-1), pixel[entries], share[entries] * np.repeat(flux[part].astype(np.float64), counts))

@@ -1,5 +1,6 @@
 """Files appear whole or not at all."""
 
+import glob
 import os
 import uuid
 from collections.abc import Iterator
@@ -65,3 +66,8 @@ def exclusive(lock_file: Path, what: Path) -> Iterator[None]:
         raise FileError(f"cannot write to {what}: {reason(error)}") from None
     with held:
         yield
+
+
+def drafts_of(path: Path) -> list[Path]:
+    """What killed writers of `path` left behind. Only the holder of its lock may remove them."""
+    return list(path.parent.glob(f".{glob.escape(path.name[:100])}.*.unfinished"))

@@ -1,0 +1,105 @@
+"""Field files. They follow inoisy's layout, so either program's can be read."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import _checks
+from .._emission.cube import Cube
+from .._emission.flows import Flow
+from .._emission.source import intensity_at
+from .._errors import FileError
+from .._field.disk import FluctuatingDisk
+from .._field.field import Field
+from .._geometry.selfcheck import trusted_backend
+from .._geometry.view import View
+from .._resources import require_disk
+from .atomic import as_path
+from .hdf5 import kind_of, reading, writing
+from .inoisy import cube_arguments, write_grid
+
+RAW = "data/data_raw"
+
+
+@dataclass(frozen=True)
+class _Standardised:
+    raw: Any
+    mean: float
+    std: float
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.raw.shape
+
+    dtype = np.dtype(np.float64)
+
+    def __len__(self) -> int:
+        return len(self.raw)
+
+    def __getitem__(self, index: Any) -> np.ndarray:
+        return (self.raw[index].astype(np.float64) - self.mean) / self.std
+
+
+def read_field(path: Any) -> Field:
+    """A field that aartgpu wrote, or the `data_raw` of an inoisy file, which is then standardised.
+
+    The values stay on disk until they are sliced.
+    """
+    with reading(path) as file:
+        field, ours = Field(**cube_arguments(path, file, RAW)), kind_of(file) == "field"
+    if ours:
+        with reading(path, "field") as file:
+            return replace(field, info=json.loads(file.attrs["info"]))
+    frames = (field._frame(index, -1e30) for index in range(len(field.values)))
+    means, variances = np.transpose([(frame.mean(dtype=np.float64), frame.var(dtype=np.float64)) for frame in frames])
+    mean, std = float(means.mean()), math.sqrt(variances.mean() + means.var())
+    if not std:
+        raise FileError(f"{RAW} in {path} is {mean:g} everywhere, so it cannot be standardised")
+    return replace(field, values=_Standardised(field.values, mean, std), info={"raw_mean": mean, "raw_std": std})
+
+
+@contextmanager
+def field_file(path: Any, grid: Cube, info: dict[str, Any], overwrite: bool) -> Iterator[h5py.File]:
+    """A new file with everything but the values of its field, for which `grid` gives only the shape and extent."""
+    with writing(path, "field", overwrite) as file:
+        file.attrs["info"] = json.dumps(info)
+        write_grid(file, grid)
+        file.create_dataset(RAW, grid.values.shape, np.float32)
+        file["stats/avg_raw"], file["stats/var_raw"] = [0.0], [1.0]
+        yield file
+
+
+def _require_room(path: Any, field: Field, copies: int) -> None:
+    require_disk(4.0 * copies * math.prod(field.values.shape), as_path(path).parent, str(path), "write it elsewhere")
+
+
+def write_field(field: Field, path: Any, *, overwrite: bool = False) -> None:
+    """Save a field, for `read_field`."""
+    _require_room(path, _checks.instance("field", field, Field), 1)
+    with field_file(path, field, field.info, overwrite) as file:
+        for index in range(len(field.values)):
+            file[RAW][index] = field._frame(index, -1e30)
+
+
+def write_inoisy(disk: FluctuatingDisk, view: View, path: Any, *, overwrite: bool = False) -> None:
+    """Save a disk as inoisy would, with its emissivity on the field's grid as `data/data_env`, so that AART reads it."""
+    field = _checks.instance("disk", disk, FluctuatingDisk).field
+    _require_room(path, field, 2)
+    (nt, nx, ny), (_, dx, dy), (x0, y0) = field.values.shape, field._steps, field._corner
+    x, y = x0 + dx * np.arange(nx)[:, None], y0 + dy * np.arange(ny)
+    place = _checks.instance("view", view, View), Flow(), np.hypot(x, y), np.arctan2(y, x)
+    profile = intensity_at(trusted_backend("numpy"), disk.profile, *place)(0.0).reshape(nx, ny)
+    with field_file(path, field, field.info, overwrite) as file:
+        file.create_dataset("data/data_env", (nt, nx, ny), np.float32)
+        curves = np.empty((2, nt))
+        for index in range(nt):
+            file[RAW][index] = raw = field._frame(index, -1e30)
+            file["data/data_env"][index] = emissivity = profile * np.exp(disk.sigma * raw - disk.sigma**2 / 2)
+            curves[:, index] = raw.sum(dtype=np.float64) * dx * dy, emissivity.sum(dtype=np.float64) * dx * dy
+        file["data/lc_raw"], file["data/lc_env"] = curves
