@@ -6,7 +6,17 @@ from ._emission.hot_spot import HotSpot
 from ._emission.polarization import Polarization, PolarizedRays, evpa, polarize_rays
 from ._emission.profiles import JohnsonSU, TabulatedProfile
 from ._emission.source import CustomSource, Source
-from ._errors import AccuracyWarning, BackendError, BackendWarning, ConvergenceError, Error, FileError, InputError, ResourceError, RingFitError
+from ._errors import (
+    AccuracyWarning,
+    BackendError,
+    BackendWarning,
+    ConvergenceError,
+    Error,
+    FileError,
+    InputError,
+    ResourceError,
+    RingFitError,
+)
 from ._field.disk import FluctuatingDisk
 from ._field.field import Field
 from ._field.generate import matern_field
@@ -27,6 +37,7 @@ from ._io.field_build import build_field
 from ._io.fields import read_field, write_field, write_inoisy
 from ._io.fits import write_fits
 from ._io.inoisy import read_inoisy
+from ._io.results import Result, read_result
 from ._io.sky import Sky, theta_g
 from ._io.tables import read_profile
 from ._io.video import write_video
@@ -58,6 +69,7 @@ __all__ = [
     "PolarizedRays",
     "Rays",
     "ResourceError",
+    "Result",
     "RingFit",
     "RingFitError",
     "Sky",
@@ -80,6 +92,7 @@ __all__ = [
     "read_field",
     "read_inoisy",
     "read_profile",
+    "read_result",
     "theta_g",
     "trace",
     "write_camera",

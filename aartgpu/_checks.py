@@ -99,6 +99,13 @@ def vector(name: str, values: Any, length: int | None = None) -> np.ndarray:
     return array
 
 
+def window(values: Any) -> tuple[float, float]:
+    low, high = vector("window", values, 2).tolist()
+    if not 0 <= low < high:
+        raise InputError(f"window must be two rising baselines in Gλ, not {values}")
+    return low, high
+
+
 def together(**arrays: Any) -> tuple[int, ...]:
     """The shape to which the named arrays broadcast."""
     try:

@@ -59,7 +59,9 @@ def size_text(size: float) -> str:
 
 def require(needed: float, free: float, resource: str, what: str, advice: str) -> None:
     if not needed <= free:
-        raise ResourceError(f"{what} needs about {size_text(needed)} of {resource}, but {size_text(free)} is free: {advice}")
+        raise ResourceError(
+            f"{what} needs about {size_text(needed)} of {resource}, but {size_text(free)} is free: {advice}"
+        )
 
 
 def require_memory(needed: float, what: str, advice: str) -> None:

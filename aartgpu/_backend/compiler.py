@@ -15,7 +15,16 @@ from pathlib import Path
 
 from .._errors import BackendError
 
-_FLAGS = ("-std=c++17", "-O2", "-ftree-vectorize", "-fPIC", "-fno-math-errno", "-ffp-contract=fast", "-fvisibility=hidden", "-DAG_NATIVE")
+_FLAGS = (
+    "-std=c++17",
+    "-O2",
+    "-ftree-vectorize",
+    "-fPIC",
+    "-fno-math-errno",
+    "-ffp-contract=fast",
+    "-fvisibility=hidden",
+    "-DAG_NATIVE",
+)
 _INSTALL = "install g++ or clang++, or name a compiler in AARTGPU_CXX"
 _DIGEST_BYTES = 32
 
@@ -80,7 +89,13 @@ class Compiler:
 
     def describe(self) -> str:
         version = self.macros.partition("#define __VERSION__ ")[2].partition("\n")[0].strip('"')
-        sets = {"__AVX512DQ__": "AVX-512", "__AVX2__": "AVX2", "__AVX__": "AVX", "__SSE2__": "SSE2", "__ARM_NEON": "NEON"}
+        sets = {
+            "__AVX512DQ__": "AVX-512",
+            "__AVX2__": "AVX2",
+            "__AVX__": "AVX",
+            "__SSE2__": "SSE2",
+            "__ARM_NEON": "NEON",
+        }
         simd = next((name for macro, name in sets.items() if macro in self.macros), "generic vectors")
         return f"{Path(self.command[0]).name} {version}, {simd}"
 
@@ -95,7 +110,9 @@ class Compiler:
         try:
             return self._load_or_build(_private_folder() / file_name, source)
         except OSError as error:
-            raise BackendError(f"cannot keep compiled kernels ({error}): set AARTGPU_CACHE to a writable folder") from None
+            raise BackendError(
+                f"cannot keep compiled kernels ({error}): set AARTGPU_CACHE to a writable folder"
+            ) from None
 
     def _load_or_build(self, path: Path, source: str) -> ctypes.CDLL:
         if not _is_intact(path):

@@ -49,7 +49,9 @@ def compile_module(module: str, architecture: str) -> tuple[list[Usage], str]:
         nvrtc.compileProgram(program, [*OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
         log, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
     except nvrtc.NVRTCError:
-        raise BackendError(f"{module}.cu does not compile for {architecture}:\n{nvrtc.getProgramLog(program)}") from None
+        raise BackendError(
+            f"{module}.cu does not compile for {architecture}:\n{nvrtc.getProgramLog(program)}"
+        ) from None
     finally:
         nvrtc.destroyProgram(program)
     usages = []

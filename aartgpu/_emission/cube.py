@@ -30,7 +30,12 @@ class Cube:
     def __post_init__(self) -> None:
         values = on_host(self.values)
         values = values if hasattr(values, "shape") else _checks.reals("values", values, finite=False)
-        if len(values.shape) != 3 or values.shape[0] < 1 or min(values.shape[1:]) < 2 or max(values.shape) > LONGEST_AXIS:
+        if (
+            len(values.shape) != 3
+            or values.shape[0] < 1
+            or min(values.shape[1:]) < 2
+            or max(values.shape) > LONGEST_AXIS
+        ):
             raise InputError(f"values must be (t, x, y), from 1 × 2 × 2 to {LONGEST_AXIS} a side, not {values.shape}")
         if np.dtype(values.dtype).kind not in "iuf":
             raise InputError(f"values must hold real numbers, not {values.dtype}")
@@ -58,5 +63,7 @@ class Cube:
         if not (frame.min() >= lowest and frame.max() <= 1e30):
             x, y = np.argwhere(~((frame >= lowest) & (frame <= 1e30)))[0]
             origin = f" of {self.values}" if hasattr(self.values, "path") else ""
-            raise InputError(f"value [{index}, {x}, {y}]{origin} is {frame[x, y]:g}, not a number from {lowest:g} to 1e30")
+            raise InputError(
+                f"value [{index}, {x}, {y}]{origin} is {frame[x, y]:g}, not a number from {lowest:g} to 1e30"
+            )
         return frame

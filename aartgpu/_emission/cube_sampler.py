@@ -80,19 +80,28 @@ class CubeSampler:
         locate(points.backend, points.r.size, *grid, points.r, points.phi, points.t, points.weight, *self._cells)
         times = self._cells[0]
         # The frames, relative to the present one, that rays can start from.
-        self._reach = range(math.floor(float(times.min())), math.floor(float(times.max())) + 3) if times.size else range(1)
+        self._reach = (
+            range(math.floor(float(times.min())), math.floor(float(times.max())) + 3) if times.size else range(1)
+        )
         self._allocate()
 
     def _allocate(self) -> None:
         backend, values = self._backend, self._cube.values
         nt, nx, ny = values.shape
-        if type(values) is np.ndarray and not backend.on_device and values.dtype == np.float32 and values.flags.c_contiguous:
+        if (
+            type(values) is np.ndarray
+            and not backend.on_device
+            and values.dtype == np.float32
+            and values.flags.c_contiguous
+        ):
             for index in range(nt):
                 self._cube._frame(index, self._lowest)
             self._frames, self._held = values, list(range(nt))
             return
         frame_bytes = 4 * nx * ny
-        backend.require_memory(3 * min(nt, self._taps) * frame_bytes, f"a source of {nx} × {ny} cells", "use a coarser one")
+        backend.require_memory(
+            3 * min(nt, self._taps) * frame_bytes, f"a source of {nx} × {ny} cells", "use a coarser one"
+        )
         affordable = backend.free_memory() // (3 * frame_bytes)
         whole = nt <= affordable and (backend.on_device or nt * frame_bytes <= _HOST_SHARE)
         slots = nt if whole else min(nt, len(self._reach) + self._taps - 1, max(affordable, self._taps))

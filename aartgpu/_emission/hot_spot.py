@@ -59,6 +59,10 @@ class HotSpot(Source):
         if self.motion == "flow" and speed is not None:
             raise InputError(f"angular_velocity={speed} needs motion='circular': with motion='flow' the flow sets it")
 
+    @property
+    def _fades(self) -> bool:
+        return self.lifetime is not None or self.motion == "flow"
+
     def _flow_omega(self, view: View, flow: AnyFlow) -> float:
         if self.radius <= view.outer_horizon:
             raise InputError(f"the hot spot's radius {self.radius:g} is inside the horizon at {view.outer_horizon:.6g}")
@@ -82,7 +86,9 @@ class HotSpot(Source):
         place = np.linspace(0, 1, _TRACK_STEPS // 2 + 1)
         times = _TRACK_SCALE * place / np.maximum(1 - place, 1 / _TRACK_STEPS)
         past, future = (
-            solve_ivp(rates, (0, way * times[-1]), start, "LSODA", dense_output=True, rtol=1e-9, atol=1e-9).sol(way * times)
+            solve_ivp(rates, (0, way * times[-1]), start, "LSODA", dense_output=True, rtol=1e-9, atol=1e-9).sol(
+                way * times
+            )
             for way in (-1, 1)
         )
         return np.hstack([past[:, :0:-1], future])

@@ -60,7 +60,9 @@ def polarize(part: slice, a: float, sine: float, cosine: float, side: float, sig
 
 
 @kernel("emission")
-def stokes_fractions(part: slice, fraction: float, synchrotron: int, chi: Array, pitch: Array, q: Array, u: Array) -> None:
+def stokes_fractions(
+    part: slice, fraction: float, synchrotron: int, chi: Array, pitch: Array, q: Array, u: Array
+) -> None:
     degree = fraction * np.sin(pitch[part]) ** 2 if synchrotron else fraction
     q[part], u[part] = np.nan_to_num([degree * np.cos(2 * chi[part]), degree * np.sin(2 * chi[part])])
 

@@ -72,7 +72,9 @@ class TabulatedProfile(StationarySource):
             step = np.argmax(np.diff(r) <= 0)
             raise InputError(f"the radii of a profile must rise, but {r[step + 1]:g} follows {r[step]:g}")
         if intensity.min() < 0:
-            raise InputError(f"intensity must not be negative, but is {intensity.min():g} at r = {r[intensity.argmin()]:g}")
+            raise InputError(
+                f"intensity must not be negative, but is {intensity.min():g} at r = {r[intensity.argmin()]:g}"
+            )
         _checks.store(self, r=r, intensity=intensity)
 
     def _weighted(self, points: Points) -> Array:

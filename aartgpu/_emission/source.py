@@ -54,6 +54,11 @@ class Source(ABC):
     def _stationary(self) -> bool:
         return False
 
+    @property
+    def _fades(self) -> bool:
+        """Whether a nearly dark frame is to be expected, as of a flare that has yet to begin."""
+        return False
+
     def _mean(self) -> "Source":
         """This source without its random fluctuations."""
         return self
@@ -108,6 +113,10 @@ class Sum(Source):
     def _stationary(self) -> bool:
         return self.first._stationary and self.second._stationary
 
+    @property
+    def _fades(self) -> bool:
+        return self.first._fades or self.second._fades
+
     def _mean(self) -> Source:
         return Sum(self.first._mean(), self.second._mean())
 
@@ -126,6 +135,10 @@ class Scaled(Source):
     @property
     def _stationary(self) -> bool:
         return self.source._stationary
+
+    @property
+    def _fades(self) -> bool:
+        return self.source._fades
 
     def _mean(self) -> Source:
         return Scaled(self.source._mean(), self.factor)

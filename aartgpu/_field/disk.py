@@ -30,14 +30,20 @@ class FluctuatingDisk(Source):
 
     def __post_init__(self) -> None:
         if not _checks.instance("profile", self.profile, Source)._stationary:
-            raise InputError(f"the profile of a fluctuating disk must be stationary, which this {type(self.profile).__name__} is not")
+            raise InputError(
+                f"the profile of a fluctuating disk must be stationary, which this {type(self.profile).__name__} is not"
+            )
         _checks.store(self, sigma=_checks.real("sigma", self.sigma, 0, 5))
-        check_interpolation(_checks.instance("field", self.field, Field), _checks.choice("interpolation", self.interpolation, TAPS))
+        check_interpolation(
+            _checks.instance("field", self.field, Field), _checks.choice("interpolation", self.interpolation, TAPS)
+        )
 
     def _sampler(self, points: Points) -> Sampler:
         envelope = points.blank()
         self.profile._sampler(points)(0.0, envelope, False)
-        return CubeSampler(self.field, replace(points, weight=envelope), self.interpolation, (self.sigma, -(self.sigma**2) / 2))
+        return CubeSampler(
+            self.field, replace(points, weight=envelope), self.interpolation, (self.sigma, -(self.sigma**2) / 2)
+        )
 
     def _mean(self) -> Source:
         return self.profile
@@ -48,7 +54,11 @@ class FluctuatingDisk(Source):
             return doubts
         reach = min(width / 2 - abs(middle) for width, middle in zip(self.field.size, self.field.centre, strict=True))
         r, phi = view.outer_horizon * np.geomspace(1, 1e3, 400), np.arange(16) * np.pi / 8
-        profile = intensity_at(get_backend("numpy"), self.profile, view, flow, r[:, None], phi)(0.0).reshape(len(r), -1).max(axis=1)
+        profile = (
+            intensity_at(get_backend("numpy"), self.profile, view, flow, r[:, None], phi)(0.0)
+            .reshape(len(r), -1)
+            .max(axis=1)
+        )
         if (beyond := profile[r > reach].max(initial=0)) > FAINT * profile.max():
             doubts.append(
                 f"the disk is still {beyond / profile.max():.1g} of its peak at the edge of its field, r = {reach:g}, "

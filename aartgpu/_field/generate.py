@@ -14,6 +14,7 @@ from .._emission.flows import as_flow
 from .._errors import InputError
 from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
+from .._progress import progress_bar
 from .._resources import require_memory
 from .field import Field
 from .kernels import BATCH
@@ -59,7 +60,10 @@ class Problem:
             for name, count, least, most in zip("txy", counts, (1, 4, 4), (1 << 20, 1 << 14, 1 << 14), strict=True)
         )
         self.duration, self.size = _checks.real("duration", duration, 1e-3, 1e9), _checks.real("size", size, 1e-3, 1e5)
-        self.seed, self.tolerance = _checks.integer("seed", seed, 0, 2**63 - 1), _checks.real("tolerance", tolerance, 1e-10, 1e-2)
+        self.seed, self.tolerance = (
+            _checks.integer("seed", seed, 0, 2**63 - 1),
+            _checks.real("tolerance", tolerance, 1e-10, 1e-2),
+        )
         self.edges = _checks.choice("edges", edges, EDGES)
         self.correlations = _checks.instance("correlations", correlations or Correlations(), Correlations)
         self.flow._check(view)
@@ -72,9 +76,14 @@ class Problem:
     def discretise(self) -> None:
         nt, nx, ny = self.shape
         dx, dy = self.size / nx, self.size / ny
-        x, y = np.meshgrid(np.arange(-1, nx + 1) * dx - self.size / 2, np.arange(-1, ny + 1) * dy - self.size / 2, indexing="ij")
+        x, y = np.meshgrid(
+            np.arange(-1, nx + 1) * dx - self.size / 2, np.arange(-1, ny + 1) * dy - self.size / 2, indexing="ij"
+        )
         tensor = disk_tensor(self.view, self.flow, self.correlations, x, y)
-        self._table, self._scales = discretise(tensor, dx, dy, self.edges == "periodic"), _scales_by_radius(tensor, np.hypot(x, y))
+        self._table, self._scales = (
+            discretise(tensor, dx, dy, self.edges == "periodic"),
+            _scales_by_radius(tensor, np.hypot(x, y)),
+        )
         # N |Λ|^¼ with N² = 8π, which gives a homogeneous field unit variance, times white noise of this cell volume.
         volume = (tensor.lambda0 * tensor.lambda1 * tensor.lambda2)[1:-1, 1:-1]
         self._amplitude = np.sqrt(8 * np.pi * volume / (dx * dy * self.duration / nt)).astype(np.float32)
@@ -116,7 +125,9 @@ class Problem:
             pairs = solution.vector.transpose(3, 0, 1, 2)[: len(batch)].astype(np.float32, order="C")
             spectra = backend.to_host(pairs).view(np.complex64)[..., 0]
             power = [np.square(abs(spectrum)).mean(dtype=np.float64) for spectrum in spectra]
-            mean_square = sum((1 if self._is_real(k) else 2) * value for k, value in zip(batch, power, strict=True)) / nt
+            mean_square = (
+                sum((1 if self._is_real(k) else 2) * value for k, value in zip(batch, power, strict=True)) / nt
+            )
             mean = spectra[0].real.mean(dtype=np.float64) / math.sqrt(nt) if batch.start == 0 else 0.0
             keep(batch, spectra, Report(solution.iterations, solution.residual, float(mean), float(mean_square)))
 
@@ -145,7 +156,12 @@ class Problem:
     def slabs(self) -> list[slice]:
         """Rows few enough to transform at once."""
         nt, nx, ny = self.shape
-        return list(chunks(nx, max(1, min(1 << 25, self.backend.free_memory() // 64, max(1 << 21, nt * nx * ny // 16)) // (nt * ny))))
+        return list(
+            chunks(
+                nx,
+                max(1, min(1 << 25, self.backend.free_memory() // 64, max(1 << 21, nt * nx * ny // 16)) // (nt * ny)),
+            )
+        )
 
     def standardised(self, spectra: np.ndarray, info: dict[str, Any]) -> np.ndarray:
         """Frames, by eq:MaternField, from all frequencies of a slab."""
@@ -174,7 +190,7 @@ def memory_to_hold(problem: Problem) -> float:
     return (4.0 * (nt + 2) + _SOLVE_BYTES) * nx * ny
 
 
-def in_memory(problem: Problem) -> Field:
+def in_memory(problem: Problem, progress: bool = False) -> Field:
     nt, nx, ny = problem.shape
     require_memory(memory_to_hold(problem), problem.what, "make it on disk with build_field or `aartgpu field`")
     problem.discretise()
@@ -184,8 +200,10 @@ def in_memory(problem: Problem) -> Field:
     def keep(batch: range, spectra: np.ndarray, report: Report) -> None:
         store[batch.start : batch.stop, 0], store[batch.start : batch.stop, 1] = spectra.real, spectra.imag
         reports.append(report)
+        bar.update(len(batch))
 
-    problem.solve(problem.batches, keep)
+    with progress_bar("field", nt // 2 + 1, progress) as bar:
+        problem.solve(problem.batches, keep)
     info, values = problem.info(reports), store.reshape(-1, nx, ny)[:nt]
     for rows in problem.slabs():
         values[:, rows] = problem.standardised(store[:, 0, rows] + 1j * store[:, 1, rows], info)

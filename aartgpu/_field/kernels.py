@@ -18,9 +18,7 @@ def planes(values: np.ndarray) -> np.ndarray:
     return np.stack([values.real, values.imag], axis=-2)
 
 
-def _product(
-    i: np.ndarray, j: np.ndarray, stencil: Array, symbols: Array, x: Array
-) -> tuple[np.ndarray, np.ndarray]:
+def _product(i: np.ndarray, j: np.ndarray, stencil: Array, symbols: Array, x: Array) -> tuple[np.ndarray, np.ndarray]:
     """The operator times x, and its diagonal, on rows i and columns j."""
 
     def at(array: np.ndarray, di: int = 0, dj: int = 0) -> np.ndarray:
@@ -44,7 +42,9 @@ def apply_operator(part: slice, rows: int, columns: int, stencil: Array, symbols
 
 
 @kernel("field", "blocks")
-def exact_residual(part: slice, rows: int, columns: int, stencil: Array, symbols: Array, b: Array, x: Array, out: Array) -> None:
+def exact_residual(
+    part: slice, rows: int, columns: int, stencil: Array, symbols: Array, b: Array, x: Array, out: Array
+) -> None:
     out[part] = b[part] - _product(np.arange(rows)[part], np.arange(columns), stencil, symbols, x)[0]
 
 

@@ -26,7 +26,9 @@ def _interpolation(position: np.ndarray, length: float, periodic: bool) -> np.nd
     padded = np.r_[ends[0], position, ends[1]]
     before = (padded[2:] - position) / (padded[2:] - padded[:-2])
     weight = np.where(np.arange(count)[:, None] % 2, [1.0, 0.0], np.transpose([before, 1 - before]))
-    if not periodic or count % 2:  # two even nodes meet across an odd periodic edge; each then copies its coarse neighbour
+    if (
+        not periodic or count % 2
+    ):  # two even nodes meet across an odd periodic edge; each then copies its coarse neighbour
         weight[0] = 0, 1 if periodic else weight[0, 1]
     if count % 2:
         weight[-1] = 1 if periodic else weight[-1, 0], 0
@@ -86,7 +88,9 @@ class Hierarchy:
             # An axis that is already the coarser one waits, so that cells become square.
             steps = [width / count if count >= 6 else np.inf for width, count in zip(size, time.shape, strict=True)]
             axes = [
-                _AxisTransfer.halving(position, length, periodic) if step < 1.5 * min(steps) else _AxisTransfer.identity(position)
+                _AxisTransfer.halving(position, length, periodic)
+                if step < 1.5 * min(steps)
+                else _AxisTransfer.identity(position)
                 for position, length, step in zip(positions, lengths, steps, strict=True)
             ]
             restrict, prolong = (self._upload([getattr(axis, way) for axis in axes]) for way in ("restrict", "prolong"))
@@ -94,7 +98,9 @@ class Hierarchy:
             stages *= _SWEEPS + 2 * len(self.levels)  # cheap on coarse grids, and it keeps the iteration count flat
             order = _wavefront(stages, len(time))
             smoothing = [backend.to_device(rows) for rows in stages], (order, order[::-1].copy())
-            self.levels.append(_Level((len(time), len(time[0])), backend.to_device(table), restrict, prolong, *smoothing))
+            self.levels.append(
+                _Level((len(time), len(time[0])), backend.to_device(table), restrict, prolong, *smoothing)
+            )
             spread = scipy.sparse.kron(axes[0].matrix(), axes[1].matrix(), format="csr")
             positions, collect = [axis.position for axis in axes], spread.T.tocsr()
             matrix = collect @ (matrix @ spread)

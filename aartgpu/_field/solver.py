@@ -76,7 +76,9 @@ def solve(grid: Multigrid, b: Array, tolerance: float) -> Solution:
     while norms.any():
         rounds_left = max(1, np.ceil(np.log(tolerance / worst) / np.log(_DEEPEST)))
         residual *= backend.to_device(_ratio(np.ones(BATCH), norms))
-        step, count = inner(grid, residual, (0.9 * tolerance / worst) ** (1 / rounds_left), MOST_ITERATIONS - iterations)
+        step, count = inner(
+            grid, residual, (0.9 * tolerance / worst) ** (1 / rounds_left), MOST_ITERATIONS - iterations
+        )
         kernels.add_correction(backend, *grid.shape, backend.to_device(norms), step, x)
         del step
         grid.exact_residual(b, x, residual)

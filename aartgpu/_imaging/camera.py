@@ -14,7 +14,7 @@ from .._geometry.view import View
 from .cartesian import CartesianLayer
 from .fitted import FittedLayer
 from .image import Image
-from .movie import Movie
+from .movie import Movie, Rendering
 from .nodes import Nodes, require_room
 from .plans import Plans
 
@@ -41,7 +41,9 @@ class Layout:
             baseline = _checks.positive("max_baseline", self.max_baseline, 1e12)
             _checks.store(self, max_baseline=baseline, tolerance=_checks.real("tolerance", self.tolerance, 1e-8, 0.1))
         else:
-            _checks.store(self, spacing=tuple(_checks.real("spacing", step, 1e-12, self.fov / 2) for step in self.spacing))
+            _checks.store(
+                self, spacing=tuple(_checks.real("spacing", step, 1e-12, self.fov / 2) for step in self.spacing)
+            )
 
     @classmethod
     def cartesian(cls, fov: Any, spacing: Any, tracer: str) -> "Layout":
@@ -176,7 +178,7 @@ class Camera:
         The intensity is ζ g^`redshift_power` times the source's, where ζ is 1 for layer 0 and `zeta` beyond.
         In "slow" `light` a ray samples the source at time + t; in "fast" light, at the frame's time.
         """
-        return Movie(self._plans, source, flow, times, zeta, redshift_power, light, polarization)
+        return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))
 
     def render(
         self, source: Any, flow: Any, time: float = 0.0, zeta: float = 1.5, *, redshift_power: float = 3.0,
@@ -184,4 +186,4 @@ class Camera:
     ) -> Image:  # fmt: skip
         """One frame. For several, `movie` prepares the source only once."""
         times = [_checks.real("time", time)]
-        return Movie(self._plans, source, flow, times, zeta, redshift_power, light, polarization)[0]
+        return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))[0]

@@ -38,7 +38,9 @@ class CartesianLayer:
         self.spacing, self._half_count = spacing, math.floor(fov / spacing / 2 + 0.5 + 1e-9)
         spokes = 4 * math.ceil(np.clip(10 / math.sqrt(spacing), 128, 16384))
         self._angle = (np.arange(spokes) + 0.5) * 2 * np.pi / spokes
-        inner, outer = np.minimum(contours(backend, view, n, self._angle, [0, OUTER_EDGE], bits=36), 0.72 * fov + spacing)
+        inner, outer = np.minimum(
+            contours(backend, view, n, self._angle, [0, OUTER_EDGE], bits=36), 0.72 * fov + spacing
+        )
         widths = (outer - inner)[(inner > 1e-9) & (outer < 0.72 * fov)]
         self.narrowest = float(widths.min(initial=math.inf))
         self._edges = np.maximum(inner - _bulge(inner), 0), outer + _bulge(outer)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _checks
-from .._errors import AccuracyWarning, InputError
+from .._errors import AccuracyWarning
 from .camera import Camera
 
 
@@ -25,10 +25,7 @@ def check_convergence(
 
     `settings` go to `Camera.render`. It tests the camera: a gridded source stays as it is.
     """
-    layout, (low, high) = _checks.instance("camera", camera, Camera)._layout, _checks.vector("window", window, 2)
-    if not 0 <= low < high:
-        raise InputError(f"window must be two rising baselines, not {window}")
-    baselines = np.linspace(low, high, 101)
+    layout, baselines = _checks.instance("camera", camera, Camera)._layout, np.linspace(*_checks.window(window), 101)
 
     def amplitudes(of: Camera) -> np.ndarray:
         return abs(of.render(source, flow, **settings).visibility(baselines, angles))

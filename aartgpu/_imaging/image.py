@@ -25,7 +25,9 @@ def pixel_counts(pixels: Any) -> tuple[int, int]:
 def radial_cuts(baselines: Any, angles: Any) -> tuple[np.ndarray, np.ndarray]:
     """(u, v), each shaped (angle, baseline)."""
     baselines, angles = _checks.vector("baselines", baselines), np.radians(_checks.vector("angles", angles))
-    require_memory(120 * baselines.size * angles.size, f"{angles.size} × {baselines.size} visibilities", "ask for fewer")
+    require_memory(
+        120 * baselines.size * angles.size, f"{angles.size} × {baselines.size} visibilities", "ask for fewer"
+    )
     return np.outer(np.cos(angles), baselines), np.outer(np.sin(angles), baselines)
 
 
@@ -99,7 +101,9 @@ class Image:
         u, v = (np.broadcast_to(array, shape).ravel() for array in (u, v))
         longest, resolved = math.sqrt((u * u + v * v).max()), min(self._plans.resolved[n] for n in self._layers)
         if longest > resolved * (1 + 1e-9):
-            warn(f"the camera resolves baselines up to {resolved:.4g} Gλ, so those up to {longest:.4g} Gλ are unreliable")
+            warn(
+                f"the camera resolves baselines up to {resolved:.4g} Gλ, so those up to {longest:.4g} Gλ are unreliable"
+            )
         cycles = self.view._cycles_per_m
         with self._plans.nodes.backend.active():
             return self._plans.fourier_sum(self._layers, u * cycles, v * cycles, tolerance)(self._flux).reshape(shape)

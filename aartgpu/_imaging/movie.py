@@ -1,7 +1,7 @@
 """Frames rendered on demand, so that memory does not grow with their number."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -18,34 +18,43 @@ from .._interferometry.noise import add_noise
 from .image import Image
 from .plans import Plans
 
-LIGHT = ("slow", "fast")
+
+@dataclass(frozen=True)
+class Rendering:
+    """The checked settings of `Camera.render`."""
+
+    zeta: float
+    redshift_power: float
+    light: str
+    polarization: Polarization | None
+
+    def __post_init__(self) -> None:
+        power = _checks.real("redshift_power", self.redshift_power, -10, 10)
+        _checks.store(self, zeta=_checks.positive("zeta", self.zeta, 1e6), redshift_power=power)
+        _checks.choice("light", self.light, ("slow", "fast"))
+        if self.polarization is not None:
+            _checks.instance("polarization", self.polarization, Polarization)
 
 
 class Movie:
     """The frames of a source at `times`: iterate over it or index it. Made by `Camera.movie`."""
 
-    def __init__(
-        self, plans: Plans, source: Any, flow: Any, times: Any, zeta: float, redshift_power: float, light: str,
-        polarization: Polarization | None,
-    ) -> None:  # fmt: skip
+    def __init__(self, plans: Plans, source: Any, flow: Any, times: Any, rendering: Rendering) -> None:
         self.times = _checks.vector("times", times).copy()
         if not self.times.size or abs(self.times).max() > 1e12:
             raise InputError(f"times must hold at least one time, all within ±1e12 M, not {str(times)[:60]}")
-        self._plans, self._source, self._flow = plans, as_source(source), as_flow(flow)
-        zeta, power = _checks.positive("zeta", zeta, 1e6), _checks.real("redshift_power", redshift_power, -10, 10)
-        slow = _checks.choice("light", light, LIGHT) == "slow"
-        if polarization is not None:
-            _checks.instance("polarization", polarization, Polarization)
+        self._plans, self._source, self._flow, self._rendering = plans, as_source(source), as_flow(flow), rendering
         nodes, self._backend = plans.nodes, plans.nodes.backend
         for doubt in self._source._doubts(nodes.view, self._flow):
             warn(doubt)
         with self._backend.active():
             r, phi, t = (nodes.columns[name] for name in ("r", "phi", "t"))
-            t = t if slow else self._backend.xp.zeros(nodes.count, dtype=np.float64)
-            points = Points(self._backend, nodes.view, self._flow, r, phi, t, plans.weights(self._flow, zeta, power))
+            t = t if rendering.light == "slow" else self._backend.xp.zeros(nodes.count, dtype=np.float64)
+            weight = plans.weights(self._flow, rendering.zeta, rendering.redshift_power)
+            points = Points(self._backend, nodes.view, self._flow, r, phi, t, weight)
             self._sampler = self._source._sampler(points)
             self._stokes: dict[str, Array] = {"I": None}
-            if polarization is not None:
+            if polarization := rendering.polarization:
                 self._stokes.update(Q=points.blank(), U=points.blank())
                 for part, rays in nodes.pieces():
                     polarization._fill(rays, self._flow, self._stokes["Q"][part], self._stokes["U"][part])
@@ -57,13 +66,11 @@ class Movie:
             return
         intensity = flux / self._backend.xp.maximum(self._plans.nodes.columns["area"], 1e-30)
         peak, rim = float(intensity.max()), self._plans.rim
-        if not peak < 1e30 or 0 < peak < 1e-18:
-            advice = f"the image peaks at {peak:.1g}, near the limits of float32: scale the source toward 1"
-            # A flare that has yet to begin is faint too, so only overflow is certainly wrong.
-            if not peak < 1e30:
-                raise InputError(advice)
-            if self._source._stationary:
-                warn(advice)
+        advice = f"the image peaks at {peak:.1g}, near the limits of float32: scale the source toward 1"
+        if not peak < 1e30:
+            raise InputError(advice)
+        if 0 < peak < 1e-18 and not self._source._fades:
+            warn(advice)
         elif rim.size and (edge := float(intensity[rim].max())) > FAINT * peak:
             warn(
                 f"the image is still {edge / peak:.1g} of its peak at the edge of the field of view, "
@@ -94,6 +101,19 @@ class Movie:
         """The observed flux, shaped (frame, layer)."""
         layers = range(len(self._plans.resolved))
         return np.array([[image.layer(n).flux for n in layers] for image in (frame.stokes(stokes) for frame in self)])
+
+    def visibility_at(self, u: Any, v: Any, time: Any, *, stokes: str = "I", tolerance: float = 1e-6) -> np.ndarray:
+        """`Image.visibility_at`, each point in a frame rendered at its own `time`, whatever the movie's `times`."""
+        arrays = {"u": _checks.reals("u", u), "v": _checks.reals("v", v), "time": _checks.reals("time", time)}
+        out = np.zeros(_checks.together(**arrays), complex)
+        u, v, time = np.broadcast_arrays(*arrays.values())
+        reach = np.maximum(abs(u), abs(v)).max(initial=0)
+        for moment in np.unique(time):
+            now = time == moment
+            # One more point, at the longest baseline, gives every frame the same plan.
+            points = np.append(u[now], reach), np.append(v[now], 0)
+            out[now] = self._render(moment).stokes(stokes).visibility_at(*points, tolerance=tolerance)[:-1]
+        return out
 
     def centroid_track(self) -> np.ndarray:
         """The centroid (α, β) in M, shaped (frame, 2)."""

@@ -57,7 +57,9 @@ class Nodes:
         for n, layer in enumerate(layers):
             for chunk in layer.nodes():
                 found = {name: backend.to_device(array) for name, array in chunk.items()}
-                traced = crossings(backend, view._observer, n, found["alpha"], found["beta"], tracer if n == 0 else "exact")
+                traced = crossings(
+                    backend, view._observer, n, found["alpha"], found["beta"], tracer if n == 0 else "exact"
+                )
                 found.update(zip(("r", "phi", "t", "sign_r"), traced, strict=True))
                 if not (hit := ~xp.isnan(found["r"])).all():
                     found = {name: array[:, hit] if name == "shape" else array[hit] for name, array in found.items()}

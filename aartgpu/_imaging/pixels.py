@@ -32,7 +32,9 @@ class Canvas(NamedTuple):
 
 
 class _Cells:
-    def __init__(self, part: slice, canvas: Canvas, alpha: Array, beta: Array, area: Array, stride: int, shape: Array) -> None:
+    def __init__(
+        self, part: slice, canvas: Canvas, alpha: Array, beta: Array, area: Array, stride: int, shape: Array
+    ) -> None:
         centre = alpha[part] + 1j * beta[part]
         if stride:
             corners = centre * shape[[0, 1, 1, 0], part] * np.exp(1j * shape[[2, 2, 3, 3], part].astype(np.float64))
@@ -71,7 +73,10 @@ def count_overlaps(part: slice, *arguments: Array) -> None:
 def list_overlaps(part: slice, *arguments: Array) -> None:
     canvas, (start, pixel, share) = Canvas(*arguments[:8]), arguments[-3:]
     cells = _Cells(part, canvas, *arguments[8:-3])
-    entries, node = slice(start[part.start], start[part.stop]), np.repeat(np.arange(cells.left.size), cells.columns * cells.rows)
+    entries, node = (
+        slice(start[part.start], start[part.stop]),
+        np.repeat(np.arange(cells.left.size), cells.columns * cells.rows),
+    )
     row, column = np.divmod(np.arange(entries.start, entries.stop) - start[part][node], cells.columns[node])
     row, column = row + cells.top[node], column + cells.left[node]
     pixel[entries] = row * canvas.width + column

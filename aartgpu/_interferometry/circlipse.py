@@ -46,12 +46,24 @@ def fit_circlipse(angles: np.ndarray, diameters: np.ndarray, mcmc: bool, seed: i
     mean, cosine, sine = np.linalg.lstsq(harmonics, diameters)[0]
     swing, phi0, top = np.hypot(cosine, sine), np.degrees(np.arctan2(-sine, -cosine)) / 2, 2 * diameters.max()
     bounds = np.array([[0, 0, 0, phi0 - 90], [top, top, top, phi0 + 90]])
-    starts = (np.clip([mean - size, size + swing, size - swing, phi0], *bounds) for size in (1.5 * swing, 10 * swing, mean / 2))
-    fits = (scipy.optimize.least_squares(residuals, start, "3-point", bounds, xtol=1e-13, ftol=1e-13, gtol=1e-13) for start in starts)
+    starts = (
+        np.clip([mean - size, size + swing, size - swing, phi0], *bounds)
+        for size in (1.5 * swing, 10 * swing, mean / 2)
+    )
+    fits = (
+        scipy.optimize.least_squares(residuals, start, "3-point", bounds, xtol=1e-13, ftol=1e-13, gtol=1e-13)
+        for start in starts
+    )
     best = min(fits, key=lambda fit: fit.cost)
     variance = noise_variance(best.fun, 4)
-    errors = sampled_errors(residuals, best.x, best.jac, variance, bounds, seed) if mcmc else np.sqrt(np.diag(covariance(best.jac, variance)))
+    errors = (
+        sampled_errors(residuals, best.x, best.jac, variance, bounds, seed)
+        if mcmc
+        else np.sqrt(np.diag(covariance(best.jac, variance)))
+    )
     order = [0, 1, 2, 3] if best.x[1] >= best.x[2] else [0, 2, 1, 3]
     r0, r1, r2, phi0 = best.x[order].tolist()
     phi0 = (phi0 + 90 * order[1]) % 180 - 90
-    return Circlipse(r0, r1, r2, phi0, float(np.sqrt(np.mean(best.fun**2)) / diameters.mean()), tuple(errors[order].tolist()))
+    return Circlipse(
+        r0, r1, r2, phi0, float(np.sqrt(np.mean(best.fun**2)) / diameters.mean()), tuple(errors[order].tolist())
+    )

@@ -29,7 +29,9 @@ def memory_needed(spreader: Spreader, size: int, nodes: float) -> float:
 class Gridder:
     """The part of the plan that depends on the nodes alone."""
 
-    def __init__(self, backend: Backend, alpha: Array, beta: Array, half_width: float, spreader: Spreader, size: int) -> None:
+    def __init__(
+        self, backend: Backend, alpha: Array, beta: Array, half_width: float, spreader: Spreader, size: int
+    ) -> None:
         needed = memory_needed(spreader, size, alpha.size)
         backend.require_memory(needed, f"a Fourier grid of {size} cells a side", "shorten the longest baseline")
         xp, self.backend, self.spreader, self.size = backend.xp, backend, spreader, size
@@ -75,5 +77,7 @@ class FourierSum:
     def __call__(self, flux: Array) -> np.ndarray:
         backend, spectrum = self._gridder.backend, self._gridder.spectrum(flux)
         out = backend.xp.empty(self._correction.size, dtype=np.complex128)
-        self._gridder.spreader.interpolate(backend, out.size, self._taps, spectrum, *spectrum.shape, *self._targets, out)
+        self._gridder.spreader.interpolate(
+            backend, out.size, self._taps, spectrum, *spectrum.shape, *self._targets, out
+        )
         return backend.to_host(out) * self._correction

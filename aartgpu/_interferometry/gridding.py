@@ -44,24 +44,32 @@ class Spreader:
     def _transform(self) -> np.polynomial.Chebyshev:
         nodes, weights = np.polynomial.legendre.leggauss(8 * self.width)
         x, mass = nodes * self.width / 2, weights * self.width / 2 * self(nodes * self.width / 2)
-        return np.polynomial.Chebyshev.interpolate(lambda f: np.cos(2 * np.pi * np.outer(f, x)) @ mass, 24, (-0.25, 0.25))
+        return np.polynomial.Chebyshev.interpolate(
+            lambda f: np.cos(2 * np.pi * np.outer(f, x)) @ mass, 24, (-0.25, 0.25)
+        )
 
     def correction(self, frequency: np.ndarray) -> np.ndarray:
         """One over the Fourier transform, up to a quarter cycle a cell."""
         return 1 / self._transform(frequency)
 
-    def _spread(self, part: slice, _: Array, start: Array, order: Array, x: Array, y: Array, flux: Array, patches: Array) -> None:
+    def _spread(
+        self, part: slice, _: Array, start: Array, order: Array, x: Array, y: Array, flux: Array, patches: Array
+    ) -> None:
         def along(place: np.ndarray) -> np.ndarray:
             cell, fraction = np.divmod(place, 2**_FRACTION_BITS)
             dense = np.zeros((len(place), TILE + self.width))
-            np.put_along_axis(dense, cell[:, None] + np.arange(self.width), self.weights(fraction / 2**_FRACTION_BITS), 1)
+            np.put_along_axis(
+                dense, cell[:, None] + np.arange(self.width), self.weights(fraction / 2**_FRACTION_BITS), 1
+            )
             return dense
 
         for batch in range(part.start, part.stop):
             nodes = slice(start[batch], start[batch + 1])
             patches[batch] = (along(y[nodes]).T * flux[order[nodes]]) @ along(x[nodes])
 
-    def _assemble(self, part: slice, tiles: int, first_batch: Array, patches: Array, correction: Array, grid: Array) -> None:
+    def _assemble(
+        self, part: slice, tiles: int, first_batch: Array, patches: Array, correction: Array, grid: Array
+    ) -> None:
         for tile in range(part.start, part.stop):
             (tile_y, tile_x), total = divmod(tile, tiles), np.zeros((TILE, TILE))
             for up in range(1 + (tile_y > 0)):
@@ -73,7 +81,9 @@ class Spreader:
             rows, columns = (slice(TILE * index, TILE * (index + 1)) for index in (tile_y, tile_x))
             grid[rows, columns] = total * np.outer(correction[rows], correction[columns])
 
-    def _interpolate(self, part: slice, _: Array, spectrum: Array, size: int, columns: int, u: Array, v: Array, out: Array) -> None:
+    def _interpolate(
+        self, part: slice, _: Array, spectrum: Array, size: int, columns: int, u: Array, v: Array, out: Array
+    ) -> None:
         def taps(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             first, fraction = np.divmod(x - (self.width // 2 - 1), 1)
             index = first.astype(np.int64)[:, None] + np.arange(self.width)

@@ -39,7 +39,9 @@ def sampled_errors(
         return np.where(allowed, -0.5 * (residuals(walkers) ** 2).sum(axis=1) / variance, -np.inf)
 
     generator, count = np.random.default_rng(seed), 6 * len(best)
-    step = np.minimum(np.sqrt(variance) / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300), (bounds[1] - bounds[0]) / 100)
+    step = np.minimum(
+        np.sqrt(variance) / np.maximum(np.linalg.norm(jacobian, axis=0), 1e-300), (bounds[1] - bounds[0]) / 100
+    )
     jitter = step * generator.standard_normal((count, len(best)))
     start = np.where((best + jitter < bounds[0]) | (best + jitter > bounds[1]), best - jitter, best + jitter)
     sampler = emcee.EnsembleSampler(count, len(best), log_probability, vectorize=True)

@@ -41,11 +41,9 @@ class RingFit:
 
 def window_indices(baselines: np.ndarray, window: Any, max_diameter: float) -> np.ndarray:
     """Of the baselines in the window, rising, if there are enough of them."""
-    low, high = _checks.vector("window", window, 2)
-    if not 0 < low < high:
-        raise InputError(f"window must be two rising, positive baselines in Gλ, not {window}")
-    _, inside = np.unique(np.where((baselines >= low) & (baselines <= high), baselines, -1), return_index=True)
-    inside = inside[(baselines[inside] >= low) & (baselines[inside] <= high)]
+    low, high = _checks.window(window)
+    distinct, first = np.unique(baselines, return_index=True)
+    inside = first[(distinct >= low) & (distinct <= high)]
     if len(inside) < _FEWEST_SAMPLES:
         raise RingFitError(
             f"the window {low:g}–{high:g} Gλ holds {len(inside)} baselines, but a fit needs {_FEWEST_SAMPLES}: "
@@ -94,13 +92,17 @@ def fit_ring(
     baselines, angles = _checks.vector("baselines", baselines), _checks.vector("angles", angles)
     amplitudes = np.atleast_2d(_checks.reals("amplitudes", amplitudes))
     if amplitudes.shape != (len(angles), len(baselines)) or not amplitudes.size:
-        raise InputError(f"amplitudes must be shaped (angles, baselines) = {len(angles), len(baselines)}, not {amplitudes.shape}")
+        raise InputError(
+            f"amplitudes must be shaped (angles, baselines) = {len(angles), len(baselines)}, not {amplitudes.shape}"
+        )
     if amplitudes.min() < 0:
         raise InputError(f"amplitudes must not be negative, but hold {amplitudes.min():g}")
     mcmc, seed = _checks.choice("method", method, METHODS) == "mcmc", _checks.integer("seed", seed)
     max_diameter, hint = _checks.positive("max_diameter", max_diameter), None
     if diameter_hint is not None:
-        hint = _checks.vector("diameter_hint", diameter_hint, len(angles) if np.size(diameter_hint) > 1 else 1) * np.ones(len(angles))
+        hint = _checks.vector(
+            "diameter_hint", diameter_hint, len(angles) if np.size(diameter_hint) > 1 else 1
+        ) * np.ones(len(angles))
     inside = window_indices(baselines, window, max_diameter)
     baselines, amplitudes = baselines[inside], amplitudes[:, inside]
     scale = amplitudes.mean(axis=1, keepdims=True)
@@ -109,14 +111,20 @@ def fit_ring(
     guesses = _rough_diameters(baselines, scaled, max_diameter)
     periods = np.median(guesses) * np.ptp(baselines)
     span = Window(baselines, int(np.clip(min(periods / 2.5, len(baselines) / 12), 1, 6)))
-    rough = {k: fit for k in range(len(angles)) if _rings(span, scaled[k], fit := span.fit_period(scaled[k], guesses[k]))}
+    rough = {
+        k: fit for k in range(len(angles)) if _rings(span, scaled[k], fit := span.fit_period(scaled[k], guesses[k]))
+    }
     if 2 * len(rough) < len(angles):
         raise RingFitError(f"the window has no clear ringing at {len(angles) - len(rough)} of {len(angles)} angles")
     if len(baselines) < 4 * periods:
-        raise RingFitError(f"the sampling is too coarse: {len(baselines) / periods:.1f} baselines a period, where 4 are needed")
+        raise RingFitError(
+            f"the sampling is too coarse: {len(baselines) / periods:.1f} baselines a period, where 4 are needed"
+        )
 
     kept, per_uas = list(rough), span.middle * _CYCLES
-    estimates = np.array([[fit.parameters[1], fit.parameters[0] * span.middle, fit.error * span.middle] for fit in rough.values()])
+    estimates = np.array(
+        [[fit.parameters[1], fit.parameters[0] * span.middle, fit.error * span.middle] for fit in rough.values()]
+    )
     cycles, decided = aliases.choose(angles[kept], *estimates.T, hint=None if hint is None else hint[kept] * per_uas)  # type: ignore[misc]
     if not decided:
         raise UndecidedAliasError(

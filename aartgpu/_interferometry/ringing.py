@@ -57,7 +57,9 @@ class Window:
     def _jacobian(self, parameters: np.ndarray) -> np.ndarray:
         left, right, turn = self._terms(parameters)
         by_phase = 2 * np.pi * left * right * np.cos(turn)
-        by_envelope = ((own + other * np.sin(turn))[:, None] * self._basis for own, other in ((left, right), (right, left)))
+        by_envelope = (
+            (own + other * np.sin(turn))[:, None] * self._basis for own, other in ((left, right), (right, left))
+        )
         return np.column_stack([by_phase * self._offsets, by_phase, *by_envelope]) / self.model(parameters)[:, None]
 
     def _first_guess(self, amplitude: np.ndarray, diameter: float) -> np.ndarray:
@@ -68,7 +70,9 @@ class Window:
         swing = min(np.hypot(sine, cosine), 0.95 * level)
         upper, lower = np.sqrt([level + swing, level - swing])
         series = np.linalg.lstsq(self._basis, trend)[0][:terms] / 2
-        return np.r_[diameter, np.arctan2(cosine, sine) / (2 * np.pi), (upper + lower) * series, (upper - lower) * series]
+        return np.r_[
+            diameter, np.arctan2(cosine, sine) / (2 * np.pi), (upper + lower) * series, (upper - lower) * series
+        ]
 
     def _fit(self, amplitude: np.ndarray, start: np.ndarray, expand: np.ndarray) -> Ringing:
         """`expand` turns the free parameters into all of them."""
@@ -97,4 +101,8 @@ class Window:
         expand, best = self._locking(len(fit.parameters)), np.delete(fit.parameters, 1)
         reach = np.r_[0.5 / self.middle, np.full(len(best) - 1, 10 * amplitude.max())]
         jacobian, bounds = self._jacobian(fit.parameters) @ expand, np.array([best - reach, best + reach])
-        return float(sampled_errors(lambda free: self.model(free @ expand.T) - amplitude, best, jacobian, fit.variance, bounds, seed)[0])
+        return float(
+            sampled_errors(
+                lambda free: self.model(free @ expand.T) - amplitude, best, jacobian, fit.variance, bounds, seed
+            )[0]
+        )

@@ -43,6 +43,10 @@ def read_camera(path: Any, backend: str = "auto") -> Camera:
         if not in_order or any(file[name].shape != shape for name, shape in expected.items()):
             raise FileError(f"{path} is damaged: its arrays do not match its layers")
         require_room(chosen, count)
-        columns = {name: _checks.reals(f"{name} in {path}", file[name][()]).astype(dtype) for name, dtype in COLUMNS.items()}
+        columns = {
+            name: _checks.reals(f"{name} in {path}", file[name][()]).astype(dtype) for name, dtype in COLUMNS.items()
+        }
         held = {name: chosen.to_device(array) for name, array in columns.items()}
-        return Camera._with_nodes(layout, Nodes(chosen, view, offsets, held, chosen.to_device(file["shape"][()], np.float32)))
+        return Camera._with_nodes(
+            layout, Nodes(chosen, view, offsets, held, chosen.to_device(file["shape"][()], np.float32))
+        )

@@ -60,7 +60,9 @@ def _claim(folder: Path, fingerprint: str, overwrite: bool) -> None:
     label = folder / "fingerprint"
     if label.exists() and label.read_text(errors="replace") != fingerprint:
         if not overwrite:
-            raise FileError(f"{folder} holds an unfinished field with other settings: restore them, or ask to overwrite it")
+            raise FileError(
+                f"{folder} holds an unfinished field with other settings: restore them, or ask to overwrite it"
+            )
         for stale in folder.glob("*.json"):
             stale.unlink()
     with replacing(label) as draft:
@@ -71,7 +73,9 @@ def on_disk(problem: Problem, path: Path, overwrite: bool, progress: bool) -> Fi
     refuse_existing(path, overwrite)
     folder, (nt, nx, ny) = path.with_name(path.name + ".unfinished"), problem.shape
     kept = sum(file.stat().st_size for file in folder.glob("*.raw"))
-    require_disk((8.0 * nt + 8) * nx * ny - kept, path.parent, f"building {problem.what}", "use another disk or fewer cells")
+    require_disk(
+        (8.0 * nt + 8) * nx * ny - kept, path.parent, f"building {problem.what}", "use another disk or fewer cells"
+    )
     problem.discretise()
     with exclusive(folder / "lock", path):
         for draft in (*folder.glob(".*.unfinished"), *drafts_of(path)):

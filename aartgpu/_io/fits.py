@@ -21,12 +21,10 @@ def astropy_fits() -> Any:
 
 def sky_planes(image: Image, sky: Sky, pixels: Any, fov: float | None) -> np.ndarray:
     """Intensity (Stokes, north, west), with Q and U referred to north."""
-    names = "IQU" if "Q" in image._stokes else "I"
-    parts = [image.stokes(name) if len(names) > 1 else image for name in names]
+    parts = [image.stokes(name) for name in "IQU"] if "Q" in image._stokes else [image]
     planes = np.array([part.to_grid(pixels, fov, rotation=sky.position_angle) for part in parts])
-    if len(names) > 1:
-        turned = (planes[1] + 1j * planes[2]) * np.exp(2j * np.radians(sky.position_angle))
-        planes[1], planes[2] = turned.real, turned.imag
+    if len(parts) > 1:
+        planes[1:] = sky._referred_to_north(planes[1], planes[2])
     return planes
 
 

@@ -47,7 +47,9 @@ def _check_stamp(path: Path, file: h5py.File, kind: str) -> None:
     if (found := kind_of(file)) != kind:
         raise FileError(f"{path} is {f'an aartgpu {found}' if found else 'a foreign HDF5'} file, not an aartgpu {kind}")
     if (version := file.attrs["format_version"]) > FORMAT_VERSION:
-        raise FileError(f"{path} has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it")
+        raise FileError(
+            f"{path} has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it"
+        )
 
 
 class _ForgivingFile(io.FileIO):
@@ -79,7 +81,9 @@ def writing(path: Any, kind: str | None, overwrite: bool) -> Iterator[h5py.File]
         try:
             with h5py.File(raw, "w") as file:
                 if kind is not None:
-                    file.attrs.update(format=f"aartgpu {kind}", format_version=FORMAT_VERSION, aartgpu_version=__version__)
+                    file.attrs.update(
+                        format=f"aartgpu {kind}", format_version=FORMAT_VERSION, aartgpu_version=__version__
+                    )
                 yield file
         finally:
             if raw.failure:

@@ -28,7 +28,9 @@ def cube_arguments(path: Any, file: h5py.File, name: str) -> dict[str, Any]:
         raise FileError(f"{path} is not an inoisy file with {name}: it holds {', '.join(list(file)[:8]) or 'nothing'}")
     if data.ndim != 3:
         raise FileError(f"{name} in {path} must be shaped (t, x, y), not {data.shape}")
-    start, end = (np.array([parameter(path, file, f"params/x{axis}{side}") for axis in range(3)]) for side in ("start", "end"))
+    start, end = (
+        np.array([parameter(path, file, f"params/x{axis}{side}") for axis in range(3)]) for side in ("start", "end")
+    )
     span = end - start
     if len(data) == 1 and span[0] <= 0:  # a single frame lasts for ever
         span[0] = 1

@@ -52,6 +52,10 @@ class Sky:
     def _days_per_m(self) -> float:
         return self.mass * _SUN_LENGTH / _LIGHT_SPEED / 86400
 
+    def _referred_to_north(self, q: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        cosine, sine = math.cos(math.radians(2 * self.position_angle)), math.sin(math.radians(2 * self.position_angle))
+        return q * cosine - u * sine, q * sine + u * cosine
+
     def screen_baselines(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The arguments of `Image.visibility_at` for baselines east and north, in the EHT's sign convention.
 

@@ -78,7 +78,9 @@ def _numbers(path: Any, rows: list[tuple[int, list[str]]]) -> np.ndarray:
     points = any("." in cell for _, cells in rows for cell in cells)
     if commas and (points or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
         number, cell = commas[0]
-        raise FileError(f"{path}, line {number}: the comma in {cell!r} may mark decimals or thousands; write a plain number")
+        raise FileError(
+            f"{path}, line {number}: the comma in {cell!r} may mark decimals or thousands; write a plain number"
+        )
     values = np.empty((len(rows), len(rows[0][1])))
     for row, (number, cells) in zip(values, rows, strict=True):
         if len(cells) != len(row):
@@ -108,7 +110,16 @@ def read_profile(path: Any) -> TabulatedProfile:
         raise FileError(f"{path}: {error}") from None
 
 
-_BASELINE_UNITS = {"": 1.0, "glambda": 1.0, "gλ": 1.0, "mlambda": 1e-3, "mλ": 1e-3, "klambda": 1e-6, "lambda": 1e-9, "λ": 1e-9}
+_BASELINE_UNITS = {
+    "": 1.0,
+    "glambda": 1.0,
+    "gλ": 1.0,
+    "mlambda": 1e-3,
+    "mλ": 1e-3,
+    "klambda": 1e-6,
+    "lambda": 1e-9,
+    "λ": 1e-9,
+}
 
 
 def read_baselines(path: Any) -> np.ndarray:
@@ -123,7 +134,10 @@ def read_baselines(path: Any) -> np.ndarray:
         if names.count(wanted) != 1:
             raise FileError(f"{path} must have one column named {wanted}, but its header is {', '.join(table.names)}")
         name = table.names[names.index(wanted)]
-        unit, units = name.removeprefix(_bare(name)).strip(" ()[]/_"), {"": 1.0, "m": 1.0} if wanted == "time" else _BASELINE_UNITS
+        unit, units = (
+            name.removeprefix(_bare(name)).strip(" ()[]/_"),
+            {"": 1.0, "m": 1.0} if wanted == "time" else _BASELINE_UNITS,
+        )
         if unit not in units:
             raise FileError(f"{path}: column {name!r} has the unit {unit!r}; use {' or '.join(filter(None, units))}")
         columns.append(table.values[:, names.index(wanted)] * units[unit])

@@ -41,7 +41,12 @@ class Style:
         _checks.choice("the file type of a video", self.suffix, _ENCODERS)
         _checks.choice("colormap", self.colormap, matplotlib.colormaps)
         size = tuple(_checks.integer("pixels", count, 2, LARGEST) for count in pixel_counts(self.pixels))
-        _checks.store(self, pixels=size, fps=_checks.real("fps", self.fps, 0.1, 240), gamma=_checks.positive("gamma", self.gamma, 10))
+        _checks.store(
+            self,
+            pixels=size,
+            fps=_checks.real("fps", self.fps, 0.1, 240),
+            gamma=_checks.positive("gamma", self.gamma, 10),
+        )
         _checks.optional_module("imageio_ffmpeg", "video", "writing a video")
 
     def palette(self) -> bytes:
@@ -94,7 +99,12 @@ def write_video(
     if not isinstance(movie, Movie):
         raise InputError(f"movie must come from Camera.movie, not be a {type(movie).__name__}")
     path = as_path(path)
-    style = Style(path.suffix.lower(), pixels, fps, colormap, gamma)
+    write_styled(movie, path, Style(path.suffix.lower(), pixels, fps, colormap, gamma), fov, peak, overwrite, progress)
+
+
+def write_styled(
+    movie: Movie, path: Path, style: Style, fov: float | None, peak: float | None, overwrite: bool, progress: bool
+) -> None:
     refuse_existing(path, overwrite)
     with progress_bar("video", len(movie) * (1 + (peak is None)), progress) as bar:
 

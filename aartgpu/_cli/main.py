@@ -1,0 +1,180 @@
+"""The arguments of the command line, and how it ends. Nothing heavy is imported until a verb needs it."""
+
+import argparse
+import importlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from .._errors import Error
+from .._version import __version__
+
+_CONFIG = "a TOML file, AART's params.py, or a preset: demo, m87"
+_STORED = "a result folder or its result.h5"
+
+_OPTIONS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
+    "set": (
+        ("--set",),
+        {"action": "append", "default": [], "metavar": "KEY=VALUE", "help": "override a key, such as view.spin=0.5"},
+    ),
+    "backend": (("--backend",), {"default": "auto", "metavar": "NAME", "help": "auto, cuda, cuda:N, native or numpy"}),
+    "overwrite": (("--overwrite",), {"action": "store_true", "help": "replace what is there"}),
+    "quiet": (("-q", "--quiet"), {"action": "store_true", "help": "show no progress bar"}),
+}
+
+
+def _verb(
+    verbs: Any, name: str, summary: str, *options: str, given: str = "", output: str = ""
+) -> argparse.ArgumentParser:
+    parser = verbs.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+    if given:
+        parser.add_argument("input", help=given)
+    if output:
+        parser.add_argument("-o", "--output", required=True, metavar="FILE" if "file" in output else "DIR", help=output)
+    for option in options:
+        parser.add_argument(*_OPTIONS[option][0], **_OPTIONS[option][1])
+    return parser
+
+
+def _add_cluster(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_mutually_exclusive_group()
+    group.add_argument("--workers", type=int, metavar="N", help="start this many Dask workers on this machine")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask scheduler")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="aartgpu", description="Movies and visibilities of black hole photon rings.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"aartgpu {__version__}")
+    verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
+    computing = "set", "backend", "quiet"
+
+    run = _verb(
+        verbs,
+        "run",
+        "render a movie, its visibilities and its ring fit",
+        *computing,
+        given=_CONFIG,
+        output="the result folder",
+    )
+    again = run.add_mutually_exclusive_group()
+    again.add_argument("--resume", action="store_true", help="keep the frames of an interrupted run")
+    again.add_argument("--overwrite", **_OPTIONS["overwrite"][1])
+    run.add_argument("--convergence", action="store_true", help="also report the change on finer and wider grids")
+    _add_cluster(run)
+
+    _add_cluster(
+        _verb(
+            verbs,
+            "survey",
+            "run a grid or list of cases",
+            *computing,
+            given="a TOML file with [survey]",
+            output="the survey's folder",
+        )
+    )
+
+    field = _verb(
+        verbs,
+        "field",
+        "build a Matérn field on disk; run it again to resume",
+        *computing,
+        "overwrite",
+        given=_CONFIG,
+        output="the HDF5 file",
+    )
+    field.add_argument(
+        "--format", choices=["aartgpu", "inoisy"], default="aartgpu", help="inoisy adds the emissivity that AART reads"
+    )
+
+    fit = _verb(verbs, "fit", "fit the ring in a stored result", "overwrite", given=_STORED)
+    fit.add_argument("--window", nargs=2, type=float, metavar=("LOW", "HIGH"), help="in Gλ; by default the run's")
+    fit.add_argument("--frames", type=int, metavar="N", help="average only the first N")
+    fit.add_argument("--method", choices=["least_squares", "mcmc"], default="least_squares", help="for the errors")
+    fit.add_argument("--diameter-hint", type=float, metavar="UAS", help="decides between aliases")
+    fit.add_argument(
+        "--max-diameter", type=float, metavar="UAS", help="the largest ring that the sampling must rule out"
+    )
+    fit.add_argument("-o", "--output", metavar="DIR", help="write diameters.csv and ring.png here")
+
+    either = f"{_STORED}, or {_CONFIG}"
+    plot = _verb(
+        verbs,
+        "plot",
+        "draw the figures of a result, or the lensing figures",
+        "set",
+        "backend",
+        "overwrite",
+        given=either,
+        output="the folder to draw in",
+    )
+    plot.add_argument("--figure", action="append", metavar="NAME", help="only this one; may be repeated")
+    plot.add_argument("--format", choices=["png", "pdf", "svg"], default="png")
+
+    export = _verb(
+        verbs,
+        "export",
+        "write other programs' formats",
+        *computing,
+        "overwrite",
+        given=either,
+        output="the folder to write in",
+    )
+    export.add_argument("--format", choices=["fits", "csv", "aart", "mp4", "gif"], required=True)
+
+    _verb(verbs, "info", "describe a result, field, camera or inoisy file", given="the file")
+    init = _verb(verbs, "init", "write a commented configuration", "overwrite")
+    init.add_argument("output", nargs="?", default="aartgpu.toml", help="by default aartgpu.toml")
+
+    doctor = _verb(verbs, "doctor", "say which backends work, and how to mend the others")
+    doctor.add_argument(
+        "--compile", action="store_true", help="compile every kernel for five GPU architectures; needs no GPU"
+    )
+    doctor.add_argument("--verify", action="store_true", help="compare every stage on each working backend with numpy")
+    return parser
+
+
+def _interrupt(*_: Any) -> None:
+    raise KeyboardInterrupt
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 for success, 1 where a check or a case failed, 2 for an error, 130 for an interruption."""
+    for stream in sys.stdout, sys.stderr:
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    arguments, shown = build_parser().parse_args(argv), set[str]()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"aartgpu: warning: {message}", file=sys.stderr)
+
+    previous = signal.signal(signal.SIGTERM, _interrupt)  # what batch schedulers send first
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show
+            module = {"doctor": "doctor", "info": "describe"}.get(arguments.verb, "verbs")
+            status = getattr(importlib.import_module(f".{module}", __package__), arguments.verb)(arguments)
+            sys.stdout.flush()
+            return status or 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (Error, OSError, MemoryError) as error:
+        print(f"aartgpu: error: {str(error) or 'out of memory'}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        advice = {
+            "run": ": add --resume to go on",
+            "field": ": run it again to go on",
+            "survey": ": run it again to go on",
+        }
+        print(f"\naartgpu: interrupted{advice.get(arguments.verb, '')}", file=sys.stderr)
+        return 130
+    finally:
+        signal.signal(signal.SIGTERM, previous)

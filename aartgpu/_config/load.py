@@ -1,0 +1,167 @@
+"""From a file or a preset, and overrides, to a configuration in which every key is present."""
+
+import copy
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from .._checks import choice, suggestion
+from .._errors import FileError, InputError
+from .._io.atomic import as_path
+from .._io.text import read_text
+from .aart_params import read_params
+from .schema import FREE_TEXT, OPTIONAL, PATH_KEYS, REQUIRED, SOURCES, TABLES, Key
+
+Config: TypeAlias = dict[str, Any]
+
+PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+
+
+def _normal(name: str) -> str:
+    return name.strip().lower().replace("-", "_")
+
+
+def _tidied(value: Any, key: str, folder: Path) -> Any:
+    """Keys and words in lower case, and paths made absolute."""
+    if isinstance(value, dict):
+        if len({_normal(name) for name in value}) < len(value):
+            raise InputError(f"a key is given twice, in different spellings, among {', '.join(value)}")
+        return {_normal(name): _tidied(item, _normal(name).rpartition(".")[2], folder) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_tidied(item, key, folder) for item in value]
+    if isinstance(value, str):
+        if key in PATH_KEYS:
+            return str((folder / as_path(value)).resolve())
+        return value if key in FREE_TEXT else _normal(value) if value.strip()[:1].isalpha() else value
+    if not isinstance(value, int | float | None):
+        raise InputError(f"{key} cannot be the date or time {value}")
+    return value
+
+
+def _parse_toml(text: str, path: Path) -> Config:
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
+        raise FileError(f"{path} is not valid TOML: {error}: {line.strip()[:80]!r}") from None
+
+
+def read_settings(name: str) -> Config:
+    """What a TOML file, AART's params.py or a preset says, without defaults."""
+    path = as_path(name)
+    if not path.is_file() and name.lower() in PRESETS:
+        path = PRESETS[name.lower()]
+    elif not path.exists() and not path.suffix:
+        raise FileError(f"{name!r} is neither a file nor a preset: {suggestion(name, PRESETS)}")
+    settings = read_params(path) if path.suffix.lower() == ".py" else _parse_toml(read_text(path), path)
+    if not settings:
+        raise FileError(f"{path} holds no settings: `aartgpu init` writes a configuration to start from")
+    return _tidied(settings, "", path.parent)
+
+
+def flattened(settings: Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Pairs of a dotted key and its value."""
+    for name, value in settings.items():
+        if isinstance(value, dict):
+            yield from flattened(value, f"{prefix}{name}.")
+        else:
+            yield f"{prefix}{name}", value
+
+
+def parse_override(text: str) -> tuple[str, Any]:
+    """`table.key=value`, where the value is TOML or else a bare word."""
+    key, equals, written = text.partition("=")
+    if not equals or not written.strip():
+        raise InputError(f"--set needs table.key=value, not {text!r}")
+    try:
+        (value,) = tomllib.loads(
+            f"value = {written.lower() if written.lower() in ('true', 'false') else written}"
+        ).values()
+    except (tomllib.TOMLDecodeError, ValueError, RecursionError):
+        value = written.strip()
+    return _normal(key), _tidied(value, _normal(key).rpartition(".")[2], Path.cwd())
+
+
+def overridden(settings: Config, overrides: Iterable[tuple[str, Any]]) -> Config:
+    """With several sources, a key names one by its number from 0, as in source.1.radius."""
+    settings = copy.deepcopy(settings)
+    for dotted, value in overrides:
+        name, *rest = dotted.split(".")
+        if not rest:
+            if value is not True or not isinstance(settings.get(name), dict):
+                settings[name] = value
+            continue
+        if not isinstance(settings.get(name), dict | list):
+            settings[name] = {}
+        tables = settings[name] if isinstance(settings[name], list) else [settings[name]]
+        index = int(rest.pop(0)) if len(rest) == 2 and rest[0].isdecimal() else 0 if len(tables) == 1 else len(tables)
+        if len(rest) != 1 or index >= len(tables) or not isinstance(tables[index], dict):
+            numbered = f", or {name}.N.key with N from 0 to {len(tables) - 1}" if len(tables) > 1 else ""
+            raise InputError(f"{dotted!r} names no setting: write table.key{numbered}")
+        table = tables[index]
+        if rest == ["kind"] and isinstance(value, str) and value in SOURCES:  # the old kind's keys go with it
+            for stale in set(table) & (set(SOURCES.get(str(table.get("kind")), ())) - set(SOURCES[value])):
+                del table[stale]
+        table[rest[0]] = value
+    return settings
+
+
+def _unknown(name: str, known: Iterable[str], place: str) -> InputError:
+    homes = [table for table, keys in TABLES.items() if name in keys] + ["source"] * any(
+        name in keys for keys in SOURCES.values()
+    )
+    advice = suggestion(name, known)
+    if homes and not advice.startswith("did") and f"[{homes[0]}]" not in place:
+        advice = f"it belongs in [{homes[0]}]"
+    return InputError(f"unknown key {name!r} {place}: {advice}")
+
+
+def _filled(given: Any, keys: dict[str, Key], place: str) -> Config:
+    if not isinstance(given, dict):
+        raise InputError(f"{place} must be a table of keys, not {given!r}")
+    for name in given:
+        if name not in keys:
+            raise _unknown(name, keys, f"in {place}")
+    table = {name: copy.deepcopy(given.get(name, key.default)) for name, key in keys.items()}
+    for name, value in table.items():
+        if value == REQUIRED:
+            raise InputError(f"{place} needs {name} ({keys[name].meaning})")
+        if value is False and keys[name].default is None:
+            table[name] = None
+    return table
+
+
+def _source(given: Any) -> Config:
+    if not isinstance(given, dict):
+        raise InputError(f"[source] must be a table of keys, not {given!r}")
+    kind = choice("source.kind", given.get("kind", "johnson_su"), SOURCES)
+    return _filled(given, {"kind": Key(kind, ""), **SOURCES[kind]}, f"[source] of kind {kind!r}")
+
+
+def resolve(settings: Config) -> Config:
+    """Every table with every key. A table that is switched off is False, and `source` is a list."""
+    for name in settings:
+        if name == "survey":
+            raise InputError("this configuration has a [survey] table: use `aartgpu survey`")
+        if name not in TABLES and name != "source":
+            raise _unknown(name, [*TABLES, "source"], "at the top level")
+    config: Config = {}
+    for name, keys in TABLES.items():
+        given = settings.get(name, OPTIONAL.get(name, {}))
+        switch = name in OPTIONAL and isinstance(given, bool)
+        config[name] = False if switch and not given else _filled({} if switch else given, keys, f"[{name}]")
+    sources = settings.get("source", {})
+    config["source"] = [_source(table) for table in (sources if isinstance(sources, list) and sources else [sources])]
+    return config
+
+
+def canonical(value: Any) -> str:
+    """Equal for equal settings, however a whole number was written."""
+    return json.dumps(
+        json.loads(json.dumps(value), parse_float=lambda text: int(f) if (f := float(text)).is_integer() else f),
+        sort_keys=True,
+    )

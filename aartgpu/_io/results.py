@@ -1,0 +1,130 @@
+"""The result file of a run."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from .. import _checks
+from .._errors import InputError
+from .._geometry.view import View
+from .._interferometry.circlipse import Circlipse
+from .._interferometry.ring import RingFit
+from .atomic import as_path
+from .hdf5 import StoredArray, reading
+
+FILE_NAME = "result.h5"
+
+_FLUX, _INTENSITY = "intensity M^2", "intensity"
+# Units and axes. A name that ends in a Stokes parameter stands for all three.
+DATASETS = {
+    "times": ("M", "frame"),
+    "centroid": ("M", "frame, (alpha, beta)"),
+    "light_curve/I": (_FLUX, "frame, layer"),
+    "light_curve/emitted": (_FLUX, "frame"),
+    "image/alpha": ("M", "alpha"),
+    "image/beta": ("M", "beta"),
+    "image/frames/I": (_INTENSITY, "frame, beta, alpha"),
+    "image/mean/I": (_INTENSITY, "layer, beta, alpha"),
+    "image/snapshots": (_INTENSITY, "snapshot, layer, beta, alpha"),
+    "image/snapshot_frames": ("1", "snapshot"),
+    "visibility/baselines": ("Glambda", "baseline"),
+    "visibility/angles": ("deg", "angle"),
+    "visibility/I": (_FLUX, "frame, angle, baseline"),
+    "visibility/layers": (_FLUX, "frame, layer, angle, baseline"),
+    "visibility/noisy": (_FLUX, "frame, angle, baseline"),
+    "visibility/incoherent_mean": (_FLUX, "angle, baseline"),
+    "visibility/coherent_mean": (_FLUX, "angle, baseline"),
+    "visibility/mean_disk": (_FLUX, "angle, baseline"),
+    "radon/position": ("M", "position"),
+    "radon/profiles": ("intensity M", "frame, angle, position"),
+    "table/u": ("Glambda", "row"),
+    "table/v": ("Glambda", "row"),
+    "table/time": ("M", "row"),
+    "table/I": (_FLUX, "row"),
+    "convergence/window": ("Glambda", "(low, high)"),
+    "convergence/change": ("1", "(resolution, fov)"),
+}
+_RING_UNITS = {"angles": "deg", "diameters": "uas", "errors": "uas", "baselines": "Glambda"}
+
+
+def label(dataset: h5py.Dataset) -> h5py.Dataset:
+    name = dataset.name.lstrip("/")
+    dataset.attrs["units"], dataset.attrs["axes"] = DATASETS[name[:-1] + "I" if name[-2:] in ("/Q", "/U") else name]
+    return dataset
+
+
+def write_ring(group: h5py.Group, fit: RingFit | None, note: str) -> None:
+    group.attrs["note"] = note
+    for name in [item.name for item in fields(RingFit) if item.name != "circlipse"] if fit else []:
+        group.create_dataset(name, data=getattr(fit, name)).attrs["units"] = _RING_UNITS.get(name, _FLUX)
+    if fit and fit.circlipse:
+        group.attrs["circlipse"] = json.dumps(asdict(fit.circlipse))
+
+
+def _read_ring(group: h5py.Group) -> RingFit:
+    shape = json.loads(group.attrs.get("circlipse", "null"))
+    circlipse = Circlipse(**{**shape, "errors": tuple(shape["errors"])}) if shape else None
+    return RingFit(circlipse=circlipse, **{name: dataset[()] for name, dataset in group.items()})
+
+
+class Result(Mapping[str, Any]):
+    """The datasets of a result by name, such as `result["visibility/I"]`. Those with a frame axis load when sliced.
+
+    `config` is the full configuration, and `warnings` what the run warned of. `ring_fits` maps a number of frames,
+    as text, or "mean_disk" to its `RingFit`, and `ring_notes` says why any of them is missing or qualified.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._arrays = path, dict[str, StoredArray]()
+        with reading(path, "result") as file:
+            self.config: dict[str, Any] = json.loads(file.attrs["config"])
+            self.warnings: list[str] = json.loads(file.attrs["warnings"])
+            self.view = View(**json.loads(file.attrs["view"]))
+            names: list[str] = []
+            file.visit(names.append)
+            for name in names:
+                if isinstance(file[name], h5py.Dataset) and not name.startswith("ring/"):
+                    self._arrays[name] = StoredArray.of(path, file[name])
+            rings = sorted(file.get("ring", {}).items(), key=lambda item: (len(item[0]), item[0]))
+            self.ring_fits = {name: _read_ring(group) for name, group in rings if len(group)}
+            self.ring_notes: dict[str, str] = {
+                name: group.attrs["note"] for name, group in rings if group.attrs["note"]
+            }
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._arrays:
+            raise KeyError(f"{self.path} has no {name!r}: {_checks.suggestion(str(name), self._arrays)}")
+        array = self._arrays[name]
+        large = name.startswith(("image/frames", "visibility", "radon/profiles")) and len(array.shape) > 2
+        return array if large else array[()]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._arrays
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
+
+    def __len__(self) -> int:
+        return len(self._arrays)
+
+    def __repr__(self) -> str:
+        return f"<Result {self.path}>"
+
+    def mean_amplitudes(self, frames: int | None = None) -> np.ndarray:
+        """The incoherent average, (angle, baseline), over the first `frames` or over all; with noise if the run had any."""
+        if "visibility/I" not in self:
+            raise InputError(f"{self.path} holds no visibilities: its run had visibility = false")
+        stack = self["visibility/noisy" if "visibility/noisy" in self else "visibility/I"]
+        count = len(stack) if frames is None else _checks.integer("frames", frames, 1, len(stack))
+        return sum(abs(stack[index].astype(complex)) for index in range(count)) / np.float64(count)
+
+
+def read_result(path: Any) -> Result:
+    """The result of `aartgpu run`, from its folder or its result.h5."""
+    path = as_path(path)
+    return Result(path / FILE_NAME if path.is_dir() else path)

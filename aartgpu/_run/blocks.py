@@ -1,0 +1,136 @@
+"""Frames are measured in blocks. Each finished block is one file, which is what a run resumes from."""
+
+import json
+import math
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._backend.base import chunks
+from .._imaging.image import Image
+from .._imaging.movie import ImageSum, Movie
+from .._io.atomic import replacing
+from .job import Job
+
+RADON_BINS = 1024
+
+
+def split(frames: int) -> list[range]:
+    """It depends on nothing but the count, so sums come out the same however the run was broken up or spread."""
+    return [range(part.start, part.stop) for part in chunks(frames, max(8, math.ceil(frames / 128)))]
+
+
+def snapshot_frames(frames: int) -> list[int]:
+    return sorted({k * frames // 4 for k in range(4)})
+
+
+def block_file(folder: Path, block: range) -> Path:
+    return folder / f"frames-{block.start:07d}.npz"
+
+
+def is_complete(path: Path) -> bool:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None and "warnings.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile, EOFError, NotImplementedError, ValueError):
+        return False
+
+
+def bytes_needed(job: Job) -> float:
+    """On disk, for the blocks and the result together."""
+    layers, stokes, pixels, frames = job.layout.layers, len(job.stokes), math.prod(job.pixels), len(job.times)
+    frame = 2000 + 4 * pixels * stokes * job.stores_frames
+    if cuts := job.cuts:
+        stacks = stokes + layers * cuts.by_layer + bool(cuts.noise)
+        frame += cuts.angles.size * (
+            (8 if cuts.tolerance >= 1e-6 else 16) * cuts.baselines.size * stacks + 4 * RADON_BINS * cuts.radon
+        )
+    return 2.0 * frames * frame + 8.0 * pixels * layers * (stokes * (len(split(frames)) + 1) + 4)
+
+
+@contextmanager
+def noting_warnings(notes: list[str]) -> Iterator[None]:
+    """Warnings still show as they arise, and their texts are added to `notes`."""
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Any, *rest: Any, **options: Any) -> None:
+            if str(message) not in notes:
+                notes.append(str(message))
+                show(message, *rest, **options)
+
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = note
+        yield
+
+
+def _by_layer(job: Job, image: Image) -> np.ndarray:
+    return np.array([image.layer(n).to_grid(job.pixels, job.image_fov) for n in range(job.layout.layers)])
+
+
+def _measure(job: Job, movie: Movie, index: int, image: Image) -> Iterator[tuple[str, Any]]:
+    layers, cuts = range(job.layout.layers), job.cuts
+    yield "centroid", image.centroid
+    yield "light_curve/emitted", movie._emitted_flux(image.time)
+    for name in job.stokes:
+        part = image.stokes(name)
+        yield f"light_curve/{name}", [part.layer(n).flux for n in layers]
+        if job.stores_frames:
+            yield f"image/frames/{name}", part.to_grid(job.pixels, job.image_fov).astype(np.float32)
+        if cuts:
+            yield f"visibility/{name}", visibilities(job, part)
+    if index in snapshot_frames(len(movie)):
+        yield "image/snapshots", _by_layer(job, image).astype(np.float32)
+    if cuts and cuts.by_layer:
+        yield "visibility/layers", [visibilities(job, image.layer(n)) for n in layers]
+    if cuts and cuts.radon:
+        yield "radon/profiles", np.array([image.radon(angle, RADON_BINS)[1] for angle in cuts.angles], np.float32)
+
+
+def visibilities(job: Job, image: Image) -> np.ndarray:
+    assert job.cuts
+    values = image.visibility(job.cuts.baselines, job.cuts.angles, tolerance=job.cuts.tolerance)
+    return values.astype(np.complex64) if job.cuts.tolerance >= 1e-6 else values
+
+
+def write_block(
+    job: Job, movie: Movie, block: range, folder: Path, notes: list[str], advance: Callable[[], Any]
+) -> None:
+    """One frame goes to the disk while the next is being rendered."""
+
+    def store(arrays: dict[str, Any]) -> None:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+
+    total, pending = ImageSum(), Future[None]()
+    pending.set_result(None)
+    with (
+        replacing(block_file(folder, block)) as draft,
+        zipfile.ZipFile(draft, "w") as archive,
+        ThreadPoolExecutor(1) as writer,
+    ):
+        for index in block:
+            total.add(image := movie[index])
+            arrays = {f"{index}:{name}": array for name, array in _measure(job, movie, index, image)}
+            pending.result()
+            pending = writer.submit(store, arrays)
+            advance()
+        pending.result()
+        mean = total.mean()
+        store({f"sum:image/mean/{name}": len(block) * _by_layer(job, mean.stokes(name)) for name in job.stokes})
+        store({"warnings": json.dumps(notes)})
+
+
+def read_block(path: Path) -> Iterator[tuple[str, str, np.ndarray]]:
+    """For each array: its frame, or "sum", its name and its values. The last is named "warnings"."""
+    with np.load(path, allow_pickle=False) as archive:
+        for key in archive.files:
+            frame, _, name = key.rpartition(":")
+            yield frame, name, archive[key]

@@ -1,0 +1,87 @@
+"""A result or a configuration, in other programs' formats."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._errors import FileError, InputError
+from .._io.aart import write_aart
+from .._io.atomic import refuse_existing
+from .._io.fits import astropy_fits, write_fits
+from .._io.results import Result
+from .._io.tables import write_csv
+from .._io.video import write_styled
+from .job import Job
+
+
+def _tables(result: Result) -> dict[str, dict[str, np.ndarray]]:
+    stokes = [name for name in "IQU" if f"light_curve/{name}" in result]
+    curves = {"time_M": result["times"], **{name: result[f"light_curve/{name}"].sum(axis=1) for name in stokes}}
+    curves |= {f"I_layer{n}": flux for n, flux in enumerate(result["light_curve/I"].T)}
+    curves |= {
+        "emitted": result["light_curve/emitted"],
+        "alpha_M": result["centroid"][:, 0],
+        "beta_M": result["centroid"][:, 1],
+    }
+    tables = {"light_curve": curves}
+    if "visibility/I" in result:
+        coherent = result["visibility/coherent_mean"]
+        tables["visibilities"] = {
+            "angle_deg": result["visibility/angles"][:, None],
+            "baseline_Glambda": result["visibility/baselines"],
+            "mean_amplitude": result["visibility/incoherent_mean"],
+            "mean_real": coherent.real,
+            "mean_imag": coherent.imag,
+        }
+    if "table/I" in result:
+        tables["table"] = {
+            "u_Glambda": result["table/u"],
+            "v_Glambda": result["table/v"],
+            "time_M": result["table/time"],
+        }
+        tables["table"] |= {
+            f"{name}_{part}": getattr(result[f"table/{name}"], part) for name in stokes for part in ("real", "imag")
+        }
+    if fits := list(result.ring_fits.values()):
+        tables["diameters"] = {
+            "frames": np.array(list(result.ring_fits))[:, None],
+            "angle_deg": fits[0].angles,
+            "diameter_uas": np.array([fit.diameters for fit in fits]),
+            "error_uas": np.array([fit.errors for fit in fits]),
+        }
+    return tables
+
+
+def export_csv(result: Result, folder: Path, overwrite: bool) -> None:
+    tables = {folder / f"{name}.csv": columns for name, columns in _tables(result).items()}
+    for path in tables:
+        refuse_existing(path, overwrite)
+    for path, columns in tables.items():
+        write_csv(path, columns, overwrite)
+
+
+def export_rendered(job: Job, kind: str, folder: Path, result: Result | None, overwrite: bool, progress: bool) -> None:
+    """These formats have grids of their own, so the frames are rendered again and not resampled."""
+    if kind == "aart" and job.layout.spacing is None:
+        raise InputError(
+            "AART's files hold Cartesian grids: add --set 'camera.spacing=[0.05, 0.025, 0.0125]', or your own"
+        )
+    if kind == "fits":
+        astropy_fits()
+    if kind != "aart":
+        refuse_existing(folder / ("image.fits" if kind == "fits" else f"movie.{kind}"), overwrite)
+    kept = result.path.with_name("field.h5") if result and job.keeps_field else None
+    source = job.source(job.field(kept if kept and kept.exists() else None, progress))
+    movie = job.movie(source)
+    if result and not np.isclose(movie[0].flux, result["light_curve/I"][0].sum(), rtol=1e-4, atol=0):
+        raise FileError(f"the first frame no longer matches {result.path}: its input files have changed since the run")
+    if kind == "aart":
+        cuts = (job.cuts.baselines, job.cuts.angles) if job.cuts else None
+        write_aart(folder, job.camera(), source, movie, job.sky, cuts, overwrite)
+    elif kind == "fits":
+        if len(movie) > 1:
+            write_fits(movie, folder / "frames", job.sky, job.pixels, job.image_fov, overwrite=overwrite)
+        write_fits(movie.mean_image(), folder / "image.fits", job.sky, job.pixels, job.image_fov, overwrite=overwrite)
+    else:
+        assert job.video
+        write_styled(movie, folder / f"movie.{kind}", job.video, job.video_fov, None, overwrite, progress)

@@ -1,0 +1,28 @@
+"""What all plots share."""
+
+from typing import Any
+
+from .. import _checks
+from .._geometry.view import View
+
+
+def labelled(ax: Any, x: str, y: str) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    ax.set(xlabel=x, ylabel=y)
+    return ax
+
+
+def screen(ax: Any, units: str, view: View | None) -> tuple[Any, float]:
+    """Axes for the observer's screen, and the length of one M on them."""
+    in_m = _checks.choice("units", units, ("M", "uas")) == "M"
+    scale, unit = (1.0, "M") if in_m else (_checks.instance("with units='uas', view", view, View).theta_g, "μas")
+    ax = labelled(ax, rf"$\alpha$ ({unit})", rf"$\beta$ ({unit})")
+    ax.set_aspect("equal")
+    return ax, scale
+
+
+def colour_bar(ax: Any, artist: Any, label: str, **options: Any) -> None:
+    ax.figure.colorbar(artist, cax=ax.inset_axes((1.02, 0, 0.04, 1)), label=label, **options)

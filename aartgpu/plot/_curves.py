@@ -1,0 +1,89 @@
+"""Plots against time, baseline and angle."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._geometry.view import View
+from .._interferometry.ring import RingFit
+from ._axes import colour_bar, labelled, screen
+
+_BASELINE = r"baseline (G$\lambda$)"
+
+
+def amplitudes(baselines: Any, angles: Any, values: Any, *, ax: Any = None) -> Any:
+    """|V| against baseline, for `values` shaped (angle, baseline), complex or not."""
+    ax = labelled(ax, _BASELINE, "$|V|$")
+    for k, (angle, row) in enumerate(zip(np.atleast_1d(angles), abs(np.atleast_2d(values)), strict=True)):
+        ax.plot(baselines, row, color=f"C{k}", linewidth=0.9, label=rf"$\varphi$ = {angle:g}°")
+    ax.set_yscale("log" if np.any(values) else "linear")
+    ax.margins(x=0)
+    ax.legend(loc="upper right")
+    return ax
+
+
+def light_curve(times: Any, flux: Any, emitted: Any = None, *, ax: Any = None) -> Any:
+    """The observed `flux`, shaped (frame, layer) or (frame,), and the `emitted` one, each over its mean total."""
+    ax = labelled(ax, "time (M)", "flux / mean")
+    layers = np.reshape(flux, (len(times), -1))
+    mean, marker = layers.sum(axis=1).mean() or 1, "." if len(times) < 30 else ""
+    ax.plot(times, layers.sum(axis=1) / mean, "k", marker=marker, label="observed")
+    if emitted is not None:
+        ax.plot(
+            times, np.divide(emitted, np.mean(emitted) or 1), color="0.6", linewidth=0.8, marker=marker, label="emitted"
+        )
+    for n, curve in enumerate(layers.T if layers.shape[1] > 1 else ()):
+        ax.plot(times, curve / mean, linewidth=0.8, marker=marker, label=f"n = {n}")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=5, fontsize="small", frameon=False)
+    return ax
+
+
+def _track(ax: Any, times: Any, x: Any, y: Any) -> Any:
+    ax.plot(x, y, color="0.7", linewidth=0.8, zorder=1)
+    colour_bar(ax, ax.scatter(x, y, c=times, s=14, zorder=2), "time (M)")
+    ax.set_aspect("equal", adjustable="datalim")
+    return ax
+
+
+def centroid_track(times: Any, centroids: Any, *, units: str = "M", view: View | None = None, ax: Any = None) -> Any:
+    """The path of `centroids`, shaped (frame, 2) in M."""
+    ax, scale = screen(ax, units, view)
+    ax.set_title("centroid")
+    return _track(ax, times, *scale * np.transpose(centroids))
+
+
+def qu_loop(times: Any, q: Any, u: Any, *, ax: Any = None) -> Any:
+    """The path of the total Stokes Q and U, each shaped (frame,) or (frame, layer)."""
+    return _track(
+        labelled(ax, "$Q$", "$U$"), times, *(np.reshape(part, (len(times), -1)).sum(axis=1) for part in (q, u))
+    )
+
+
+def ring_fit(fit: RingFit, angles: Any = (0, 90), *, ax: Any = None) -> Any:
+    """The fit and its envelopes over the amplitudes, at the fitted angles nearest to `angles`."""
+    ax, fit = labelled(ax, _BASELINE, "$|V|$"), _checks.instance("fit", fit, RingFit)
+    for colour, k in enumerate(dict.fromkeys(abs(fit.angles - angle).argmin() for angle in np.atleast_1d(angles))):
+        label = rf"$\varphi$ = {fit.angles[k]:g}°: {fit.diameters[k]:.3f} μas"
+        ax.plot(fit.baselines, fit.amplitudes[k], color=f"C{colour}", linewidth=2, label=label)
+        ax.plot(fit.baselines, fit.envelopes[:, k].T, ":", color=f"C{colour}", linewidth=0.8)
+        ax.plot(fit.baselines, fit.model[k], "k--", linewidth=0.8, label="_" if colour else "fit")
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small", frameon=False)
+    return ax
+
+
+def diameters(fit: RingFit, *, label: str | None = None, ax: Any = None, residual_ax: Any = None) -> Any:
+    """The diameter against angle with its circlipse, and on `residual_ax` the difference between them."""
+    ax, fit = labelled(ax, r"baseline angle $\varphi$ (°)", r"$d_\varphi$ (μas)"), _checks.instance("fit", fit, RingFit)
+    colour = ax.errorbar(fit.angles, fit.diameters, fit.errors, fmt=".", linewidth=0.8, label=label)[0].get_color()
+    if fit.circlipse:
+        smooth = np.linspace(fit.angles.min(), fit.angles.max(), 200)
+        ax.plot(smooth, fit.circlipse.diameter(smooth), color=colour, linewidth=0.8)
+        if residual_ax is not None:
+            labelled(residual_ax, ax.get_xlabel(), "residual (μas)").axhline(0, color="0.6", linewidth=0.5)
+            residual_ax.plot(
+                fit.angles, fit.diameters - fit.circlipse.diameter(fit.angles), ".-", color=colour, linewidth=0.6
+            )
+    if label:
+        ax.legend(fontsize="small")
+    return ax

@@ -1,0 +1,116 @@
+"""Maps of how the black hole lenses the equatorial plane."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._emission.flows import as_flow
+from .._geometry.bands import OUTER_EDGE, contours
+from .._geometry.critical import critical_curve
+from .._geometry.rays import Rays, check_layer, trace
+from .._geometry.selfcheck import trusted_backend
+from .._geometry.view import View
+from ._axes import colour_bar, screen
+
+_ANGLE = np.linspace(0, 2 * np.pi, 721)
+_LABELS = {"r": "$r_s$ (M)", "phi": r"$\phi_s$ (rad)", "t": "$t_s$ (M)"}
+
+
+def _framed(view: View, fov: float, units: str, ax: Any) -> tuple[Any, float]:
+    ax, scale = screen(ax, units, _checks.instance("view", view, View))
+    half = _checks.positive("fov", fov, 1e5) * scale / 2
+    ax.set(xlim=(-half, half), ylim=(-half, half))
+    return ax, scale
+
+
+def _curves(view: View, n: int, levels: Any, fov: float, backend: str) -> np.ndarray:
+    """(level, α or β, angle), kept within reach of the frame."""
+    radius = np.minimum(contours(trusted_backend(backend), view, n, _ANGLE, levels, bits=40), 0.75 * fov)
+    return radius[:, None] * np.array([np.cos(_ANGLE), np.sin(_ANGLE)])
+
+
+def _band_mesh(view: View, n: int, fov: float, backend: str) -> Rays:
+    """Fitted to the band, so that it fills it however thin it is."""
+    inner, outer = _curves(view, check_layer(n), [0, OUTER_EDGE], fov, backend)
+    across = (1 - np.cos(np.pi * (np.arange(240) + 0.5) / 240))[:, None] / 2
+    alpha, beta = inner[:, None] + across * (outer - inner)[:, None]
+    return trace(view, alpha, beta, n, backend)
+
+
+def lensing_bands(
+    view: View, layers: int = 3, fov: float = 20.0, *, units: str = "M", backend: str = "auto", ax: Any = None
+) -> Any:
+    """The lensing bands, with the critical curve and the apparent horizon."""
+    ax, scale = _framed(view, fov, units, ax)
+    for n in range(_checks.integer("layers", layers, 1, 10)):
+        inner, outer = scale * _curves(view, n, [0, OUTER_EDGE], fov, backend)
+        colour = ("#fdebd0", "#85c1e9", "#c0392b", "#27ae60")[min(n, 3)]
+        ax.fill(*np.hstack([outer, inner[:, ::-1]]), color=colour, linewidth=0, label=f"n = {n}")
+        if n == 0:
+            ax.fill(*inner, color="black", label="apparent horizon")
+    ax.plot(*scale * critical_curve(view), "k--", linewidth=0.6, label="critical curve")
+    ax.legend(loc="lower center", ncols=3, fontsize="small")
+    return ax
+
+
+def transfer_function(
+    view: View, quantity: str, n: int = 0, fov: float = 20.0, *, units: str = "M", backend: str = "auto", ax: Any = None
+) -> Any:
+    """Contours of "r", "phi" or "t" at crossing `n`."""
+    ax, scale = _framed(view, fov, units, ax)
+    rays, label = _band_mesh(view, n, fov, backend), _LABELS[_checks.choice("quantity", quantity, _LABELS)]
+    mesh, values = (scale * rays.alpha, scale * rays.beta), np.ma.masked_invalid(getattr(rays, quantity))
+    if quantity == "phi":
+        # Wrapped angles jump, so they are shaded cell by cell, and their contours are the zeros of a sine.
+        wrapped = (values[:-1, :-1] + np.pi) % (2 * np.pi) - np.pi
+        shading = ax.pcolormesh(*mesh, wrapped, cmap="twilight", vmin=-np.pi, vmax=np.pi, rasterized=True)
+        ax.contour(*mesh, np.ma.sin(4 * values), [0], colors="black", linewidths=0.3)
+    else:
+        from matplotlib.ticker import MaxNLocator
+
+        seen = values[(np.maximum(abs(rays.alpha), abs(rays.beta)) < fov / 2) & (rays.r < fov)].compressed()
+        levels = MaxNLocator(12).tick_values(*np.percentile(seen, [3, 100])) if seen.size else [0, 1]
+        shading = ax.contourf(*mesh, values, levels, cmap="viridis", extend="both")
+        ax.contour(*mesh, values, levels, colors="black", linewidths=0.3, linestyles="solid")
+    colour_bar(ax, shading, label)
+    ax.set_title(f"n = {n}")
+    return ax
+
+
+def redshift(
+    view: View, flow: Any, n: int = 0, fov: float = 20.0, *, units: str = "M", backend: str = "auto", ax: Any = None
+) -> Any:
+    """The redshift factor g of layer `n`."""
+    from matplotlib.colors import TwoSlopeNorm
+
+    ax, scale = _framed(view, fov, units, ax)
+    rays = _band_mesh(view, n, fov, backend)
+    g = np.ma.masked_invalid(as_flow(flow).redshift(rays))
+    norm = TwoSlopeNorm(1, 0, max(1.2, g.filled(0).max()))
+    shading = ax.pcolormesh(scale * rays.alpha, scale * rays.beta, g[:-1, :-1], norm=norm, cmap="RdBu", rasterized=True)
+    colour_bar(ax, shading, "redshift factor $g$")
+    ax.set_title(f"n = {n}")
+    return ax
+
+
+def beloborodov(
+    view: View,
+    radii: Any = (3, 6, 9, 12),
+    fov: float = 30.0,
+    *,
+    units: str = "M",
+    backend: str = "auto",
+    ax: Any = None,
+) -> Any:
+    """The direct images of rings of `radii`, exact and in Beloborodov's approximation."""
+    ax, scale = _framed(view, fov, units, ax)
+    radii = np.unique(_checks.vector("radii", radii))
+    for k, curve in enumerate(_curves(view, 0, radii, fov, backend)):
+        ax.plot(*scale * curve, color=f"C{k}", label=f"$r_s$ = {radii[k]:g} M")
+    alpha, beta = np.meshgrid(*[np.linspace(-fov / 2, fov / 2, 600)] * 2)
+    approximate = np.ma.masked_invalid(trace(view, alpha, beta, 0, backend, tracer="beloborodov").r)
+    ax.contour(scale * alpha, scale * beta, approximate, radii, colors="black", linestyles="dashed", linewidths=0.8)
+    ax.plot([], [], "k--", linewidth=0.8, label="Beloborodov")
+    ax.legend(loc="lower center", ncols=3, fontsize="small")
+    return ax

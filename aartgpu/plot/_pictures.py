@@ -1,0 +1,110 @@
+"""Pictures of the screen and of the disk."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._emission.flows import as_flow
+from .._emission.source import as_source, intensity_at
+from .._errors import InputError
+from .._geometry.selfcheck import trusted_backend
+from .._geometry.view import View
+from .._imaging.image import Image
+from ._axes import colour_bar, labelled, screen
+
+
+def _array(name: str, values: Any, dimensions: int, fov: float | None) -> tuple[np.ndarray, float]:
+    array = _checks.reals(name, values)
+    if array.ndim != dimensions:
+        raise InputError(f"{name} must be an Image or have {dimensions} dimensions, not shape {array.shape}")
+    return array, _checks.positive("with an array, fov", fov)
+
+
+def _show(
+    ax: Any, values: np.ndarray, width: float, peak: float | None, gamma: float, colormap: str, label: str
+) -> None:
+    from matplotlib.colors import Normalize, PowerNorm
+
+    top, half = peak or abs(values).max() or 1.0, np.array([1, values.shape[0] / values.shape[1]]) * width / 2
+    norm, colormap = (Normalize(-top, top), "RdBu_r") if values.min() < 0 else (PowerNorm(gamma, 0, top), colormap)
+    artist = ax.imshow(values, origin="lower", extent=(-half[0], half[0], -half[1], half[1]), norm=norm, cmap=colormap)
+    colour_bar(ax, artist, label)
+
+
+def image(
+    picture: Any, fov: float | None = None, *, pixels: Any = 512, units: str = "M", view: View | None = None,
+    peak: float | None = None, gamma: float = 0.5, colormap: str = "afmhot", ax: Any = None,
+) -> Any:  # fmt: skip
+    """An `Image`, or an array [β, α] that is `fov` M wide. `units` is "M" or "uas", which for an array needs `view`.
+
+    The colour is (intensity / `peak`) ** `gamma`; Stokes Q and U get a linear, two-sided scale.
+    """
+    if isinstance(picture, Image):
+        picture, fov, view = picture.to_grid(pixels, fov), fov or picture.fov, picture.view
+    values, fov = _array("picture", picture, 2, fov)
+    ax, scale = screen(ax, units, view)
+    _show(ax, values, fov * scale, peak, gamma, colormap, "intensity")
+    return ax
+
+
+def polarization_ticks(
+    picture: Any, fov: float | None = None, *, count: int = 24, units: str = "M", view: View | None = None,
+    color: str = "deepskyblue", ax: Any = None,
+) -> Any:  # fmt: skip
+    """About `count` ticks across, along the EVPA, with lengths that go as the square root of the polarized intensity.
+
+    `picture` is a polarized `Image`, or the arrays (I, Q, U), `fov` M wide. Draw them on the axes of `image`.
+    """
+    count = _checks.integer("count", count, 1, 1000)
+    if isinstance(picture, Image):
+        picture, fov, view = (
+            [picture.stokes(name).to_grid(count, fov) for name in "IQU"],
+            fov or picture.fov,
+            picture.view,
+        )
+    planes, fov = _array("picture", picture, 3, fov)
+    ax, scale = screen(ax, units, view)
+    (_, height, width), block = planes.shape, max(1, min(planes.shape[2] // count, planes.shape[1]))
+    rows, columns, side = height // block, width // block, fov * scale / width
+    polarized = (
+        (planes[1] + 1j * planes[2])[: rows * block, : columns * block]
+        .reshape(rows, block, columns, block)
+        .mean(axis=(1, 3))
+    )
+    x, y = (
+        side * (block * (np.arange(cells) + 0.5) - pixels / 2) for cells, pixels in ((columns, width), (rows, height))
+    )
+    length, chi = np.sqrt(abs(polarized) / (abs(polarized).max() or 1)), np.angle(polarized) / 2
+    length = np.ma.masked_less(length, 0.1) * side * block
+    style = {"pivot": "middle", "headwidth": 1, "headlength": 0, "headaxislength": 0, "width": 0.005}
+    ax.quiver(
+        x, y, -length * np.sin(chi), length * np.cos(chi), color=color, angles="xy", scale_units="xy", scale=1, **style
+    )
+    return ax
+
+
+def source_plane(
+    source: Any, view: View, flow: Any, time: float = 0.0, size: float = 30.0, *, pixels: int = 512, gamma: float = 0.5,
+    colormap: str = "afmhot", backend: str = "auto", ax: Any = None,
+) -> Any:  # fmt: skip
+    """The disk from above at its own `time`, over a square `size` M wide, with the horizon and the ISCO."""
+    view, size, pixels = (
+        _checks.instance("view", view, View),
+        _checks.positive("size", size),
+        _checks.integer("pixels", pixels, 2, 8192),
+    )
+    x, y = np.meshgrid(*[size * ((np.arange(pixels) + 0.5) / pixels - 0.5)] * 2)
+    chosen, r = trusted_backend(backend), np.hypot(x, y)
+    with chosen.active():
+        place = np.maximum(r, view.outer_horizon), np.arctan2(y, x), r > view.outer_horizon
+        values = chosen.to_host(
+            intensity_at(chosen, as_source(source), view, as_flow(flow), *place)(_checks.real("time", time))
+        )
+    ax = labelled(ax, "$x$ (M)", "$y$ (M)")
+    _show(ax, values.reshape(r.shape), size, None, gamma, colormap, "emitted intensity")
+    turn = np.linspace(0, 2 * np.pi, 200)
+    for radius, name, style in (view.outer_horizon, "horizon", "-"), (view.isco, "ISCO", "--"):
+        ax.plot(radius * np.cos(turn), radius * np.sin(turn), style, color="deepskyblue", linewidth=0.8, label=name)
+    ax.legend(loc="upper right")
+    return ax
