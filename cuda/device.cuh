@@ -24,7 +24,6 @@ AG_FN void barrier() { __syncthreads(); }
 typedef double Real;
 typedef float Float;
 typedef bool Mask;
-typedef i64 Offset;
 
 template <class Number> struct Lanes {
   i64 index;
@@ -53,13 +52,19 @@ AG_FN double angle_of(double x, double y) { return atan2(y, x); }
 // sincos() keeps a table on the stack for huge arguments; sincospi() needs none.
 AG_FN void sine_cosine(double x, double& sine, double& cosine) { sincospi(x * (1 / kPi), &sine, &cosine); }
 
-AG_FN Offset offset_of(float slot, i64 plane, float row, i64 stride, float column) {
-  return i64(slot) * plane + i64(row) * stride + i64(column);
-}
-
-AG_FN void gather_pair(const float* table, Offset offset, float& first, float& second) {
-  first = table[offset];
-  second = table[offset + 1];
+// The sum over a block of Taps^3 values of a (slot, row, column) table, weighted along each axis.
+template <int Taps>
+AG_FN float blend_block(const float* table, i64 plane, i64 stride, const float* slot, float row, float column,
+                        const float* by_slot, const float* by_row, const float* by_column) {
+  float sum = 0;
+  AG_UNROLL for (int k = 0; k < Taps; ++k)
+    AG_UNROLL for (int i = 0; i < Taps; ++i) {
+      const float* line = table + i64(slot[k]) * plane + (i64(row) + i) * stride + i64(column);
+      float along = 0;
+      AG_UNROLL for (int j = 0; j < Taps; ++j) along += by_column[j] * line[j];
+      sum += by_slot[k] * by_row[i] * along;
+    }
+  return sum;
 }
 
 AG_FN double gather(const double* table, double index) { return table[i64(index)]; }

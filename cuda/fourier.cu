@@ -28,34 +28,61 @@ template <int Width, class T> AG_FN void tap_weights(const T* taps, T z, T* weig
     AG_UNROLL for (int k = 0; k < Width; ++k) weight[k] = weight[k] * z + taps[term * Width + k];
 }
 
-#ifdef AG_NATIVE
-template <int Width, class T> AG_FN void spread_node(const T* taps, T zx, T zy, T flux, T* corner) {
-  constexpr int kLanes = Width * sizeof(T) < kRegisterBytes ? Width : kRegisterBytes / sizeof(T), kParts = Width / kLanes;
-  typedef Vector<T, kLanes> Line;
-  Line across[kParts], down[kParts];
-  AG_UNROLL for (int part = 0; part < kParts; ++part) {
-    Line x = read_vector<Line>(taps + part * kLanes), y = x;
-    AG_UNROLL for (int term = 1; term < kTerms<Width>; ++term) {
-      const Line coefficient = read_vector<Line>(taps + term * Width + part * kLanes);
-      x = x * zx + coefficient;
-      y = y * zy + coefficient;
-    }
-    across[part] = x * flux;
-    down[part] = y;
+struct Batch {
+  const int* order;
+  const unsigned *place_x, *place_y;
+  const float* flux;
+  int count;
+
+  template <int Width> AG_FN int corner(int k) const {
+    return (place_y[k] >> kFractionBits) * (kTile + Width) + (place_x[k] >> kFractionBits);
   }
-  AG_UNROLL for (int row = 0; row < Width; ++row)
-    AG_UNROLL for (int part = 0; part < kParts; ++part) {
-      T* line = corner + row * (kTile + Width) + part * kLanes;
-      write_vector(line, read_vector<Line>(line) + across[part] * down[row / kLanes][row % kLanes]);
+};
+
+#ifdef AG_NATIVE
+// Weights for a few nodes first, then their sums: one loop is arithmetic and the other memory, and neither waits.
+template <int Width, class T> AG_FN void spread_nodes(const T* taps, const Batch& batch, T* patch) {
+  constexpr int kGroup = 32, kLanes = Width * sizeof(T) < kRegisterBytes ? Width : kRegisterBytes / sizeof(T);
+  typedef Vector<T, kLanes> Line;
+  for (int first = 0; first < batch.count; first += kGroup) {
+    const int count = batch.count - first < kGroup ? batch.count - first : kGroup;
+    alignas(64) T z[2][kGroup] = {}, weight[2][kGroup][Width];
+    for (int k = 0; k < count; ++k) {
+      z[0][k] = centred_fraction<T>(batch.place_x[first + k]);
+      z[1][k] = centred_fraction<T>(batch.place_y[first + k]);
     }
+    for (int k = first + kGroup; k < first + 2 * kGroup && k < batch.count; k += 4) __builtin_prefetch(batch.flux + batch.order[k]);
+    for (int k = 0; k < count; k += 4)
+      for (int part = 0; part < Width; part += kLanes) {
+        Line value[8];
+        AG_UNROLL for (int j = 0; j < 8; ++j) value[j] = read_vector<Line>(taps + part);
+        AG_UNROLL for (int term = 1; term < kTerms<Width>; ++term)
+          AG_UNROLL for (int j = 0; j < 8; ++j) value[j] = value[j] * z[j / 4][k + j % 4] + read_vector<Line>(taps + term * Width + part);
+        AG_UNROLL for (int j = 0; j < 8; ++j) write_vector(weight[j / 4][k + j % 4] + part, value[j]);
+      }
+    for (int k = 0; k < count; ++k) {
+      T* corner = patch + batch.corner<Width>(first + k);
+      const T flux = batch.flux[batch.order[first + k]];
+      AG_UNROLL for (int part = 0; part < Width; part += kLanes) {
+        const Line across = flux * read_vector<Line>(weight[0][k] + part);
+        AG_UNROLL for (int row = 0; row < Width; ++row) {
+          T* line = corner + row * (kTile + Width) + part;
+          write_vector(line, read_vector<Line>(line) + across * weight[1][k][row]);
+        }
+      }
+    }
+  }
 }
 #else
-template <int Width, class T> AG_FN void spread_node(const T* taps, T zx, T zy, T flux, T* corner) {
-  T across[Width], down[Width];
-  tap_weights<Width>(taps, zx, across);
-  tap_weights<Width>(taps, zy, down);
-  AG_UNROLL for (int row = 0; row < Width; ++row)
-    AG_UNROLL for (int k = 0; k < Width; ++k) atomicAdd(corner + row * (kTile + Width) + k, flux * down[row] * across[k]);
+template <int Width, class T> AG_FN void spread_nodes(const T* taps, const Batch& batch, T* patch) {
+  AG_EACH_THREAD(k, batch.count) {
+    T across[Width], down[Width], *corner = patch + batch.corner<Width>(k);
+    const T flux = batch.flux[batch.order[k]];
+    tap_weights<Width>(taps, centred_fraction<T>(batch.place_x[k]), across);
+    tap_weights<Width>(taps, centred_fraction<T>(batch.place_y[k]), down);
+    AG_UNROLL for (int row = 0; row < Width; ++row)
+      AG_UNROLL for (int j = 0; j < Width; ++j) atomicAdd(corner + row * (kTile + Width) + j, flux * down[row] * across[j]);
+  }
 }
 #endif
 
@@ -67,12 +94,7 @@ AG_FN void spread_batch(i64 batch, const T* __restrict__ taps, const i64* start,
   AG_EACH_THREAD(k, kSide * kSide) patch[k] = 0;
   barrier();
   const i64 first = start[batch];
-  const int count = int(start[batch + 1] - first);
-  AG_EACH_THREAD(k, count) {
-    const unsigned x = place_x[first + k], y = place_y[first + k];
-    spread_node<Width>(taps, centred_fraction<T>(x), centred_fraction<T>(y), T(flux[order[first + k]]),
-                       patch + (y >> kFractionBits) * kSide + (x >> kFractionBits));
-  }
+  spread_nodes<Width>(taps, {order + first, place_x + first, place_y + first, flux, int(start[batch + 1] - first)}, patch);
   barrier();
   AG_EACH_THREAD(k, kSide * kSide) patches[batch * (kSide * kSide) + k] = patch[k];
   barrier();

@@ -153,35 +153,42 @@ template <class Number> struct Lanes {
   }
 };
 
-struct Offset {
-  Vector<i64, Float::kLanes> lane;
-  friend AG_FN Offset operator+(Offset a, i64 step) { return {a.lane + step}; }
-};
-
-AG_FN Offset offset_of(Float slot, i64 plane, Float row, i64 stride, Float column) {
-  typedef Vector<double, Float::kLanes> Wide;
+// The sum over a block of Taps^3 values of a (slot, row, column) table, weighted along each axis.
+// Each lane reads its rows as short vectors, which is several times quicker than gather instructions.
+template <int Taps>
+AG_FN Float blend_block(const float* table, i64 plane, i64 stride, const Float* slot, Float row, Float column,
+                        const Float* by_slot, const Float* by_row, const Float* by_column) {
+  constexpr int kLanes = Float::kLanes;
+  typedef Vector<float, Taps> Line;
+  typedef Vector<double, kLanes> Wide;
   const auto widen = [](Float x) { return __builtin_convertvector(x.part[0], Wide); };
-  const Wide exact = widen(slot) * double(plane) + widen(row) * double(stride) + widen(column);
-  return {__builtin_convertvector(exact, Vector<i64, Float::kLanes>)};
-}
-
-AG_FN void gather_pair(const float* table, const Offset& offset, Float& first, Float& second) {
-#if defined(AG_AVX512)
-  const char* lanes = reinterpret_cast<const char*>(&offset.lane);
-  const __m512 low = __m512(_mm512_i64gather_pd(read_vector<__m512i>(lanes), table, 4));
-  const __m512 high = __m512(_mm512_i64gather_pd(read_vector<__m512i>(lanes + 64), table, 4));
-  const Vector<int, 16> even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};
-  first.part[0] = _mm512_permutex2var_ps(low, __m512i(even), high);
-  second.part[0] = _mm512_permutex2var_ps(low, __m512i(even + 1), high);
-#else
-  Float::Register left = {}, right = {};
-  AG_UNROLL for (int k = 0; k < Float::kLanes; ++k) {
-    left[k] = table[offset.lane[k]];
-    right[k] = table[offset.lane[k] + 1];
+  const Wide cell = widen(row) * double(stride) + widen(column);
+  i64 corner[Taps][kLanes];
+  float weight[2][Taps][kLanes], blended[kLanes][Taps];
+  AG_UNROLL for (int k = 0; k < Taps; ++k) {
+    write_vector(corner[k], __builtin_convertvector(widen(slot[k]) * double(plane) + cell, Vector<i64, kLanes>));
+    write_vector(weight[0][k], by_slot[k].part[0]);
+    write_vector(weight[1][k], by_row[k].part[0]);
   }
-  first.part[0] = left;
-  second.part[0] = right;
-#endif
+  _Pragma("GCC unroll 1") for (int lane = 0; lane < kLanes; ++lane) {
+    Line total = {};
+    AG_UNROLL for (int k = 0; k < Taps; ++k) {
+      const float* first = table + corner[k][lane];
+      Line frame = weight[1][0][lane] * read_vector<Line>(first);
+      AG_UNROLL for (int i = 1; i < Taps; ++i) frame += weight[1][i][lane] * read_vector<Line>(first + i * stride);
+      total += weight[0][k][lane] * frame;
+    }
+    write_vector(blended[lane], total);
+  }
+  float across[Taps][kLanes], sum[kLanes];
+  AG_UNROLL for (int j = 0; j < Taps; ++j) write_vector(across[j], by_column[j].part[0]);
+  _Pragma("GCC unroll 1") for (int lane = 0; lane < kLanes; ++lane) {
+    sum[lane] = 0;
+    AG_UNROLL for (int j = 0; j < Taps; ++j) sum[lane] += across[j][lane] * blended[lane][j];
+  }
+  Float result;
+  result.part[0] = read_vector<Float::Register>(sum);
+  return result;
 }
 
 AG_FN Real gather(const double* table, Real index) {
@@ -190,5 +197,5 @@ AG_FN Real gather(const double* table, Real index) {
   return index;
 }
 
-// Kernels that scatter run on one CPU thread, so a plain sum stands for the GPU's atomic one.
+// On the CPU no two threads add to one place, so a plain sum stands for the GPU's atomic one.
 AG_FN void accumulate(double* total, double term) { *total += term; }

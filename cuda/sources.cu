@@ -84,22 +84,12 @@ template <int Taps> AG_FN Float sample(const Ring& ring, Float t, Float x, Float
   const Float column = clamp(round_down(y), Float(kBefore), Float(ring.ny - 2 - kBefore));
   const Blend<Taps> in_t(now - frame), in_x(x - row), in_y(y - column);
   const float slots = ring.slots;
-  Float slot = frame + (ring.base - kBefore), value = 0.0f;
-  slot -= slots * round_down((slot + 0.5f) * (1.0f / slots));
-  AG_UNROLL for (int k = 0; k < Taps; ++k) {
-    const Offset corner = offset_of(slot, i64(ring.nx) * ring.ny, row - kBefore, ring.ny, column - kBefore);
-    Float plane = 0.0f;
-    AG_UNROLL for (int i = 0; i < Taps; ++i) {
-      Float line = 0.0f, left, right;
-      AG_UNROLL for (int j = 0; j < Taps; j += 2) {
-        gather_pair(ring.frames + (i64(i) * ring.ny + j), corner, left, right);
-        line += in_y.weight[j] * left + in_y.weight[j + 1] * right;
-      }
-      plane += in_x.weight[i] * line;
-    }
-    value += in_t.weight[k] * plane;
-    slot = select(slot < slots - 1.5f, slot + 1.0f, Float(0.0f));
-  }
+  Float slot[Taps];
+  slot[0] = frame + (ring.base - kBefore);
+  slot[0] -= slots * round_down((slot[0] + 0.5f) * (1.0f / slots));
+  AG_UNROLL for (int k = 1; k < Taps; ++k) slot[k] = select(slot[k - 1] < slots - 1.5f, slot[k - 1] + 1.0f, Float(0.0f));
+  Float value = blend_block<Taps>(ring.frames, i64(ring.nx) * ring.ny, ring.ny, slot, row - kBefore, column - kBefore,
+                                  in_t.weight, in_x.weight, in_y.weight);
   value = ring.lognormal ? exponential(ring.gain * value + ring.bias) : greater(value, Float(0.0f));
   value = select(x < 0.0f, Float(float(ring.lognormal)), value);
   return select(frame >= float(ring.first) && frame < float(ring.last), value, Float(0.0f));

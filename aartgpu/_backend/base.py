@@ -1,7 +1,7 @@
 """What every backend offers, and the declaration of a kernel with its NumPy twin."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
@@ -66,6 +66,9 @@ class Backend(ABC):
     @abstractmethod
     def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
         """The `scipy.fft` function `name` along one axis, padded to `size`. May overwrite `array`."""
+
+    def prepare(self, modules: Iterable[str]) -> None:  # noqa: B027
+        """Compile these modules side by side now, and not one by one as they are needed."""
 
     def active(self) -> AbstractContextManager[None]:
         """Every public call does its array work inside this."""

@@ -3,7 +3,7 @@
 import ctypes
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,9 @@ class NativeBackend(HostBackend):
 
     def describe(self) -> str:
         return f"{self._compiler.describe()}, {usable_threads()} threads"
+
+    def prepare(self, modules: Iterable[str]) -> None:
+        share(self._load, modules)
 
     def _load(self, module: str) -> None:
         library = self._compiler.load(module, module_source(module))

@@ -87,6 +87,8 @@ def count_crossings(view: View, alpha: Any, beta: Any, backend: str = "auto") ->
     flying = np.ones(alpha.shape, bool)
     for n in range(LAST_LAYER + 1):
         r = radii(chosen, view._observer, n, alpha[flying], beta[flying])
-        flying[flying.copy()] = (r > 0) & (r < np.inf)
-        count += flying
+        crossed = (r > 0) & (r < np.inf)
+        count[flying] = np.where(crossed, n + 1, count[flying])
+        # Seen exactly edge-on, the first crossing of the lower half lies at infinity, and later ones follow.
+        flying[flying.copy()] = crossed if n else r > 0
     return count

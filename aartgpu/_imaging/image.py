@@ -12,7 +12,7 @@ from .._errors import InputError, warn
 from .._geometry.view import View
 from .._interferometry.fourier import FINEST_TOLERANCE
 from .._resources import require_memory
-from .pixels import MOST_PIXELS, Canvas
+from .pixels import MOST_PIXELS, Canvas, first_moments
 from .plans import Plans
 
 
@@ -64,11 +64,12 @@ class Image:
     @property
     def centroid(self) -> np.ndarray:
         """The flux-weighted mean of (α, β) in M; NaN for a dark image."""
-        nodes = self._plans.nodes
-        with nodes.backend.active():
+        nodes, length = self._plans.nodes, 1 << 14
+        with (backend := nodes.backend).active():
+            sums = backend.xp.zeros((-(-self._flux.size // length), 2), dtype=np.float64)
             positions = (nodes.columns[name][self._span] for name in ("alpha", "beta"))
-            moments = [float(nodes.backend.xp.einsum("i,i->", self._flux, position)) for position in positions]
-        return np.array(moments) / (self.flux or np.nan)
+            first_moments(backend, len(sums), self._flux.size, length, self._flux, *positions, sums)
+            return backend.to_host(sums).sum(axis=0) / (self.flux or np.nan)
 
     def layer(self, n: int) -> "Image":
         """Layer `n` alone, with its factor ζ."""

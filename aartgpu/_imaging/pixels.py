@@ -89,6 +89,13 @@ def deposit(part: slice, start: Array, pixel: Array, share: Array, flux: Array, 
     np.add.at(picture.reshape(-1), pixel[entries], share[entries] * np.repeat(flux[part].astype(np.float64), counts))
 
 
+@kernel("pixels", "blocks")
+def first_moments(part: slice, count: int, length: int, flux: Array, alpha: Array, beta: Array, sums: Array) -> None:
+    for run in range(part.start, part.stop):
+        nodes = slice(run * length, (run + 1) * length)
+        sums[run] = (flux[nodes] * alpha[nodes]).sum(), (flux[nodes] * beta[nodes]).sum()
+
+
 class Compositor:
     """The overlaps of every node with every pixel, found once for all frames and layers."""
 

@@ -8,7 +8,7 @@ import scipy
 from .._backend.base import Array, Backend
 from .gridding import DOUBLE, SINGLE, TILE, Spreader, bin_nodes
 
-FINEST_TOLERANCE = 1e-8  # set by the fixed-point positions of the nodes
+FINEST_TOLERANCE = 1e-7  # frames are float32
 _BATCH = 4096  # nodes on one patch: few enough for float32 sums
 
 

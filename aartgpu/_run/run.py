@@ -52,6 +52,8 @@ def run(
     _require_disk(job, folder, field_path)
     with folder.claimed(job, resume, overwrite) as unfinished, blocks.noting_warnings(notes):
         if unfinished:
+            modules = ["emission", "sources", "pixels", *["fourier"] * bool(job.cuts), *["field", "krylov"] * bool(job.problem)]
+            job.backend.prepare(modules)
             job.camera()  # first, so that one too large is refused before the field is built
             source = job.source(job.field(field_path, progress))
             movie, frames = job.movie(source), len(job.times)

@@ -76,7 +76,7 @@ def _moving_sources(backend: str) -> list[Any]:
 
 
 def _visibilities(backend: str) -> list[Any]:
-    return [_disk(backend).visibility(np.arange(100), [0, 50, 130], tolerance=tolerance) for tolerance in (1e-6, 1e-8)]
+    return [_disk(backend).visibility(np.arange(100), [0, 50, 130], tolerance=tolerance) for tolerance in (1e-6, 1e-7)]
 
 
 def _field(backend: str) -> list[Any]:

@@ -1,0 +1,140 @@
+"""Bands, rays, frames and cuts on the reference grid, beside AART and FINUFFT."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+from measure import ANGLES, BASELINES, COMPARISON, FOV, INCLINATION, SPACING, SPIN, compare, duration, isolated, row, table, timed
+
+import aartgpu as ag
+
+AART_FRAMES = 8
+
+
+def write_source(folder):
+    view = ag.View(SPIN, INCLINATION)
+    field = ag.matern_field(view, ag.Flow(), (64, 64, 64), 200, 50)
+    ag.write_inoisy(ag.FluctuatingDisk(ag.JohnsonSU(), field), view, Path(folder) / "inoisy.h5")
+    return {}
+
+
+def reference_camera(backend, spacing=SPACING):
+    return ag.Camera(ag.View(SPIN, INCLINATION), FOV, spacing, backend)
+
+
+def warm_up(backend, folder):
+    """So that no measurement includes compiling."""
+    image = reference_camera(backend, [0.5] * 3).render(ag.read_inoisy(f"{folder}/inoisy.h5"), ag.Flow())
+    return {"sum": image.visibility(1, 0).sum() + image.to_grid(8).sum()}
+
+
+def our_rays(backend):
+    ag.trace(ag.View(0, 0), 5, 5, backend=backend)
+    return {"seconds": timed(lambda: reference_camera(backend).ray_counts, 5)[0]}
+
+
+def our_image_and_two_cuts(backend):
+    return {"seconds": timed(lambda: reference_camera(backend).render(ag.JohnsonSU(), ag.Flow()).visibility(BASELINES, [0, 90]))[0]}
+
+
+def our_frames(backend, folder):
+    movie = reference_camera(backend).movie(ag.read_inoisy(f"{folder}/inoisy.h5"), ag.Flow(), np.arange(100.0))
+    sync = (lambda image: image.flux) if backend.startswith("cuda") else (lambda image: None)
+    return {"seconds": timed(lambda: [sync(image) for image in movie])[0] / len(movie)}
+
+
+def _frame_and_direct_sum(backend, folder):
+    camera = reference_camera(backend)
+    image = camera.render(ag.read_inoisy(f"{folder}/inoisy.h5"), ag.Flow())
+    rays, flux = [camera.rays(n) for n in range(3)], camera._nodes.backend.to_host(image._flux)
+    alpha, beta = (np.concatenate([getattr(layer, name) for layer in rays]) for name in ("alpha", "beta"))
+    u, v = (np.outer(part(np.radians(ANGLES)), BASELINES).ravel() * camera.view._cycles_per_m for part in (np.cos, np.sin))
+    probes = np.r_[0, 3, 1010, 18050, 20880, 36035]
+    exact = [flux @ np.exp(-2j * np.pi * (u[k] * alpha + v[k] * beta)) for k in probes]
+    return image, (alpha, beta, flux, u, v), lambda got: abs(np.ravel(got)[probes] - exact).max() / image.flux
+
+
+def our_cuts(backend, folder):
+    image = reference_camera(backend).render(ag.read_inoisy(f"{folder}/inoisy.h5"), ag.Flow())
+    image.visibility(BASELINES, ANGLES)
+    seconds, visibilities = timed(lambda: image.visibility(BASELINES, ANGLES), 11)
+    return {"seconds": seconds, "visibilities": visibilities}
+
+
+def finufft_cuts(backend, folder, ours):
+    """Both ways to use it, planned beforehand and in float32: type 3 on the nodes, and type 2 on their common grid."""
+    import finufft
+
+    _, (alpha, beta, flux, u, v), error = _frame_and_direct_sum(backend, folder)
+    options, step, count = {"eps": 1e-6, "isign": -1, "dtype": "complex64"}, SPACING[0], round(FOV / SPACING[0])
+    scattered = finufft.Plan(3, 2, **options)
+    scattered.setpts(*np.float32([alpha, beta]), None, *np.float32([2 * np.pi * u, 2 * np.pi * v]))
+    uniform = finufft.Plan(2, (count, count), **options)
+    uniform.setpts(*np.float32([2 * np.pi * step * u, 2 * np.pi * step * v]))
+    grid, strengths = np.zeros((count, count), np.complex64), flux.astype(np.complex64)
+    np.add.at(grid, tuple(np.floor(position / step).astype(int) + count // 2 for position in (alpha, beta)), strengths)
+    type3, type2 = timed(lambda: scattered.execute(strengths), 5), timed(lambda: uniform.execute(grid), 5)
+    errors = error(ours), error(type3[1]), error(type2[1] * np.exp(-1j * np.pi * step * (u + v)))
+    return {"type 3": type3[0], "type 2": type2[0], "errors": errors}
+
+
+def command(backend, folder, frames, spacing=SPACING):
+    config = Path(folder) / "run.toml"
+    config.write_text(
+        f"view = {{spin = {SPIN}, inclination = {INCLINATION}}}\ncamera = {{fov = {FOV}, spacing = {spacing}}}\n"
+        f"source = {{kind = 'inoisy', path = 'inoisy.h5'}}\nmovie.frames = {frames}\nimage.frames = false\n"
+    )
+    words = [sys.executable, "-m", "aartgpu", "run", config, "-o", f"{folder}/out", "--overwrite", "--backend", backend]
+    return {"seconds": timed(lambda: subprocess.run(words, check=True, capture_output=True))[0]}
+
+
+def _aart_settings(folder):
+    from aart.parameters import generate_dict
+
+    grids = {"limits": FOV // 2, **{f"dx{n}": step for n, step in enumerate(SPACING)}}
+    movie = {"i_fname": f"{folder}/inoisy.h5", "snapshots": AART_FRAMES, "nthreads": 2, "radonangles": ANGLES.tolist()}
+    return generate_dict([SPIN], [INCLINATION], [1.5], path=f"{folder}/aart/", **grids, **movie)
+
+
+def aart_rays(folder):
+    from aart.lensingbands import clb
+    from aart.raytracing import raytrace
+
+    return {"seconds": sum(timed(lambda step=step: step(**_aart_settings(folder)))[0] for step in (clb, raytrace))}
+
+
+def aart_frames(folder):
+    from aart.iMovies import movie
+
+    return {"seconds": timed(lambda: movie(**_aart_settings(folder)))[0] / AART_FRAMES}
+
+
+def aart_cuts(folder):
+    from aart.visamp_f import radon_cut
+
+    with h5py.File(next(Path(folder).glob("aart/Images*"))) as file:
+        layers = [file[f"bghts{n}"][0] for n in range(3)]
+    corner = np.full((1, 2), FOV / 2)
+    return {"seconds": timed(lambda: radon_cut(*layers, corner, corner, corner, SPIN, INCLINATION, 0, **_aart_settings(folder)))[0]}
+
+
+def main(backend):
+    with tempfile.TemporaryDirectory() as folder:
+        isolated(write_source, folder)
+        isolated(warm_up, backend, folder)
+        table("The reference grid (difference: from the direct sum, over the flux; ours, then the peer's)", *COMPARISON)
+        rays, frames, cuts = (isolated(step, folder) for step in (aart_rays, aart_frames, aart_cuts))
+        compare("bands and rays", isolated(our_rays, backend), "AART", rays)
+        compare("a slow-light frame", isolated(our_frames, backend, folder), "AART, 2 processes", frames)
+        ours = isolated(our_cuts, backend, folder)
+        peer = isolated(finufft_cuts, backend, folder, ours["visibilities"])
+        compare("36 cuts of a frame", ours, "AART", cuts, peer["errors"][0])
+        for kind, error in zip(("type 3", "type 2"), peer["errors"][1:], strict=True):
+            compare("36 cuts of a frame", ours, f"FINUFFT {kind}", {**peer, "seconds": peer[kind]}, error)
+        whole = {"seconds": rays["seconds"] + 100 * (frames["seconds"] + cuts["seconds"]), "mb": max(rays["mb"], frames["mb"])}
+        compare("100 frames with cuts, whole command", isolated(command, backend, folder, 100), "AART, summed from above", whole)
+        small = isolated(our_image_and_two_cuts, backend)
+        row("bands, rays, image and two cuts", duration(small["seconds"]), f"{small['mb']:.0f} MB", *[""] * 5)

@@ -1,0 +1,33 @@
+"""Measures each stage beside its peers, and prints Markdown tables. Needs: pip install ".[peers]"."""
+
+import argparse
+import platform
+
+import accuracy
+import builds
+import field
+import gpu_estimates
+import limits
+import pipeline
+import scaling
+import tracing
+
+from aartgpu._backend.choose import get_backend
+
+USUAL = {module.__name__: module.main for module in (tracing, pipeline, field, scaling, limits)}
+ON_REQUEST = {
+    **{module.__name__: module.main for module in (builds, gpu_estimates, accuracy)},
+    "m87": accuracy.m87,
+    "paper_field": field.paper_size,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"by default {', '.join(USUAL)}; also {', '.join(ON_REQUEST)}")
+    parser.add_argument("--backend", default="native")
+    arguments, parts = parser.parse_args(), USUAL | ON_REQUEST
+    if unknown := set(arguments.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()!r}: choose from {', '.join(parts)}")
+    print(f"{arguments.backend}: {get_backend(arguments.backend).describe()}, {platform.machine()}")
+    for name in arguments.parts or USUAL:
+        parts[name](arguments.backend)
