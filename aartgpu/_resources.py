@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from functools import cache
 from pathlib import Path
 
 import psutil
@@ -23,6 +24,7 @@ def thread_count() -> int:
     return min(_whole_setting("AARTGPU_THREADS") or allowed or 1, 1024)
 
 
+@cache
 def _cgroup_limit() -> int | None:
     """Batch schedulers and containers cap memory below what the machine reports."""
     try:

@@ -2,15 +2,15 @@
 
 import re
 
-from limits import ARITHMETIC, BYTES, FIELD_BYTES
-from measure import row, table
+from limits import BYTES, FIELD_BYTES, operations
+from measure import isolated, row, table
 
 from aartgpu._backend.nvrtc import compile_module
 from aartgpu._backend.sources import modules
 
 
 def main(_):
-    usages, instructions = {}, {}
+    usages, instructions, counted = {}, {}, isolated(operations, AARTGPU_THREADS="1")
     for module in modules():
         found, ptx = compile_module(module, "sm_89")
         usages.update({usage.kernel: usage for usage in found})
@@ -20,4 +20,4 @@ def main(_):
     table("Estimates for sm_89", "kernel", *columns)
     for name, size in {**BYTES, **FIELD_BYTES}.items():
         usage = usages[name]
-        row(f"`{name}`", size, sum(ARITHMETIC[name]) if name in ARITHMETIC else "", instructions[name], usage.registers, f"{usage.occupancy:.0%}")
+        row(f"`{name}`", size, round(sum(counted[name])) if name in counted else "", instructions[name], usage.registers, f"{usage.occupancy:.0%}")

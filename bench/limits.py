@@ -2,6 +2,7 @@
 
 import ctypes
 import time
+from concurrent.futures import ThreadPoolExecutor
 from collections import defaultdict
 from pathlib import Path
 
@@ -11,18 +12,9 @@ from measure import ANGLES, BASELINES, FOV, INCLINATION, SPACING, SPIN, duration
 import aartgpu as ag
 from aartgpu._backend.choose import get_backend
 from aartgpu._backend.sources import module_source
+from aartgpu._resources import thread_count
 
-# Counted from the source, for a ray of the direct image: divisions, square roots and other float64 instructions.
-ARITHMETIC = {
-    "trace_rays": (46, 27, 1050),
-    "flow_velocity": (6, 4, 45),
-    "redshift": (2, 1, 20),
-    "beam": (1, 0, 50),
-    "johnson_profile": (2, 1, 85),
-    "polarize": (12, 4, 230),
-    "hot_spot": (1, 0, 75),
-    "locate": (0, 0, 55),
-}
+ARITHMETIC = "trace_rays", "flow_velocity", "redshift", "beam", "johnson_profile", "polarize", "stokes_fractions", "hot_spot", "locate"
 # Bytes that must move for each ray, node or pixel.
 BYTES = {
     "trace_rays": 44, "flow_velocity": 32, "redshift": 60, "beam": 16, "johnson_profile": 16, "polarize": 108,
@@ -46,7 +38,41 @@ def machine():
     rates["byte"] = timed(lambda: library.stream(*span, *pointers), 5)[0] / (24 * count)
     for name in "divide", "square_root", "multiply_add":
         rates[name] = timed(lambda name=name: library[name](*span, ctypes.c_double(1.7), pointers[0]), 5)[0] / count
-    return rates
+    with ThreadPoolExecutor(thread_count()) as pool:
+        longer, spare = [ctypes.c_int64(0), ctypes.c_int64(200 * count), ctypes.c_double(1.7)], np.ones(1).ctypes
+        times = [timed(lambda n=n: list(pool.map(lambda _: library.multiply_add(*longer, spare), range(n))), 5)[0] for n in (1, thread_count())]
+    return {**rates, "scaling": thread_count() * times[0] / times[1]}
+
+
+def operations():
+    """Divisions, square roots and other float64 operations for one item, counted by a build that tallies them."""
+    tally = 'extern "C" { __attribute__((visibility("default"))) long long tally[3]; }\n'
+    marks = {
+        "operator op(Pack a, Pack b) { AG_PARTS(": "operator op(Pack a, Pack b) { tally[#op[0] == '/' ? 0 : 2] += kLanes; AG_PARTS(",
+        "AG_FN Real root(Real x) {": "AG_FN Real root(Real x) { tally[1] += Real::kLanes;",
+        "#define AG_AVX512\n": "",
+    }
+    backend, counts, totals = get_backend("native"), {}, defaultdict(lambda: np.zeros(4))
+    for module in "rays", "emission", "sources":
+        source = module_source(module).replace("defined(__AVX512F__) && defined(__AVX512DQ__)", "0")
+        for mark, counted in marks.items():
+            assert mark in source
+            source = source.replace(mark, counted)
+        library = backend._compiler.load(f"counting-{module}", tally + source)
+        counts[module] = np.ctypeslib.as_array((ctypes.c_int64 * 3).in_dll(library, "tally"))
+        backend.bind(module, library)
+    launch = backend.launch
+
+    def counting_launch(kernel, count, arguments):
+        before = sum(counts.values())
+        launch(kernel, count, arguments)
+        totals[kernel.name] += *(sum(counts.values()) - before), count
+
+    backend.launch = counting_launch
+    camera = ag.Camera(ag.View(SPIN, INCLINATION), FOV, [0.1] * 3, "native")
+    source = ag.JohnsonSU() + ag.HotSpot(5) + ag.GriddedSource(np.ones((2, 2, 2)), 1, 1)
+    camera.render(source, ag.Flow(), polarization=ag.Polarization("radial"))
+    return {name: totals[name][:3] / totals[name][3] for name in ARITHMETIC}
 
 
 def _units(name, count, arguments):
@@ -79,10 +105,11 @@ def kernels():
 
 def main(_):
     rates, costs = isolated(machine), isolated(kernels, AARTGPU_THREADS="1")
-    table("This machine, on one core", "memory", "divide", "square root", "multiply-add")
-    row(f"{1e-9 / rates['byte']:.1f} GB/s", *(f"{1e-9 / rates[name]:.2g} G/s" for name in ("divide", "square_root", "multiply_add")))
+    table("This machine, on one core", "memory", "divide", "square root", "multiply-add", "all cores against one")
+    counted = isolated(operations, AARTGPU_THREADS="1")
+    row(f"{1e-9 / rates['byte']:.1f} GB/s", *(f"{1e-9 / rates[name]:.2g} G/s" for name in ("divide", "square_root", "multiply_add")), f"{rates['scaling']:.2f}×")
     table("Each kernel on one core, for one ray, pixel or cell", "kernel", "time", "floor", "set by", "time over floor")
     for name, size in {**BYTES, **FIELD_BYTES}.items():
-        work = np.dot(ARITHMETIC.get(name, (0, 0, 0)), [rates["divide"], rates["square_root"], rates["multiply_add"]])
+        work = np.dot(counted.get(name, (0, 0, 0)), [rates["divide"], rates["square_root"], rates["multiply_add"] / 2])
         floor, cause = max((size * rates["byte"], "memory"), (work, "arithmetic"))
         row(f"`{name}`", duration(costs[name]), duration(floor), cause, f"{costs[name] / floor:.1f}")

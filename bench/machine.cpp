@@ -11,6 +11,6 @@ template <class Step> static double repeat(i64 count, Step step) {
   return (x[0] + x[1] + x[2] + x[3] + x[4] + x[5]).part[0][0] + (x[0] + x[1] + x[2] + x[3] + x[4] + x[5]).part[1][0];
 }
 
-AG_KERNEL divide(AG_RANGE, double c, double* out) { *out = repeat(last_item, [=](Real x) { return c / x; }); }
+AG_KERNEL divide(AG_RANGE, double c, double* out) { *out = repeat(last_item, [=](Real x) { return c * recip(x); }); }
 AG_KERNEL square_root(AG_RANGE, double c, double* out) { *out = repeat(last_item, [=](Real x) { return root(x + c); }); }
 AG_KERNEL multiply_add(AG_RANGE, double c, double* out) { *out = repeat(last_item, [=](Real x) { return x * (1 / c) + c; }); }

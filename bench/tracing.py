@@ -44,8 +44,7 @@ def kerrz():
         loop = ctypes.CDLL(built).trace_all
     loop.argtypes = [ctypes.c_double, ctypes.c_double, ctypes.c_long, *[np.ctypeslib.ndpointer(float)] * 3]
     (alpha, beta), r = screen(SHARED), np.empty(SHARED)
-    # kerrz counts β downward.
-    seconds, _ = timed(lambda: loop(SPIN, np.radians(INCLINATION), SHARED, alpha, -beta, r), 3)
+    seconds, _ = timed(lambda: loop(SPIN, np.radians(INCLINATION), SHARED, alpha, beta, r), 3)
     return {"seconds": seconds / SHARED, "r": r}
 
 

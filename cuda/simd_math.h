@@ -56,11 +56,16 @@ template <class T, int Parts> AG_FN Pack<T, Parts> round_down(Pack<T, Parts> x) 
   return select(whole > x, whole - T(1), whole);
 }
 
-// The sum of coefficient(k) x^k over k < Terms.
+// The sum of coefficient(k) x^k over k < Terms. Even and odd powers are two chains, which run side by side.
 template <int Terms, class Number, class Coefficient> AG_FN Number power_series(Number x, Coefficient coefficient) {
-  Number sum = coefficient(Terms - 1);
-  AG_UNROLL for (int k = Terms - 2; k >= 0; --k) sum = sum * x + coefficient(k);
-  return sum;
+  static_assert(Terms % 2 == 0);
+  const Number x2 = x * x;
+  Number even = coefficient(Terms - 2), odd = coefficient(Terms - 1);
+  AG_UNROLL for (int k = Terms - 4; k >= 2; k -= 2) {
+    even = even * x2 + coefficient(k);
+    odd = odd * x2 + coefficient(k + 1);
+  }
+  return coefficient(0) + x * (coefficient(1) + x * (even + x * odd));
 }
 
 struct InverseFactorials {
@@ -92,7 +97,7 @@ AG_FN Real logarithm(Real x) {
     mantissa.part[k] = Real::Register(bits - (exponent << 52));
     twos.part[k] = Real::Register(exponent + kRounderBits) - kRounder<double>);
   const Real ratio = (mantissa - 1.0) * recip(mantissa + 1.0);
-  return twos * 0.6931471805599453 + ratio * power_series<11>(ratio * ratio, [](int k) { return 2.0 / (2 * k + 1); });
+  return twos * 0.6931471805599453 + ratio * power_series<10>(ratio * ratio, [](int k) { return 2.0 / (2 * k + 1); });
 }
 
 // atan2(y, x), for (x, y) other than the origin.
@@ -111,8 +116,8 @@ AG_FN Real angle_of(Real x, Real y) {
 AG_FN void sine_cosine(Real x, Real& sine, Real& cosine) {
   const Real turns = x * (0.5 / kPi), within = turns - nearest(turns), quarters = nearest(4.0 * within);
   const Real rest = (within - 0.25 * quarters) * (2 * kPi), minus_square = -rest * rest;
-  const Real s = rest * power_series<9>(minus_square, [](int k) { return kInverseFactorial.of[2 * k + 1]; });
-  const Real c = power_series<9>(minus_square, [](int k) { return kInverseFactorial.of[2 * k]; });
+  const Real s = rest * power_series<10>(minus_square, [](int k) { return kInverseFactorial.of[2 * k + 1]; });
+  const Real c = power_series<10>(minus_square, [](int k) { return kInverseFactorial.of[2 * k]; });
   const Real quarter_cosine = 1.0 - magnitude(quarters), quarter_sine = quarters * (1.0 + quarter_cosine);
   sine = s * quarter_cosine + c * quarter_sine;
   cosine = c * quarter_cosine - s * quarter_sine;

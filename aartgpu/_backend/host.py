@@ -56,7 +56,9 @@ class NativeBackend(HostBackend):
         share(self._load, modules)
 
     def _load(self, module: str) -> None:
-        library = self._compiler.load(module, module_source(module))
+        self.bind(module, self._compiler.load(module, module_source(module)))
+
+    def bind(self, module: str, library: ctypes.CDLL) -> None:
         for name, parameters in signatures(module).items():
             function = library[name]
             types = [ctypes.c_void_p if p.is_array else np.ctypeslib.as_ctypes_type(p.dtype) for p in parameters]

@@ -1,5 +1,6 @@
 """Tracing rays from the screen to the equatorial plane."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from .. import _checks
 from .._backend.base import Array, Backend
 from .._backend.cuda import device_of, like, on_host
+from .._backend.threads import share
 from .._errors import InputError, warn
+from .._resources import require_memory
 from .kernels import TRACERS, crossings, radii
 from .selfcheck import trusted_backend
 from .view import View
@@ -47,13 +50,24 @@ def check_layer(n: Any) -> int:
     return _checks.integer("n", n, 0, LAST_LAYER)
 
 
-def _screen_points(alpha: Any, beta: Any) -> tuple[np.ndarray, np.ndarray]:
-    alpha, beta = _checks.reals("alpha", on_host(alpha)), _checks.reals("beta", on_host(beta))
-    shape = _checks.together(alpha=alpha, beta=beta)
-    for name, array in ("alpha", alpha), ("beta", beta):
-        if array.size and (reach := max(array.max(), -array.min())) > FARTHEST:
-            raise InputError(f"{name} must be within ±{FARTHEST:g} M, but reaches {reach:g}")
-    return np.broadcast_to(alpha, shape), np.broadcast_to(beta, shape)
+def _screen_points(alpha: Any, beta: Any, backend: Backend) -> np.ndarray:
+    """Checked copies, as one array (α or β, …), so that the caller may go on to reuse theirs."""
+    given = {name: _checks.reals(name, on_host(array), finite=False) for name, array in (("alpha", alpha), ("beta", beta))}
+    shape = _checks.together(**given)
+    count, advice = math.prod(shape), "trace them in parts"
+    backend.require_memory(44 * count, f"tracing {count:.3g} rays", advice)
+    require_memory(16 * count, f"tracing {count:.3g} rays", advice)
+    points = np.empty((2, *shape))
+
+    def copy(job: tuple[int, str]) -> None:
+        row, name = job
+        points[row] = given[name]
+        for extreme in (given[name].min(), given[name].max()) if count else ():
+            if not abs(extreme) <= FARTHEST:
+                raise InputError(f"{name} must be finite and within ±{FARTHEST:g} M, but holds {extreme:g}")
+
+    share(copy, enumerate(given), most=None if count > 1 << 16 else 1)
+    return points
 
 
 def trace(view: View, alpha: Any, beta: Any, n: int = 0, backend: str = "auto", *, tracer: str = "exact") -> Rays:
@@ -67,28 +81,28 @@ def trace(view: View, alpha: Any, beta: Any, n: int = 0, backend: str = "auto", 
     if tracer != "exact" and n:
         raise InputError(f"Beloborodov's approximation holds for n = 0 only, not n = {n}")
     example = alpha if device_of(alpha) is not None else beta
-    alpha, beta = _screen_points(alpha, beta)
     chosen = trusted_backend(backend)
-    chosen.require_memory(44 * alpha.size, f"tracing {alpha.size:.3g} rays", "trace them in parts")
+    points = _screen_points(alpha, beta, chosen)
     if n > 8:
         warn(f"band {n} is so thin that float64 screen positions fix its crossings to few digits or none")
     with chosen.active():
-        screen = [chosen.to_device(array).ravel() for array in (alpha, beta)]
+        screen = [chosen.to_device(row) for row in points.reshape(2, -1)]
         found = crossings(chosen, view._observer, n, screen[0], screen[1], tracer)
-        alpha, beta, r, phi, t, sign_r = (like(example, array.reshape(alpha.shape)) for array in (*screen, *found))
+        alpha, beta, r, phi, t, sign_r = (like(example, array.reshape(points.shape[1:])) for array in (*screen, *found))
     return Rays(view, n, alpha, beta, r, phi, t, sign_r, chosen)
 
 
 def count_crossings(view: View, alpha: Any, beta: Any, backend: str = "auto") -> np.ndarray:
     """How many times each ray crosses the equatorial plane."""
     _checks.instance("view", view, View)
-    alpha, beta = _screen_points(alpha, beta)
-    chosen, count = trusted_backend(backend), np.zeros(alpha.shape, np.int64)
-    flying = np.ones(alpha.shape, bool)
+    chosen = trusted_backend(backend)
+    points = _screen_points(alpha, beta, chosen)
+    alpha, beta = points.reshape(2, -1)
+    count, flying = np.zeros(alpha.size, np.int64), np.ones(alpha.size, bool)
     for n in range(LAST_LAYER + 1):
         r = radii(chosen, view._observer, n, alpha[flying], beta[flying])
         crossed = (r > 0) & (r < np.inf)
         count[flying] = np.where(crossed, n + 1, count[flying])
         # Seen exactly edge-on, the first crossing of the lower half lies at infinity, and later ones follow.
         flying[flying.copy()] = crossed if n else r > 0
-    return count
+    return count.reshape(points.shape[1:])
