@@ -3,7 +3,6 @@
 import difflib
 import importlib
 import math
-import numbers
 from collections.abc import Iterable
 from types import ModuleType
 from typing import Any, TypeVar
@@ -28,7 +27,7 @@ def _plain(value: Any) -> Any:
 
 
 def _is_finite_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e300
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
 def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

@@ -43,7 +43,9 @@ def peer(solver):
     stencil, seconds = as_matrix(problem._table), []
     for frequency in np.linspace(0, SHAPE[0] // 2, 5).astype(int):
         odd, even = symbols(np.array([frequency]), SHAPE[0], 1000 / SHAPE[0])[:, 0].tolist()
-        matrix = stencil.real + 1j * odd * stencil.imag + scipy.sparse.diags_array(even * problem._table[..., TIME].ravel())
+        matrix = (
+            stencil.real + 1j * odd * stencil.imag + scipy.sparse.diags_array(even * problem._table[..., TIME].ravel())
+        )
         b = waves(problem.forcing(range(frequency, frequency + 1)))[..., 0].ravel().astype(complex)
         seconds.append(timed(lambda matrix=matrix, b=b: solver(matrix.tocsr(), b))[0])
     return {"seconds": np.mean(seconds) * (SHAPE[0] // 2 + 1)}
@@ -71,6 +73,21 @@ def paper_size(backend):
         while 8.1 * np.prod(shape, dtype=float) > shutil.disk_usage(folder).free:
             shape = (shape[0] // 2, *shape[1:])
         found = isolated(on_disk, backend, folder, shape)
-    table("The paper's field, built on disk", "cells", "time", "memory", "iterations", "residual", "deviation of 16 frames")
+    table(
+        "The paper's field, built on disk",
+        "cells",
+        "time",
+        "memory",
+        "iterations",
+        "residual",
+        "deviation of 16 frames",
+    )
     size = " × ".join(map(str, shape)) + ("" if shape == PAPER_SHAPE else " (the most that this disk holds)")
-    row(size, duration(found["seconds"]), f"{found['mb']:.0f} MB", found["iterations"], f"{found['residual']:.1e}", f"{found['std']:.2f}")
+    row(
+        size,
+        duration(found["seconds"]),
+        f"{found['mb']:.0f} MB",
+        found["iterations"],
+        f"{found['residual']:.1e}",
+        f"{found['std']:.2f}",
+    )

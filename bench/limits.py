@@ -2,8 +2,8 @@
 
 import ctypes
 import time
-from concurrent.futures import ThreadPoolExecutor
 from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +14,17 @@ from aartgpu._backend.choose import get_backend
 from aartgpu._backend.sources import module_source
 from aartgpu._resources import thread_count
 
-ARITHMETIC = "trace_rays", "flow_velocity", "redshift", "beam", "johnson_profile", "polarize", "stokes_fractions", "hot_spot", "locate"
+ARITHMETIC = (
+    "trace_rays",
+    "flow_velocity",
+    "redshift",
+    "beam",
+    "johnson_profile",
+    "polarize",
+    "stokes_fractions",
+    "hot_spot",
+    "locate",
+)
 # Bytes that must move for each ray, node or pixel.
 BYTES = {
     "trace_rays": 44, "flow_velocity": 32, "redshift": 60, "beam": 16, "johnson_profile": 16, "polarize": 108,
@@ -31,7 +41,9 @@ FIELD_BYTES = {
 
 def machine():
     text = Path(__file__).with_name("machine.cpp").read_text().replace('#include "../cuda/lanes.cuh"', "")
-    library = get_backend("native")._compiler.load("machine", module_source("pixels").partition("// From the screen")[0] + text)
+    library = get_backend("native")._compiler.load(
+        "machine", module_source("pixels").partition("// From the screen")[0] + text
+    )
     count, rates = 30_000_000, {}
     arrays, span = np.ones((3, count)), [ctypes.c_int64(0), ctypes.c_int64(count)]
     pointers = [ctypes.c_void_p(array.ctypes.data) for array in arrays]
@@ -40,7 +52,10 @@ def machine():
         rates[name] = timed(lambda name=name: library[name](*span, ctypes.c_double(1.7), pointers[0]), 5)[0] / count
     with ThreadPoolExecutor(thread_count()) as pool:
         longer, spare = [ctypes.c_int64(0), ctypes.c_int64(200 * count), ctypes.c_double(1.7)], np.ones(1).ctypes
-        times = [timed(lambda n=n: list(pool.map(lambda _: library.multiply_add(*longer, spare), range(n))), 5)[0] for n in (1, thread_count())]
+        times = [
+            timed(lambda n=n: list(pool.map(lambda _: library.multiply_add(*longer, spare), range(n))), 5)[0]
+            for n in (1, thread_count())
+        ]
     return {**rates, "scaling": thread_count() * times[0] / times[1]}
 
 
@@ -48,16 +63,15 @@ def operations():
     """Divisions, square roots and other float64 operations for one item, counted by a build that tallies them."""
     tally = 'extern "C" { __attribute__((visibility("default"))) long long tally[3]; }\n'
     marks = {
-        "operator op(Pack a, Pack b) { AG_PARTS(": "operator op(Pack a, Pack b) { tally[#op[0] == '/' ? 0 : 2] += kLanes; AG_PARTS(",
-        "AG_FN Real root(Real x) {": "AG_FN Real root(Real x) { tally[1] += Real::kLanes;",
-        "#define AG_AVX512\n": "",
+        "AG_PARTS(a.part[k] op## = b.part[k]);": "tally[#op[0] == '/' ? 0 : 2] += kLanes;",
+        "AG_FN Real root(Real x) {": "tally[1] += Real::kLanes;",
     }
     backend, counts, totals = get_backend("native"), {}, defaultdict(lambda: np.zeros(4))
     for module in "rays", "emission", "sources":
         source = module_source(module).replace("defined(__AVX512F__) && defined(__AVX512DQ__)", "0")
         for mark, counted in marks.items():
             assert mark in source
-            source = source.replace(mark, counted)
+            source = source.replace(mark, mark + counted)
         library = backend._compiler.load(f"counting-{module}", tally + source)
         counts[module] = np.ctypeslib.as_array((ctypes.c_int64 * 3).in_dll(library, "tally"))
         backend.bind(module, library)
@@ -78,8 +92,18 @@ def operations():
 def _units(name, count, arguments):
     """Kernels whose items are rows or batches are counted by what those hold."""
     if name in FIELD_BYTES:
-        return count * (arguments[4] if name == "relax" else arguments[1] if name.endswith(("operator", "exact_residual")) else arguments[0])
-    special = {"spread_single": lambda: arguments[2].size, "assemble_single": lambda: 1024 * count, "first_moments": lambda: arguments[0]}
+        return count * (
+            arguments[4]
+            if name == "relax"
+            else arguments[1]
+            if name.endswith(("operator", "exact_residual"))
+            else arguments[0]
+        )
+    special = {
+        "spread_single": lambda: arguments[2].size,
+        "assemble_single": lambda: 1024 * count,
+        "first_moments": lambda: arguments[0],
+    }
     return special[name]() if name in special else count
 
 
@@ -95,7 +119,10 @@ def kernels():
 
     backend.launch = timed_launch
     view, flow = ag.View(SPIN, INCLINATION), ag.Flow()
-    field, camera = ag.matern_field(view, flow, (30, 256, 256), 240, 50, backend="native"), ag.Camera(view, FOV, SPACING, "native")
+    field, camera = (
+        ag.matern_field(view, flow, (30, 256, 256), 240, 50, backend="native"),
+        ag.Camera(view, FOV, SPACING, "native"),
+    )
     disks = [ag.FluctuatingDisk(ag.JohnsonSU(), field, interpolation=kind) for kind in ("linear", "cubic")]
     for source in (*disks, ag.HotSpot(5)):
         for image in camera.movie(source, flow, [0, 1], polarization=ag.Polarization("radial")):
@@ -107,7 +134,11 @@ def main(_):
     rates, costs = isolated(machine), isolated(kernels, AARTGPU_THREADS="1")
     table("This machine, on one core", "memory", "divide", "square root", "multiply-add", "all cores against one")
     counted = isolated(operations, AARTGPU_THREADS="1")
-    row(f"{1e-9 / rates['byte']:.1f} GB/s", *(f"{1e-9 / rates[name]:.2g} G/s" for name in ("divide", "square_root", "multiply_add")), f"{rates['scaling']:.2f}×")
+    row(
+        f"{1e-9 / rates['byte']:.1f} GB/s",
+        *(f"{1e-9 / rates[name]:.2g} G/s" for name in ("divide", "square_root", "multiply_add")),
+        f"{rates['scaling']:.2f}×",
+    )
     table("Each kernel on one core, for one ray, pixel or cell", "kernel", "time", "floor", "set by", "time over floor")
     for name, size in {**BYTES, **FIELD_BYTES}.items():
         work = np.dot(counted.get(name, (0, 0, 0)), [rates["divide"], rates["square_root"], rates["multiply_add"] / 2])

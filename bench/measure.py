@@ -57,7 +57,9 @@ def row(*cells):
 
 
 def duration(seconds):
-    scale, unit = next(pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "μs"), (1e-9, "ns")) if seconds >= pair[0] or pair[0] < 1e-8)
+    scale, unit = next(
+        pair for pair in ((1, "s"), (1e-3, "ms"), (1e-6, "μs"), (1e-9, "ns")) if seconds >= pair[0] or pair[0] < 1e-8
+    )
     return f"{seconds / scale:.{3 if seconds < 1000 else 4}g} {unit}"
 
 
@@ -66,6 +68,10 @@ COMPARISON = "work", "aartgpu", "memory", "peer", "its time", "its memory", "rat
 
 def compare(work, ours, peer, theirs, difference=None):
     memory = [f"{side['mb']:.0f} MB" for side in (ours, theirs)]
-    ratio = f"{theirs['seconds'] / ours['seconds']:.3g}×" if theirs["seconds"] < 999 * ours["seconds"] else f"{theirs['seconds'] / ours['seconds']:.0f}×"
+    ratio = (
+        f"{theirs['seconds'] / ours['seconds']:.3g}×"
+        if theirs["seconds"] < 999 * ours["seconds"]
+        else f"{theirs['seconds'] / ours['seconds']:.0f}×"
+    )
     gap = "" if difference is None else f"{difference:.0e}"
     row(work, duration(ours["seconds"]), memory[0], peer, duration(theirs["seconds"]), memory[1], ratio, gap)

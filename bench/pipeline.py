@@ -3,15 +3,35 @@
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import h5py
 import numpy as np
-from measure import ANGLES, BASELINES, COMPARISON, FOV, INCLINATION, SPACING, SPIN, compare, duration, isolated, row, table, timed
+from measure import (
+    ANGLES,
+    BASELINES,
+    COMPARISON,
+    FOV,
+    INCLINATION,
+    SPACING,
+    SPIN,
+    compare,
+    duration,
+    isolated,
+    row,
+    table,
+    timed,
+)
 
 import aartgpu as ag
 
 AART_FRAMES = 8
+FINUFFT_WAYS = [
+    ("type 3", 3, np.float64, 1e-6),
+    ("type 2", 2, np.float64, 1e-6),
+    ("type 2, float32 at 1e-3", 2, np.float32, 1e-3),
+]
 
 
 def write_source(folder):
@@ -37,7 +57,11 @@ def our_rays(backend):
 
 
 def our_image_and_two_cuts(backend):
-    return {"seconds": timed(lambda: reference_camera(backend).render(ag.JohnsonSU(), ag.Flow()).visibility(BASELINES, [0, 90]))[0]}
+    return {
+        "seconds": timed(
+            lambda: reference_camera(backend).render(ag.JohnsonSU(), ag.Flow()).visibility(BASELINES, [0, 90])
+        )[0]
+    }
 
 
 def our_frames(backend, folder):
@@ -51,7 +75,9 @@ def _frame_and_direct_sum(backend, folder):
     image = camera.render(ag.read_inoisy(f"{folder}/inoisy.h5"), ag.Flow())
     rays, flux = [camera.rays(n) for n in range(3)], camera._nodes.backend.to_host(image._flux)
     alpha, beta = (np.concatenate([getattr(layer, name) for layer in rays]) for name in ("alpha", "beta"))
-    u, v = (np.outer(part(np.radians(ANGLES)), BASELINES).ravel() * camera.view._cycles_per_m for part in (np.cos, np.sin))
+    u, v = (
+        np.outer(part(np.radians(ANGLES)), BASELINES).ravel() * camera.view._cycles_per_m for part in (np.cos, np.sin)
+    )
     probes = np.r_[0, 3, 1010, 18050, 20880, 36035]
     exact = [flux @ np.exp(-2j * np.pi * (u[k] * alpha + v[k] * beta)) for k in probes]
     return image, (alpha, beta, flux, u, v), lambda got: abs(np.ravel(got)[probes] - exact).max() / image.flux
@@ -65,20 +91,26 @@ def our_cuts(backend, folder):
 
 
 def finufft_cuts(backend, folder, ours):
-    """Both ways to use it, planned beforehand and in float32: type 3 on the nodes, and type 2 on their common grid."""
+    """Planned beforehand: type 3 on the nodes, and type 2 on their common grid.
+
+    At this size it refuses 1e-6 in float32, so that is also tried at the looser 1e-3.
+    """
     import finufft
 
     _, (alpha, beta, flux, u, v), error = _frame_and_direct_sum(backend, folder)
-    options, step, count = {"eps": 1e-6, "isign": -1, "dtype": "complex64"}, SPACING[0], round(FOV / SPACING[0])
-    scattered = finufft.Plan(3, 2, **options)
-    scattered.setpts(*np.float32([alpha, beta]), None, *np.float32([2 * np.pi * u, 2 * np.pi * v]))
-    uniform = finufft.Plan(2, (count, count), **options)
-    uniform.setpts(*np.float32([2 * np.pi * step * u, 2 * np.pi * step * v]))
-    grid, strengths = np.zeros((count, count), np.complex64), flux.astype(np.complex64)
-    np.add.at(grid, tuple(np.floor(position / step).astype(int) + count // 2 for position in (alpha, beta)), strengths)
-    type3, type2 = timed(lambda: scattered.execute(strengths), 5), timed(lambda: uniform.execute(grid), 5)
-    errors = error(ours), error(type3[1]), error(type2[1] * np.exp(-1j * np.pi * step * (u + v)))
-    return {"type 3": type3[0], "type 2": type2[0], "errors": errors}
+    step, count, found = SPACING[0], round(FOV / SPACING[0]), {}
+    grid = np.zeros((count, count))
+    np.add.at(grid, tuple(np.floor(position / step).astype(int) + count // 2 for position in (alpha, beta)), flux)
+    for name, kind, real, eps in FINUFFT_WAYS:
+        dtype = np.result_type(real, 1j)
+        plan = finufft.Plan(kind, 2 if kind == 3 else grid.shape, eps=eps, isign=-1, dtype=dtype.name)
+        if kind == 3:
+            plan.setpts(*real([alpha, beta]), None, *real([2 * np.pi * u, 2 * np.pi * v]))
+        else:
+            plan.setpts(*real([2 * np.pi * step * u, 2 * np.pi * step * v]))
+        seconds, got = timed(partial(plan.execute, (flux if kind == 3 else grid).astype(dtype)), 3)
+        found[name] = seconds, error(got if kind == 3 else got * np.exp(-1j * np.pi * step * (u + v)))
+    return {"ways": found, "our error": error(ours)}
 
 
 def command(backend, folder, frames, spacing=SPACING):
@@ -118,7 +150,11 @@ def aart_cuts(folder):
     with h5py.File(next(Path(folder).glob("aart/Images*"))) as file:
         layers = [file[f"bghts{n}"][0] for n in range(3)]
     corner = np.full((1, 2), FOV / 2)
-    return {"seconds": timed(lambda: radon_cut(*layers, corner, corner, corner, SPIN, INCLINATION, 0, **_aart_settings(folder)))[0]}
+    return {
+        "seconds": timed(
+            lambda: radon_cut(*layers, corner, corner, corner, SPIN, INCLINATION, 0, **_aart_settings(folder))
+        )[0]
+    }
 
 
 def main(backend):
@@ -131,10 +167,18 @@ def main(backend):
         compare("a slow-light frame", isolated(our_frames, backend, folder), "AART, 2 processes", frames)
         ours = isolated(our_cuts, backend, folder)
         peer = isolated(finufft_cuts, backend, folder, ours["visibilities"])
-        compare("36 cuts of a frame", ours, "AART", cuts, peer["errors"][0])
-        for kind, error in zip(("type 3", "type 2"), peer["errors"][1:], strict=True):
-            compare("36 cuts of a frame", ours, f"FINUFFT {kind}", {**peer, "seconds": peer[kind]}, error)
-        whole = {"seconds": rays["seconds"] + 100 * (frames["seconds"] + cuts["seconds"]), "mb": max(rays["mb"], frames["mb"])}
-        compare("100 frames with cuts, whole command", isolated(command, backend, folder, 100), "AART, summed from above", whole)
+        compare("36 cuts of a frame", ours, "AART", cuts, peer["our error"])
+        for way, (seconds, error) in peer["ways"].items():
+            compare("36 cuts of a frame", ours, f"FINUFFT {way}", {**peer, "seconds": seconds}, error)
+        whole = {
+            "seconds": rays["seconds"] + 100 * (frames["seconds"] + cuts["seconds"]),
+            "mb": max(rays["mb"], frames["mb"]),
+        }
+        compare(
+            "100 frames with cuts, whole command",
+            isolated(command, backend, folder, 100),
+            "AART, summed from above",
+            whole,
+        )
         small = isolated(our_image_and_two_cuts, backend)
         row("bands, rays, image and two cuts", duration(small["seconds"]), f"{small['mb']:.0f} MB", *[""] * 5)

@@ -21,9 +21,15 @@ def main(backend):
             found = isolated(pipeline.command, backend, folder, frames, [step] * 3)
             row(rays, frames, duration(found["seconds"]), f"{found['mb']:.0f} MB")
         table("All threads against one", "work", "one", "all", "ratio")
-        stages = {"bands and rays": (pipeline.our_rays,), "a frame": (pipeline.our_frames, folder), "36 cuts": (pipeline.our_cuts, folder)}
+        stages = {
+            "bands and rays": (pipeline.our_rays,),
+            "a frame": (pipeline.our_frames, folder),
+            "36 cuts": (pipeline.our_cuts, folder),
+        }
         for name, (stage, *rest) in stages.items():
-            one, every = (isolated(stage, backend, *rest, **threads)["seconds"] for threads in ({"AARTGPU_THREADS": "1"}, {}))
+            one, every = (
+                isolated(stage, backend, *rest, **threads)["seconds"] for threads in ({"AARTGPU_THREADS": "1"}, {})
+            )
             row(name, duration(one), duration(every), f"{one / every:.2f}×")
     table("Starting", "command", "time")
     row("`import numpy, scipy`", duration(start_up("-c", "import numpy, scipy")))

@@ -56,4 +56,13 @@ def main(backend):
     runs.append(("numpy backend, one thread", isolated(ours, "numpy", 300_000, AARTGPU_THREADS="1"), "aart"))
     for work, result, peer in runs:
         compare(work, result, peer, peers[peer], np.nanmedian(abs(peers[peer]["r"] / result["r"] - 1)))
-    row("all threads against one", duration(every["seconds"]), "", "", duration(single["seconds"]), "", f"{single['seconds'] / every['seconds']:.2f}×", "")
+    row(
+        "all threads against one",
+        duration(every["seconds"]),
+        "",
+        "",
+        duration(single["seconds"]),
+        "",
+        f"{single['seconds'] / every['seconds']:.2f}×",
+        "",
+    )

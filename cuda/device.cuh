@@ -5,17 +5,17 @@
 #define AG_KERNEL extern "C" __global__ void
 #define AG_UNROLL _Pragma("unroll")
 #define AG_RANGE i64 item_count
-#define AG_EACH_ITEM(i)                                                   \
-  for (i64 i = i64(blockIdx.x) * blockDim.x + threadIdx.x; i < item_count; \
-       i += i64(gridDim.x) * blockDim.x)
+#define AG_EACH_ITEM(i) \
+  for (i64 i = i64(blockIdx.x) * blockDim.x + threadIdx.x; i < item_count; i += i64(gridDim.x) * blockDim.x)
 #define AG_EACH(Number, at) \
-  AG_EACH_ITEM(item) if (const Lanes<Number> at{item}; true)
+  AG_EACH_ITEM(item)        \
+    if (const Lanes<Number> at{item}; true)
 
 // For large items: a block takes one, and its threads share the work inside it.
 #define AG_EACH_BLOCK(i) for (i64 i = blockIdx.x; i < item_count; i += gridDim.x)
 #define AG_EACH_THREAD(k, count) for (int k = threadIdx.x; k < (count); k += blockDim.x)
 // At most 32 columns. A cell always goes to the same thread, so successive loops need no barrier.
-#define AG_EACH_CELL(row, column, rows, columns)                     \
+#define AG_EACH_CELL(row, column, rows, columns)                         \
   for (int row = threadIdx.x / 32; row < (rows); row += blockDim.x / 32) \
     if (const int column = threadIdx.x % 32; column < (columns))
 #define AG_SHARED __shared__
@@ -53,9 +53,9 @@ AG_FN double angle_of(double x, double y) { return atan2(y, x); }
 AG_FN void sine_cosine(double x, double& sine, double& cosine) { sincospi(x * (1 / kPi), &sine, &cosine); }
 
 // The sum over a block of Taps^3 values of a (slot, row, column) table, weighted along each axis.
-template <int Taps>
-AG_FN float blend_block(const float* table, i64 plane, i64 stride, const float* slot, float row, float column,
-                        const float* by_slot, const float* by_row, const float* by_column) {
+template <int Taps> AG_FN float blend_block(const float* table, i64 plane, i64 stride, const float* slot, float row,
+                                            float column, const float* by_slot, const float* by_row,
+                                            const float* by_column) {
   float sum = 0;
   AG_UNROLL for (int k = 0; k < Taps; ++k)
     AG_UNROLL for (int i = 0; i < Taps; ++i) {

@@ -8,8 +8,10 @@ AG_KERNEL flow_velocity(AG_RANGE, double a, double isco, double xi, double beta_
   AG_EACH(Real, at) {
     const Real r = at.load(radius), x = recip(r), orbit = greater(Real(isco), r), root_orbit = root(orbit);
     const Real ell = xi * (orbit * orbit + a * a - 2 * a * root_orbit) * recip(root_orbit * (orbit - 2.0) + a);
-    const Real depth = select(r < isco, (isco - r) * x * (1 / isco), 0.0), plunge2 = depth * (c1 + depth * (c2 + depth * c3));
-    const Real radial = -beta_r * root(greater(plunge2, Real(0.0))) - (1 - beta_r) * root(2.0 * x * (1.0 + a * a * x * x));
+    const Real depth = select(r < isco, (isco - r) * x * (1 / isco), 0.0),
+               plunge2 = depth * (c1 + depth * (c2 + depth * c3));
+    const Real radial =
+        -beta_r * root(greater(plunge2, Real(0.0))) - (1 - beta_r) * root(2.0 * x * (1.0 + a * a * x * x));
     // The speed relative to a frame-dragged observer, so that Delta factors out of the normalisation.
     const Real delta = kerr_delta(a, r), g_phi = r * r + a * a * (1.0 + 2.0 * x);
     const Real turning = beta_phi * ell * recip(g_phi - 2 * a * ell * x), room = 1.0 - turning * turning * delta;
@@ -72,8 +74,10 @@ AG_KERNEL polarize(AG_RANGE, double a, double sine, double cosine, double side, 
   AG_EACH(Real, at) {
     const Photon ray({a, sine, cosine, side}, at.load(alpha), at.load(beta));
     const Real r = at.load(radius), time = at.load(u_t);
-    const FourVector p{-1.0, radial_momentum(a, ray, r, at.load(sign_r)), sign_theta * root(greater(ray.eta, Real(0.0))), ray.lambda};
-    const FourVector u{time, at.load(u_r), 0.0, time * at.load(omega)}, b{0.0, at.load(b_r), at.load(b_theta), at.load(b_phi)};
+    const FourVector p{-1.0, radial_momentum(a, ray, r, at.load(sign_r)),
+                       sign_theta * root(greater(ray.eta, Real(0.0))), ray.lambda};
+    const FourVector u{time, at.load(u_r), 0.0, time * at.load(omega)},
+        b{0.0, at.load(b_r), at.load(b_theta), at.load(b_phi)};
     const FourVector u_low = lowered(a, r, u), f = lowered(a, r, normal_to(p, u_low, lowered(a, r, b)));
     const Real k1 = (a * (p.r * f.phi - p.phi * f.r) - (r * r + a * a) * (p.t * f.r - f.t * p.r)) * recip(r);
     const Real k2 = (p.theta * f.phi - p.phi * f.theta - a * (p.t * f.theta - p.theta * f.t)) * recip(r);

@@ -98,9 +98,9 @@ AG_KERNEL relax(AG_RANGE, const int* listed, float factor, int backward, int row
 }
 
 // Along each axis, a transfer between grids lists `Taps` indices and weights for every node that it fills.
-template <int Taps, class Read>
-AG_FN Wave<float> transferred(const int* row_index, const float* row_weight, const int* column_index,
-                              const float* column_weight, i64 row, int column, Read read) {
+template <int Taps, class Read> AG_FN Wave<float> transferred(const int* row_index, const float* row_weight,
+                                                              const int* column_index, const float* column_weight,
+                                                              i64 row, int column, Read read) {
   Wave<float> sum{};
   AG_UNROLL for (int i = 0; i < Taps; ++i)
     AG_UNROLL for (int j = 0; j < Taps; ++j) {

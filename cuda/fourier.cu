@@ -8,10 +8,11 @@ constexpr int kFractionBits = 27;  // a place is a cell of the tile, and a fract
 
 template <int Width> constexpr int kTerms = Width + 2;
 
-AG_KERNEL bin_nodes(AG_RANGE, double scale, double origin, int tiles, const double* alpha, const double* beta, int* tile,
-                    unsigned* place_x, unsigned* place_y) {
+AG_KERNEL bin_nodes(AG_RANGE, double scale, double origin, int tiles, const double* alpha, const double* beta,
+                    int* tile, unsigned* place_x, unsigned* place_y) {
   AG_EACH_ITEM(i) {
-    const i64 x = i64((alpha[i] * scale + origin) * (1 << kFractionBits)), y = i64((beta[i] * scale + origin) * (1 << kFractionBits));
+    const i64 x = i64((alpha[i] * scale + origin) * (1 << kFractionBits)),
+              y = i64((beta[i] * scale + origin) * (1 << kFractionBits));
     tile[i] = int(y >> 32) * tiles + int(x >> 32);
     place_x[i] = unsigned(x);
     place_y[i] = unsigned(y);

@@ -24,10 +24,12 @@ AG_KERNEL row_products(AG_RANGE, int columns, const float* a, const float* b, do
 
 // x += scale * step, in float64.
 AG_KERNEL add_correction(AG_RANGE, int columns, const double* scale, const float* step, double* x) {
-  AG_EACH_BLOCK(row) AG_EACH_WAVE(column, lane, columns) {
-    const i64 cell = row * columns + column;
-    (Wave<double>::at(x + lane, cell) + read_batch<double>(scale + lane) * Wave<double>::at(step + lane, cell)).put(x + lane, cell);
-  }
+  AG_EACH_BLOCK(row)
+    AG_EACH_WAVE(column, lane, columns) {
+      const i64 cell = row * columns + column;
+      (Wave<double>::at(x + lane, cell) + read_batch<double>(scale + lane) * Wave<double>::at(step + lane, cell))
+          .put(x + lane, cell);
+    }
 }
 
 // residual -= length * product, and its squared norm by row.
@@ -36,7 +38,8 @@ AG_KERNEL descend(AG_RANGE, int columns, const float* length, const float* produ
     Batch<float> sum{};
     AG_EACH_WAVE(column, lane, columns) {
       const i64 cell = row * columns + column;
-      const Wave<float> rest = Wave<float>::at(residual + lane, cell) - read_batch<float>(length + lane) * Wave<float>::at(product + lane, cell);
+      const Wave<float> rest = Wave<float>::at(residual + lane, cell) -
+                               read_batch<float>(length + lane) * Wave<float>::at(product + lane, cell);
       rest.put(residual + lane, cell);
       sum += rest.dot(rest);
     }
@@ -47,10 +50,11 @@ AG_KERNEL descend(AG_RANGE, int columns, const float* length, const float* produ
 // x += length * direction, then direction = guess + keep * direction.
 AG_KERNEL turn_direction(AG_RANGE, int columns, const float* length, const float* keep, const float* guess,
                          float* direction, float* x) {
-  AG_EACH_BLOCK(row) AG_EACH_WAVE(column, lane, columns) {
-    const i64 cell = row * columns + column;
-    const Wave<float> old = Wave<float>::at(direction + lane, cell);
-    (Wave<float>::at(x + lane, cell) + read_batch<float>(length + lane) * old).put(x + lane, cell);
-    (Wave<float>::at(guess + lane, cell) + read_batch<float>(keep + lane) * old).put(direction + lane, cell);
-  }
+  AG_EACH_BLOCK(row)
+    AG_EACH_WAVE(column, lane, columns) {
+      const i64 cell = row * columns + column;
+      const Wave<float> old = Wave<float>::at(direction + lane, cell);
+      (Wave<float>::at(x + lane, cell) + read_batch<float>(length + lane) * old).put(x + lane, cell);
+      (Wave<float>::at(guess + lane, cell) + read_batch<float>(keep + lane) * old).put(direction + lane, cell);
+    }
 }

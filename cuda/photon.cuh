@@ -11,7 +11,9 @@ struct Observer {
 struct Photon {
   Real alpha, beta, lambda, eta;
   AG_FN Photon(const Observer& o, Real alpha_, Real beta_)
-      : alpha(alpha_), beta(o.side * beta_), lambda(-o.sine * alpha_),
+      : alpha(alpha_),
+        beta(o.side * beta_),
+        lambda(-o.sine * alpha_),
         eta((alpha_ - o.spin) * (alpha_ + o.spin) * (o.cosine * o.cosine) + beta_ * beta_) {}
 };
 

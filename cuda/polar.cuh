@@ -27,7 +27,8 @@ template <bool Full> AG_FN PolarMotion polar_motion(const Observer& o, const Pho
   const Real sine = select(turns_first, -1.0, 1.0) * root(sin2), sine3 = sine * sin2;
 
   // Pi(u) = F - Pi(-nu) + an arctangent, which is the flat-space azimuth and holds the jump across the pole.
-  const Real flat = select(ray.alpha < 0.0, 1.0, -1.0) * (n * kPi + angle_of(-ray.beta, magnitude(ray.alpha) * o.cosine));
+  const Real flat =
+      select(ray.alpha < 0.0, 1.0, -1.0) * (n * kPi + angle_of(-ray.beta, magnitude(ray.alpha) * o.cosine));
   return {rate * (quarters * whole.rf + sine * part.rf),
           flat + ray.lambda * nu * rate * (1.0 / 3) * (quarters * whole.rj + sine3 * part.rj),
           a2 / 3 * u * rate * (quarters * whole.rd + sine3 * part.rd)};

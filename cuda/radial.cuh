@@ -9,7 +9,9 @@
 // stays exact as the horizons merge.
 struct AtHorizons {
   Real outer, inner, slope;
-  friend AG_FN AtHorizons operator+(AtHorizons f, AtHorizons g) { return {f.outer + g.outer, f.inner + g.inner, f.slope + g.slope}; }
+  friend AG_FN AtHorizons operator+(AtHorizons f, AtHorizons g) {
+    return {f.outer + g.outer, f.inner + g.inner, f.slope + g.slope};
+  }
   friend AG_FN AtHorizons operator+(AtHorizons f, Real c) { return {f.outer + c, f.inner + c, f.slope}; }
   friend AG_FN AtHorizons operator*(AtHorizons f, Real c) { return {f.outer * c, f.inner * c, f.slope * c}; }
   friend AG_FN AtHorizons operator-(Real c, AtHorizons f) { return {c - f.outer, c - f.inner, -f.slope}; }
@@ -29,7 +31,8 @@ struct RadialMotion {
 
 // `gap` is (r+ - r-) / 2. Only NearExtremal uses the divided differences; otherwise they compile away.
 template <bool NearExtremal> AG_FN RadialMotion radial_motion(double a, double gap, const Photon& ray, Real tau) {
-  const Real b2 = ray.eta + square(ray.lambda), A = a * a - b2, K = ray.eta + square(ray.lambda - a), C = -a * a * ray.eta;
+  const Real b2 = ray.eta + square(ray.lambda), A = a * a - b2, K = ray.eta + square(ray.lambda - a),
+             C = -a * a * ray.eta;
   const Real g2 = A * A * (1.0 / 12) + C, g3 = A * (C * (1.0 / 6) - A * A * (1.0 / 216)) - 0.25 * K * K;
 
   // The points of the curve at which an ingoing ray would meet each horizon.
@@ -68,7 +71,10 @@ template <bool NearExtremal> AG_FN RadialMotion radial_motion(double a, double g
     const Real atanh_ratio = 1.0 + x * (1.0 / 3 + x * (1.0 / 5 + x * (1.0 / 7 + x * (1.0 / 9))));
     log_slope = select(x < 1e-3, 2.0 * ratio * atanh_ratio, log_slope);
   }
-  return {r, select(u > r * r, 1.0, -1.0), a * (tau + log_slope),
+  return {r,
+          select(u > r * r, 1.0, -1.0),
+          a * (tau + log_slope),
           r - 2.0 * curve.zeta + (8.0 - A * (1.0 / 6)) * tau + 2.0 * log_slope + log_outer + log_inner,
-          captured, escaped};
+          captured,
+          escaped};
 }

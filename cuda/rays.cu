@@ -1,12 +1,13 @@
 #include "polar.cuh"
 #include "radial.cuh"
 
-template <bool NearExtremal>
-AG_FN void trace_lanes(const Lanes<Real>& at, const Observer& o, double gap, int n, const double* alpha,
-                       const double* beta, double* r, double* phi, double* t, float* sign_r) {
+template <bool NearExtremal> AG_FN void trace_lanes(const Lanes<Real>& at, const Observer& o, double gap, int n,
+                                                    const double* alpha, const double* beta, double* r, double* phi,
+                                                    double* t, float* sign_r) {
   const Photon ray(o, at.load(alpha), at.load(beta));
   const PolarMotion polar = polar_motion<true>(o, ray, n);
-  const RadialMotion radial = radial_motion<NearExtremal>(o.spin, gap, ray, select(ray.eta > 0.0, polar.mino_time, 1e-6));
+  const RadialMotion radial =
+      radial_motion<NearExtremal>(o.spin, gap, ray, select(ray.eta > 0.0, polar.mino_time, 1e-6));
   const Mask missed = radial.captured || radial.escaped;
   at.store(r, select(missed, not_a_number(), radial.r));
   at.store(phi, select(missed, not_a_number(), -(radial.azimuth + polar.azimuth)));
@@ -41,15 +42,16 @@ AG_KERNEL trace_radii(AG_RANGE, double spin, double sine, double cosine, double 
 }
 
 // Beloborodov (2002), eq:BeloborodovApproximation: the direct ray in Schwarzschild, to leading order.
-AG_KERNEL trace_beloborodov(AG_RANGE, double spin, double sine, double cosine, double side, int n,
-                            const double* alpha, const double* beta, double* r, double* phi, double* t,
-                            float* sign_r) {
+AG_KERNEL trace_beloborodov(AG_RANGE, double spin, double sine, double cosine, double side, int n, const double* alpha,
+                            const double* beta, double* r, double* phi, double* t, float* sign_r) {
   const Observer o{spin, sine, cosine, side};
   const double horizon = 1 + sqrt((1 - spin) * (1 + spin));
   AG_EACH(Real, at) {
     const Photon ray(o, at.load(alpha), at.load(beta));
-    const Real b2 = square(ray.alpha) + square(ray.beta), norm2 = greater(b2 * (cosine * cosine) + square(ray.beta * sine), Real(1e-200));
-    const Real cos_psi = -ray.beta * sine * recip(root(norm2)), sin2_psi = greater(b2 * (cosine * cosine) * recip(norm2), Real(1e-60));
+    const Real b2 = square(ray.alpha) + square(ray.beta),
+               norm2 = greater(b2 * (cosine * cosine) + square(ray.beta * sine), Real(1e-200));
+    const Real cos_psi = -ray.beta * sine * recip(root(norm2)),
+               sin2_psi = greater(b2 * (cosine * cosine) * recip(norm2), Real(1e-60));
     const Real one_plus = select(cos_psi < 0.0, sin2_psi * recip(1.0 - lesser(cos_psi, Real(0.0))), 1.0 + cos_psi);
     const Real bend = sin2_psi * recip(square(one_plus)), flat2 = b2 * recip(sin2_psi);
     const Real radius = flat2 * recip(root(bend * bend + flat2) + bend);

@@ -11,16 +11,20 @@
 #define AG_FN inline __attribute__((always_inline))
 #define AG_KERNEL extern "C" __attribute__((visibility("default"))) void
 #define AG_UNROLL _Pragma("GCC unroll 16")
+#define AG_NO_UNROLL _Pragma("GCC unroll 1")
 #define AG_RANGE i64 first_item, i64 last_item
-#define AG_EACH_ITEM(i) \
-  if (FlushSubnormals flush; true) for (i64 i = first_item; i < last_item; ++i)
-#define AG_EACH(Number, at)      \
+#define AG_EACH_ITEM(i)            \
+  if (FlushSubnormals flush; true) \
+    for (i64 i = first_item; i < last_item; ++i)
+#define AG_EACH(Number, at)        \
   if (FlushSubnormals flush; true) \
     for (Lanes<Number> at{first_item, last_item}; at.index < at.end; at.index += Number::kLanes)
 
 #define AG_EACH_BLOCK(i) AG_EACH_ITEM(i)
 #define AG_EACH_THREAD(k, count) for (int k = 0; k < (count); ++k)
-#define AG_EACH_CELL(row, column, rows, columns) AG_EACH_THREAD(row, rows) AG_EACH_THREAD(column, columns)
+#define AG_EACH_CELL(row, column, rows, columns) \
+  AG_EACH_THREAD(row, rows)                      \
+    AG_EACH_THREAD(column, columns)
 #define AG_SHARED alignas(64)
 AG_FN void barrier() {}
 
@@ -55,19 +59,34 @@ template <class V> AG_FN V read_vector(const void* from) {
 template <class V> AG_FN void write_vector(void* to, V value) { __builtin_memcpy(to, &value, sizeof value); }
 
 // Runs a statement for each register k of a pack. As a loop, it would take gcc ten times as long to compile.
-#define AG_FOR_PARTS(count, ...)                              \
-  do {                                                        \
-    { constexpr int k = 0; __VA_ARGS__; }                     \
-    if constexpr (count > 1) { constexpr int k = 1; __VA_ARGS__; } \
+#define AG_FOR_PARTS(count, ...) \
+  do {                           \
+    {                            \
+      constexpr int k = 0;       \
+      __VA_ARGS__;               \
+    }                            \
+    if constexpr (count > 1) {   \
+      constexpr int k = 1;       \
+      __VA_ARGS__;               \
+    }                            \
   } while (false)
 #define AG_PARTS(...) AG_FOR_PARTS(Parts, __VA_ARGS__)
 #define AG_REAL_PARTS(...) AG_FOR_PARTS(Real::kParts, __VA_ARGS__)
 
 template <class Bits, int Parts> struct PackMask {
   Bits part[Parts];
-  friend AG_FN PackMask operator&&(PackMask a, PackMask b) { AG_PARTS(a.part[k] &= b.part[k]); return a; }
-  friend AG_FN PackMask operator||(PackMask a, PackMask b) { AG_PARTS(a.part[k] |= b.part[k]); return a; }
-  friend AG_FN PackMask operator!(PackMask a) { AG_PARTS(a.part[k] = ~a.part[k]); return a; }
+  friend AG_FN PackMask operator&&(PackMask a, PackMask b) {
+    AG_PARTS(a.part[k] &= b.part[k]);
+    return a;
+  }
+  friend AG_FN PackMask operator||(PackMask a, PackMask b) {
+    AG_PARTS(a.part[k] |= b.part[k]);
+    return a;
+  }
+  friend AG_FN PackMask operator!(PackMask a) {
+    AG_PARTS(a.part[k] = ~a.part[k]);
+    return a;
+  }
   friend AG_FN bool any(PackMask a) {
     Bits merged = a.part[0];
     AG_PARTS(merged |= a.part[k]);
@@ -86,7 +105,6 @@ template <class Bits, int Parts> struct PackMask {
 template <class T, int Parts> struct Pack {
   static_assert(Parts <= 2);
   static constexpr int kWidth = kRegisterBytes / sizeof(T), kLanes = kWidth * Parts, kParts = Parts;
-  typedef T Scalar;
   typedef Vector<T, kWidth> Register;
   typedef decltype(Register{} < Register{}) Bits;
   typedef PackMask<Bits, Parts> Test;
@@ -96,22 +114,40 @@ template <class T, int Parts> struct Pack {
   Pack() = default;
   AG_FN Pack(T value) { AG_PARTS(part[k] = value - Register{}); }
 
-#define AG_ARITHMETIC(op)                                                                           \
-  friend AG_FN Pack operator op(Pack a, Pack b) { AG_PARTS(a.part[k] op## = b.part[k]); return a; } \
-  AG_FN Pack& operator op##=(Pack b) { return *this = *this op b; }
-  AG_ARITHMETIC(+) AG_ARITHMETIC(-) AG_ARITHMETIC(*) AG_ARITHMETIC(/)
+#define AG_ARITHMETIC(op)                         \
+  friend AG_FN Pack operator op(Pack a, Pack b) { \
+    AG_PARTS(a.part[k] op## = b.part[k]);         \
+    return a;                                     \
+  }                                               \
+  AG_FN Pack& operator op## = (Pack b) { return *this = *this op b; }
+  AG_ARITHMETIC(+);
+  AG_ARITHMETIC(-);
+  AG_ARITHMETIC(*);
+  AG_ARITHMETIC(/);
 
-#define AG_COMPARISON(op)                             \
-  friend AG_FN Test operator op(Pack a, Pack b) {      \
-    Test test;                                        \
+#define AG_COMPARISON(op)                            \
+  friend AG_FN Test operator op(Pack a, Pack b) {    \
+    Test test;                                       \
     AG_PARTS(test.part[k] = a.part[k] op b.part[k]); \
-    return test;                                      \
+    return test;                                     \
   }
-  AG_COMPARISON(<) AG_COMPARISON(>) AG_COMPARISON(<=) AG_COMPARISON(>=)
+  AG_COMPARISON(<);
+  AG_COMPARISON(>);
+  AG_COMPARISON(<=);
+  AG_COMPARISON(>=);
 
-  friend AG_FN Pack operator-(Pack a) { AG_PARTS(a.part[k] = -a.part[k]); return a; }
-  friend AG_FN Pack lesser(Pack a, Pack b) { AG_PARTS(a.part[k] = a.part[k] < b.part[k] ? a.part[k] : b.part[k]); return a; }
-  friend AG_FN Pack greater(Pack a, Pack b) { AG_PARTS(a.part[k] = a.part[k] > b.part[k] ? a.part[k] : b.part[k]); return a; }
+  friend AG_FN Pack operator-(Pack a) {
+    AG_PARTS(a.part[k] = -a.part[k]);
+    return a;
+  }
+  friend AG_FN Pack lesser(Pack a, Pack b) {
+    AG_PARTS(a.part[k] = a.part[k] < b.part[k] ? a.part[k] : b.part[k]);
+    return a;
+  }
+  friend AG_FN Pack greater(Pack a, Pack b) {
+    AG_PARTS(a.part[k] = a.part[k] > b.part[k] ? a.part[k] : b.part[k]);
+    return a;
+  }
   static AG_FN Pack choose(Test test, Pack yes, Pack no) {
     AG_PARTS(yes.part[k] = Register((test.part[k] & Bits(yes.part[k])) | (~test.part[k] & Bits(no.part[k]))));
     return yes;
@@ -137,10 +173,11 @@ template <class Number> struct Lanes {
 
   template <class T> AG_FN Number load(const T* array) const {
     T padded[kLanes];
-    const T* from = __builtin_expect(index + kLanes <= end, 1) ? array + index : pad(array + index, end - index, padded);
+    const T* from =
+        __builtin_expect(index + kLanes <= end, 1) ? array + index : pad(array + index, end - index, padded);
     Number value;
     AG_PARTS(value.part[k] =
-        __builtin_convertvector(read_vector<Vector<T, kWidth>>(from + k * kWidth), typename Number::Register));
+                 __builtin_convertvector(read_vector<Vector<T, kWidth>>(from + k * kWidth), typename Number::Register));
     return value;
   }
 
@@ -155,9 +192,9 @@ template <class Number> struct Lanes {
 
 // The sum over a block of Taps^3 values of a (slot, row, column) table, weighted along each axis.
 // Each lane reads its rows as short vectors, which is several times quicker than gather instructions.
-template <int Taps>
-AG_FN Float blend_block(const float* table, i64 plane, i64 stride, const Float* slot, Float row, Float column,
-                        const Float* by_slot, const Float* by_row, const Float* by_column) {
+template <int Taps> AG_FN Float blend_block(const float* table, i64 plane, i64 stride, const Float* slot, Float row,
+                                            Float column, const Float* by_slot, const Float* by_row,
+                                            const Float* by_column) {
   constexpr int kLanes = Float::kLanes;
   typedef Vector<float, Taps> Line;
   typedef Vector<double, kLanes> Wide;
@@ -170,7 +207,7 @@ AG_FN Float blend_block(const float* table, i64 plane, i64 stride, const Float* 
     write_vector(weight[0][k], by_slot[k].part[0]);
     write_vector(weight[1][k], by_row[k].part[0]);
   }
-  _Pragma("GCC unroll 1") for (int lane = 0; lane < kLanes; ++lane) {
+  for (int lane = 0; lane < kLanes; ++lane) {
     Line total = {};
     AG_UNROLL for (int k = 0; k < Taps; ++k) {
       const float* first = table + corner[k][lane];
@@ -182,7 +219,7 @@ AG_FN Float blend_block(const float* table, i64 plane, i64 stride, const Float* 
   }
   float across[Taps][kLanes], sum[kLanes];
   AG_UNROLL for (int j = 0; j < Taps; ++j) write_vector(across[j], by_column[j].part[0]);
-  _Pragma("GCC unroll 1") for (int lane = 0; lane < kLanes; ++lane) {
+  for (int lane = 0; lane < kLanes; ++lane) {
     sum[lane] = 0;
     AG_UNROLL for (int j = 0; j < Taps; ++j) sum[lane] += across[j][lane] * blended[lane][j];
   }

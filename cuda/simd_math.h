@@ -49,7 +49,7 @@ AG_FN Real root(Real x) {
 // Adding this pushes the fraction out of the significand, and leaves the integer in its low bits.
 template <class T> constexpr T kRounder = sizeof(T) == 8 ? T(0x1.8p52) : T(0x1.8p23);
 
-template <class T, int Parts> AG_FN Pack<T, Parts> nearest(Pack<T, Parts> x) { return (x + kRounder<T>) - kRounder<T>; }
+template <class T, int Parts> AG_FN Pack<T, Parts> nearest(Pack<T, Parts> x) { return (x + kRounder<T>)-kRounder<T>; }
 
 template <class T, int Parts> AG_FN Pack<T, Parts> round_down(Pack<T, Parts> x) {
   const auto whole = nearest(x);

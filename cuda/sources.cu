@@ -33,7 +33,8 @@ AG_KERNEL hot_spot(AG_RANGE, double time, double omega, double sharpness, double
   }
 }
 
-// Positions in cells of a (t, x, y) grid, with time folded into one period. x = -1 marks a ray that is dark or off the grid.
+// Positions in cells of a (t, x, y) grid, with time folded into one period. x = -1 marks a ray that is dark or off the
+// grid.
 AG_KERNEL locate(AG_RANGE, int nt, int nx, int ny, double margin, double dt, double x0, double dx, double y0, double dy,
                  const double* radius, const double* phi, const double* t, const float* weight, float* cell_t,
                  float* cell_x, float* cell_y) {
@@ -42,7 +43,8 @@ AG_KERNEL locate(AG_RANGE, int nt, int nx, int ny, double margin, double dt, dou
     sine_cosine(at.load(phi), sine, cosine);
     const Real r = at.load(radius), x = (r * cosine - x0) * (1 / dx), y = (r * sine - y0) * (1 / dy);
     const Real frame = at.load(t) * (1 / dt), folded = frame - double(nt) * round_down(frame * (1.0 / nt) + 0.5);
-    const Mask inside = x >= margin && x <= nx - 1 - margin && y >= margin && y <= ny - 1 - margin && at.load(weight) > 0.0;
+    const Mask inside =
+        x >= margin && x <= nx - 1 - margin && y >= margin && y <= ny - 1 - margin && at.load(weight) > 0.0;
     at.store(cell_t, select(inside, folded, 0.0));
     at.store(cell_x, select(inside, x, -1.0));
     at.store(cell_y, select(inside, y, 0.0));

@@ -26,9 +26,9 @@ AG_FN float narrow(double value) { return float(value); }
 #endif
 
 // `cell` counts `count` cells, and `lane` is the frequency at which this thread starts.
-#define AG_EACH_WAVE(cell, lane, count)         \
+#define AG_EACH_WAVE(cell, lane, count)           \
   AG_EACH_THREAD(task, (count) * kThreadsPerCell) \
-  if (const int cell = task / kThreadsPerCell, lane = first_lane(); true)
+    if (const int cell = task / kThreadsPerCell, lane = first_lane(); true)
 
 template <class T> struct Wave {
   Batch<T> re, im;

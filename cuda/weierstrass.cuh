@@ -24,7 +24,8 @@ struct Weierstrass {
     const Real inverse = recip(step), inverse2 = inverse * inverse;
     wp = inverse2 * (1.0 + (c.c2 + c.c3 + c.c4 + c.c5 + c.c6));
     slope = inverse2 * inverse * (-2.0 + (2.0 * c.c2 + 4.0 * c.c3 + 6.0 * c.c4 + 8.0 * c.c5 + 10.0 * c.c6));
-    zeta = inverse * (1.0 - (c.c2 * (1.0 / 3) + c.c3 * (1.0 / 5) + c.c4 * (1.0 / 7) + c.c5 * (1.0 / 9) + c.c6 * (1.0 / 11)));
+    zeta = inverse *
+           (1.0 - (c.c2 * (1.0 / 3) + c.c3 * (1.0 / 5) + c.c4 * (1.0 / 7) + c.c5 * (1.0 / 9) + c.c6 * (1.0 / 11)));
   }
 
   // Doubles the argument, and returns 1 / wp' at the old one. The cubic stands for slope^2 throughout:

@@ -26,7 +26,8 @@ def show(rows: Iterable[tuple[str, str]]) -> None:
 def ring_text(fit: RingFit) -> str:
     text, shape = f"{np.nanmin(fit.diameters):.3f} to {np.nanmax(fit.diameters):.3f} μas", fit.circlipse
     if shape:
-        text += f"; circlipse R0, R1, R2 = {shape.r0:.3f}, {shape.r1:.3f}, {shape.r2:.3f}, φ0 = {shape.phi0:.2f}°, RMSE {shape.rmse:.1e}"
+        text += f"; circlipse R0, R1, R2 = {shape.r0:.3f}, {shape.r1:.3f}, {shape.r2:.3f}"
+        text += f", φ0 = {shape.phi0:.2f}°, RMSE {shape.rmse:.1e}"
     return text
 
 
@@ -55,7 +56,8 @@ def result_rows(result: Result) -> Rows:
         (low, high), (finer, wider) = result["convergence/window"], result["convergence/change"]
         yield (
             "convergence",
-            f"|V| in {low:g}–{high:g} Gλ changes by {finer:.1e} at twice the resolution, {wider:.1e} at 1.5 times the fov",
+            f"|V| in {low:g}–{high:g} Gλ changes by {finer:.1e} at twice the resolution, "
+            f"{wider:.1e} at 1.5 times the fov",
         )
     for warning in result.warnings:
         yield "warning", warning
@@ -68,12 +70,14 @@ def file_rows(path: Path) -> Rows:
         if kind:
             yield (
                 "file",
-                f"aartgpu {kind}, format version {file.attrs['format_version']}, by aartgpu {file.attrs['aartgpu_version']}",
+                f"aartgpu {kind}, format version {file.attrs['format_version']}, "
+                f"by aartgpu {file.attrs['aartgpu_version']}",
             )
         grids = [name for name in ("data/data_raw", "data/data_env") if name in file]
         if not (kind or grids):
             raise FileError(
-                f"{path} is an HDF5 file of neither aartgpu nor inoisy: it holds {', '.join(list(file)[:8]) or 'nothing'}"
+                f"{path} is an HDF5 file of neither aartgpu nor inoisy: "
+                f"it holds {', '.join(list(file)[:8]) or 'nothing'}"
             )
         for name in grids:
             cube = Cube(**cube_arguments(path, file, name))

@@ -64,7 +64,8 @@ def survey(arguments: Namespace) -> int:
     for case in failed:
         print(f"aartgpu: case {case.name} {case.changes} failed: {case.error}", file=sys.stderr)
     print(
-        f"{len(cases) - len(failed)} of {len(cases)} cases are done, and {missing} were run now. See {folder / TABLE_NAME}"
+        f"{len(cases) - len(failed)} of {len(cases)} cases are done, and {missing} were run now. "
+        f"See {folder / TABLE_NAME}"
     )
     return int(bool(failed))
 

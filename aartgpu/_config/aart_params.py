@@ -16,9 +16,15 @@ _OPERATORS: dict[type, Callable[..., float]] = {
     ast.FloorDiv: operator.floordiv, ast.Pow: math.pow, ast.USub: operator.neg, ast.UAdd: operator.pos,
 }  # fmt: skip
 _FUNCTIONS: dict[str, Callable[..., float]] = {
-    "sqrt": math.sqrt, "sin": math.sin, "cos": math.cos, "log": math.log, "exp": math.exp, "abs": abs, "int": math.trunc,
+    "sqrt": math.sqrt,
+    "sin": math.sin,
+    "cos": math.cos,
+    "log": math.log,
+    "exp": math.exp,
+    "abs": abs,
+    "int": math.trunc,
     "float": float,
-}  # fmt: skip
+}
 
 _DIRECT = {
     "spin_case": "view.spin", "i_case": "view.inclination", "sub_kep": "flow.xi", "betar": "flow.beta_r",

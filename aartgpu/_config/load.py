@@ -82,7 +82,9 @@ def parse_override(text: str) -> tuple[str, Any]:
             f"value = {written.lower() if written.lower() in ('true', 'false') else written}"
         ).values()
     except (tomllib.TOMLDecodeError, ValueError, RecursionError):
-        value = written.strip()
+        value = (
+            float(written) if re.fullmatch(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", written) else written.strip()
+        )
     return _normal(key), _tidied(value, _normal(key).rpartition(".")[2], Path.cwd())
 
 

@@ -83,7 +83,13 @@ class CubeSampler:
         self._reach = (
             range(math.floor(float(times.min())), math.floor(float(times.max())) + 3) if times.size else range(1)
         )
-        self._allocate()
+        nt = cube.values.shape[0]
+        if id(cube) in points.resident:
+            self._frames, self._held = points.resident[id(cube)], list(range(nt))
+        else:
+            self._allocate()
+            if self._held == list(range(nt)):
+                points.resident[id(cube)] = self._frames
 
     def _allocate(self) -> None:
         backend, values = self._backend, self._cube.values

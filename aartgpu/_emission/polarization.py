@@ -31,7 +31,7 @@ class PolarizedRays(NamedTuple):
     pitch_angle: Array
 
 
-def _lowered(a: float, r: np.ndarray, v: Sequence[Any]) -> np.ndarray:
+def _lowered(a: float, r: np.ndarray, v: Any) -> np.ndarray:
     drag, g_phi = -2 * a / r, r * r + a * a * (1 + 2 / r)
     t, phi = (2 / r - 1) * v[0] + drag * v[3], drag * v[0] + g_phi * v[3]
     return np.array([t, r * r / kerr.delta(a, r) * v[1], r * r * v[2], phi])

@@ -29,6 +29,7 @@ class Points:
     phi: Array
     t: Array
     weight: Array
+    resident: dict[int, Array]  # whole cubes on the backend by their id, shared by the samplers of one movie
 
     def blank(self) -> Array:
         return self.backend.xp.empty(self.r.size, dtype=np.float32)
@@ -194,12 +195,19 @@ def as_source(source: Any) -> Source:
 
 
 def intensity_at(
-    backend: Backend, source: Source, view: View, flow: AnyFlow, r: np.ndarray, phi: np.ndarray, weight: Any = 1.0
+    backend: Backend,
+    source: Source,
+    view: View,
+    flow: AnyFlow,
+    r: np.ndarray,
+    phi: np.ndarray,
+    weight: Any = 1.0,
+    resident: dict[int, Array] | None = None,
 ) -> Callable[[float], Array]:
     """A function of time that gives weight × intensity at fixed places in the disk, flattened."""
     r, phi, weight = (np.ravel(array) for array in np.broadcast_arrays(r, phi, weight))
-    arrays = (backend.to_device(array, np.float64) for array in (r, phi, np.zeros(r.size)))
-    points = Points(backend, view, flow, *arrays, weight=backend.to_device(weight, np.float32))  # type: ignore[misc]
+    r, phi, t = (backend.to_device(array, np.float64) for array in (r, phi, np.zeros(r.size)))
+    points = Points(backend, view, flow, r, phi, t, backend.to_device(weight, np.float32), resident or {})
     sampler = source._sampler(points)
 
     def at(time: float) -> Array:

@@ -45,7 +45,7 @@ class _AxisTransfer:
     def halving(cls, position: np.ndarray, length: float, periodic: bool) -> "_AxisTransfer":
         fine, weight = np.arange(len(position)), _interpolation(position, length, periodic)
         index = ((fine // 2 - 1 + fine % 2)[:, None] + [0, 1]) % (len(fine) // 2)
-        children = (fine[1::2, None] + [-1, 0, 1]) % len(fine)
+        children: Array = (fine[1::2, None] + [-1, 0, 1]) % len(fine)
         return cls((index, weight), (children, weight[children, [1, 0, 0]]), position[1::2])
 
     @classmethod

@@ -52,7 +52,9 @@ def check_layer(n: Any) -> int:
 
 def _screen_points(alpha: Any, beta: Any, backend: Backend) -> np.ndarray:
     """Checked copies, as one array (α or β, …), so that the caller may go on to reuse theirs."""
-    given = {name: _checks.reals(name, on_host(array), finite=False) for name, array in (("alpha", alpha), ("beta", beta))}
+    given = {
+        name: _checks.reals(name, on_host(array), finite=False) for name, array in (("alpha", alpha), ("beta", beta))
+    }
     shape = _checks.together(**given)
     count, advice = math.prod(shape), "trace them in parts"
     backend.require_memory(44 * count, f"tracing {count:.3g} rays", advice)

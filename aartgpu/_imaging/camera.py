@@ -80,8 +80,8 @@ class Layout:
         for n, grid in enumerate(grids):
             if grid.narrowest < grid.spacing:
                 warn(
-                    f"band {n} is only {grid.narrowest:.2g} M wide in places, which a spacing of {grid.spacing:g} cannot "
-                    "resolve: refine it, or use Camera.for_baselines"
+                    f"band {n} is only {grid.narrowest:.2g} M wide in places, which a spacing of {grid.spacing:g} "
+                    "cannot resolve: refine it, or use Camera.for_baselines"
                 )
         return Nodes.trace(backend, view, grids, self.tracer, sectors=False)
 
@@ -170,9 +170,16 @@ class Camera:
         return replace(rays, **copies)
 
     def movie(
-        self, source: Any, flow: Any, times: Any, zeta: float = 1.5, *, redshift_power: float = 3.0, light: str = "slow",
+        self,
+        source: Any,
+        flow: Any,
+        times: Any,
+        zeta: float = 1.5,
+        *,
+        redshift_power: float = 3.0,
+        light: str = "slow",
         polarization: Polarization | None = None,
-    ) -> Movie:  # fmt: skip
+    ) -> Movie:
         """The frames of `source`, moving with `flow`, at `times` in M.
 
         The intensity is ζ g^`redshift_power` times the source's, where ζ is 1 for layer 0 and `zeta` beyond.

@@ -89,7 +89,9 @@ class FittedLayer:
         transition = pieces * 0.5 * self._digits ** (2 / 3) * np.cbrt(phase / pieces)
         return np.ceil(np.minimum(phase / 4 + transition + least, 1e9)).astype(np.int64)
 
-    def _patch(self, zone: tuple[float, float], start: float, width: float, angle: np.ndarray, free: np.ndarray) -> _Patch:
+    def _patch(
+        self, zone: tuple[float, float], start: float, width: float, angle: np.ndarray, free: np.ndarray
+    ) -> _Patch:
         radius = self._clipped(free, angle, zone)
         slant, farthest = abs(np.diff(radius[:2]) / np.diff(angle)).max(), radius[-1].max()
         sweep = min(np.hypot(farthest, slant) * width, farthest * (width + 2))

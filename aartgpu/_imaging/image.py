@@ -78,7 +78,7 @@ class Image:
         return replace(self, _layers=range(n, n + 1), _flux=self._flux[offsets[n] - start : offsets[n + 1] - start])
 
     def stokes(self, name: str) -> "Image":
-        """Stokes "I", "Q" or "U" of a polarized image. Q > 0 is polarization along β; U > 0 is 45° from it toward -α."""
+        """Stokes "I", "Q" or "U" of a polarized image. Q > 0 is along β, and U > 0 is 45° from it toward -α."""
         if _checks.choice("the Stokes parameter", name, "IQU") not in self._stokes:
             raise InputError(f"Stokes {name} needs an intensity image that was rendered with polarization=")
         if name == "I":

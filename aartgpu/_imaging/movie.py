@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -44,14 +44,14 @@ class Movie:
         if not self.times.size or abs(self.times).max() > 1e12:
             raise InputError(f"times must hold at least one time, all within ±1e12 M, not {str(times)[:60]}")
         self._plans, self._source, self._flow, self._rendering = plans, as_source(source), as_flow(flow), rendering
-        nodes, self._backend = plans.nodes, plans.nodes.backend
+        nodes, self._backend, self._resident = plans.nodes, plans.nodes.backend, dict[int, Array]()
         for doubt in self._source._doubts(nodes.view, self._flow):
             warn(doubt)
         with self._backend.active():
             r, phi, t = (nodes.columns[name] for name in ("r", "phi", "t"))
             t = t if rendering.light == "slow" else self._backend.xp.zeros(nodes.count, dtype=np.float64)
             weight = plans.weights(self._flow, rendering.zeta, rendering.redshift_power)
-            points = Points(self._backend, nodes.view, self._flow, r, phi, t, weight)
+            points = Points(self._backend, nodes.view, self._flow, r, phi, t, weight, self._resident)
             self._sampler = self._source._sampler(points)
             self._stokes: dict[str, Array] = {"I": None}
             if polarization := rendering.polarization:
@@ -127,7 +127,7 @@ class Movie:
         r, dr = edges[:-1, None] + np.diff(edges)[:, None] * (x + 1) / 2, np.diff(edges)[:, None] * w / 2
         phi = 2 * np.pi * np.arange(azimuths) / azimuths
         area = (r * dr * 2 * np.pi / azimuths)[..., None]
-        return intensity_at(self._backend, self._source, view, self._flow, r[..., None], phi, area)
+        return intensity_at(self._backend, self._source, view, self._flow, r[..., None], phi, area, self._resident)
 
     def _emitted_flux(self, time: float) -> float:
         with self._backend.active():
@@ -149,7 +149,7 @@ class Movie:
     ) -> np.ndarray:
         """The incoherent average of |V| shaped (angle, baseline), with `add_noise` applied to each frame first."""
         frames = (frame.visibility(baselines, angles, tolerance=tolerance) for frame in self)
-        return sum(abs(add_noise(V, noise, seed, frame=k)) for k, V in enumerate(frames)) / np.float64(len(self))
+        return reduce(np.add, (abs(add_noise(V, noise, seed, frame=k)) for k, V in enumerate(frames))) / len(self)
 
 
 class ImageSum:

@@ -29,7 +29,7 @@ def _coherent_oval(angles: np.ndarray, phases: np.ndarray, rough: np.ndarray) ->
 
 
 def link(angles: np.ndarray, phases: np.ndarray, rough: np.ndarray) -> np.ndarray | None:
-    """The phases joined into one smooth curve of angle, which leaves a single alias to choose; None if they do not join."""
+    """The phases joined into one smooth curve of angle, which leaves one alias to choose; or None."""
     if len(np.unique(angles % 180)) < _FEWEST_TO_LINK:
         return None
     order, chains = np.argsort(angles % 180), []
@@ -41,7 +41,7 @@ def link(angles: np.ndarray, phases: np.ndarray, rough: np.ndarray) -> np.ndarra
     return chain if roughness < 0.2 else None
 
 
-def _clear_choice(offset: np.ndarray, variance: np.ndarray) -> np.ndarray:
+def _clear_choice(offset: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
     miss = abs(offset - np.round(offset))
     return (miss < 0.3) & (1 - 2 * miss > _ODDS * (variance + 0.05**2))
 

@@ -77,9 +77,13 @@ class Window:
     def _fit(self, amplitude: np.ndarray, start: np.ndarray, expand: np.ndarray) -> Ringing:
         """`expand` turns the free parameters into all of them."""
         fit = scipy.optimize.least_squares(
-            lambda free: self.model(expand @ free) - amplitude, start, lambda free: self._jacobian(expand @ free) @ expand,
-            method="lm", x_scale="jac", max_nfev=200,
-        )  # fmt: skip
+            lambda free: self.model(expand @ free) - amplitude,
+            start,
+            lambda free: self._jacobian(expand @ free) @ expand,
+            method="lm",
+            x_scale="jac",
+            max_nfev=200,
+        )
         variance = noise_variance(fit.fun, len(start))
         return Ringing(expand @ fit.x, float(np.sqrt(covariance(fit.jac, variance)[0, 0])), 2 * fit.cost, variance)
 

@@ -25,7 +25,7 @@ OBSERVER_DISTANCE = 1e4  # AART's default D_obs, which its scripts take out of t
 
 
 class _Grids:
-    """AART's nodes are linspace(-limit, limit, N) with N even, which is a Cartesian camera of a slightly wider spacing."""
+    """AART's nodes are linspace(-limit, limit, N) with N even: a Cartesian camera of slightly wider spacing."""
 
     def __init__(self, model: Camera) -> None:
         assert model._layout.spacing

@@ -102,10 +102,21 @@ def on_disk(problem: Problem, path: Path, overwrite: bool, progress: bool) -> Fi
 
 
 def build_field(
-    path: Any, view: View, flow: Any, shape: Sequence[int], duration: float = 1000.0, size: float = 100.0, seed: int = 0,
-    backend: str = "auto", *, correlations: Correlations | None = None, edges: str = "zero", tolerance: float = 1e-6,
-    overwrite: bool = False, progress: bool = True,
-) -> Field:  # fmt: skip
+    path: Any,
+    view: View,
+    flow: Any,
+    shape: Sequence[int],
+    duration: float = 1000.0,
+    size: float = 100.0,
+    seed: int = 0,
+    backend: str = "auto",
+    *,
+    correlations: Correlations | None = None,
+    edges: str = "zero",
+    tolerance: float = 1e-6,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> Field:
     """The field of `matern_field`, built in the file `path`, so it may be larger than memory.
 
     It needs twice the field's size on disk while it runs. After an interruption, the same call carries on.

@@ -88,7 +88,7 @@ def write_field(field: Field, path: Any, *, overwrite: bool = False) -> None:
 
 
 def write_inoisy(disk: FluctuatingDisk, view: View, path: Any, *, overwrite: bool = False) -> None:
-    """Save a disk as inoisy would, with its emissivity on the field's grid as `data/data_env`, so that AART reads it."""
+    """Save a disk as inoisy would, with its emissivity on the field's grid, so that AART reads it."""
     field = _checks.instance("disk", disk, FluctuatingDisk).field
     _require_room(path, field, 2)
     (nt, nx, ny), (_, dx, dy), (x0, y0) = field.values.shape, field._steps, field._corner

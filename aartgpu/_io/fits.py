@@ -52,7 +52,7 @@ def write_frames(
     overwrite: bool,
 ) -> None:  # fmt: skip
     """`planes(k)` × `scale` is frame k in Jy. The names are those that ehtim.movie.load_fits expects."""
-    paths = [as_path(folder) / f"frame{index:05d}" for index in range(len(times))]
+    paths = [as_path(folder) / f"frame{index:05d}.fits" for index in range(len(times))]
     for path in paths:
         refuse_existing(path, overwrite)
     for index, (path, time) in enumerate(zip(paths, times, strict=True)):

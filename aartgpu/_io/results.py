@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, fields
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
@@ -116,12 +117,12 @@ class Result(Mapping[str, Any]):
         return f"<Result {self.path}>"
 
     def mean_amplitudes(self, frames: int | None = None) -> np.ndarray:
-        """The incoherent average, (angle, baseline), over the first `frames` or over all; with noise if the run had any."""
+        """The incoherent average, (angle, baseline), over the first `frames` or all, with the run's noise."""
         if "visibility/I" not in self:
             raise InputError(f"{self.path} holds no visibilities: its run had visibility = false")
         stack = self["visibility/noisy" if "visibility/noisy" in self else "visibility/I"]
         count = len(stack) if frames is None else _checks.integer("frames", frames, 1, len(stack))
-        return sum(abs(stack[index].astype(complex)) for index in range(count)) / np.float64(count)
+        return reduce(np.add, (abs(stack[index].astype(complex)) for index in range(count))) / count
 
 
 def read_result(path: Any) -> Result:

@@ -89,9 +89,18 @@ def _brightest(movie: Movie, fov: float | None, style: Style, advance: Callable[
 
 
 def write_video(
-    movie: Movie, path: Any, pixels: Any = 1080, fov: float | None = None, *, fps: float = 24.0, colormap: str = "afmhot",
-    gamma: float = 0.5, peak: float | None = None, overwrite: bool = False, progress: bool = False,
-) -> None:  # fmt: skip
+    movie: Movie,
+    path: Any,
+    pixels: Any = 1080,
+    fov: float | None = None,
+    *,
+    fps: float = 24.0,
+    colormap: str = "afmhot",
+    gamma: float = 0.5,
+    peak: float | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> None:
     """Write a movie as .mp4 or .gif, up to 4096 pixels a side. `pixels` and `fov` are those of `Image.to_grid`.
 
     The colour is (intensity / `peak`) ** `gamma` in every frame. Without `peak`, a first pass finds the brightest.

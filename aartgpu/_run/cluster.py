@@ -45,10 +45,17 @@ def connect(backend: str, workers: int | None, scheduler: str | None) -> Iterato
             count, environment = local_plan(backend, workers)
             port = f"{_LOOPBACK}:0"
             cluster = distributed.LocalCluster(
-                n_workers=count, threads_per_worker=1, host=_LOOPBACK, dashboard_address=port, worker_dashboard_address=None,
-                scheduler_kwargs={"dashboard": False}, memory_limit=0, env=environment, silence_logs=logging.CRITICAL,
+                n_workers=count,
+                threads_per_worker=1,
+                host=_LOOPBACK,
+                dashboard_address=port,
+                worker_dashboard_address=None,
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=0,
+                env=environment,
+                silence_logs=logging.CRITICAL,
                 local_directory=stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)),
-            )  # fmt: skip
+            )
             target = stack.enter_context(cluster)
         try:
             client = distributed.Client(target, timeout=10, set_as_default=False)

@@ -52,7 +52,7 @@ class Folder:
         if self.path.exists() and not self.path.is_dir():
             raise FileError(f"{self.path} is a file, not a folder")
         with exclusive(self.path / ".lock", self.path):
-            begun = self._record.exists()
+            begun = self._holds_work()
             if resume and not begun and self.result.exists():
                 _refuse_change(self.path, _settings(read_result(self.result).config), _settings(job.config))
                 yield False
@@ -63,7 +63,14 @@ class Folder:
                 self._start_afresh(job, begun, overwrite)
             for draft in self.work.glob(".*.unfinished"):
                 draft.unlink()
-            yield True
+            try:
+                yield True
+            finally:
+                if self._record.exists() and not self._holds_work():  # nothing to resume, so nothing to be in the way
+                    shutil.rmtree(self.work, ignore_errors=True)
+
+    def _holds_work(self) -> bool:
+        return self._record.exists() and any(entry != self._record for entry in self.work.glob("[!.]*"))
 
     def _check_record(self, job: Job) -> None:
         try:
@@ -86,7 +93,7 @@ class Folder:
         if begun:
             for entry in set(self.work.iterdir()) - {self._record}:
                 shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
-        elif self.work.exists() and any(not entry.name.endswith(".unfinished") for entry in self.work.iterdir()):
+        elif not self._record.exists() and any(self.work.glob("[!.]*")):
             raise FileError(f"{self.work} holds files that are not from a run: choose another folder")
         with replacing(self._record) as draft:
             draft.write_text(json.dumps(_identity(job), indent=1), encoding="utf-8")

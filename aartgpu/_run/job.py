@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache, reduce
@@ -20,7 +21,7 @@ from .._emission.hot_spot import HotSpot
 from .._emission.polarization import Polarization
 from .._emission.profiles import JohnsonSU
 from .._emission.source import Source
-from .._errors import InputError, RingFitError
+from .._errors import AccuracyWarning, InputError, RingFitError, warn
 from .._field.disk import FluctuatingDisk
 from .._field.field import Field
 from .._field.generate import Problem, in_memory, memory_to_hold
@@ -83,10 +84,12 @@ def _source_part(table: Config) -> Source:
 
 
 @lru_cache(maxsize=1)
-def _camera(view: View, layout: Layout, backend: str) -> Camera:
-    """Kept, because a survey hands a worker the cases of one geometry in a row."""
-    _camera.cache_clear()
-    return Camera._with_layout(view, layout, backend)
+def _camera(view: View, layout: Layout, backend: str) -> tuple[Camera, list[str]]:
+    """Kept with its warnings, because a survey hands a worker the cases of one geometry in a row."""
+    _camera.cache_clear()  # the last one goes before the next is traced
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        return Camera._with_layout(view, layout, backend), [str(warning.message) for warning in caught]
 
 
 class Cuts:
@@ -148,6 +151,7 @@ class Job:
                 _checks.real("scale", table["scale"], 0)
                 part._doubts(self.view, self.flow)
         self.backend = trusted_backend(backend)
+        self.backend_for_workers = self.backend.name if backend == "auto" else backend
         self._check_sizes()
         self.fluctuates = any(table["kind"] == "matern" for table in config["source"])
         with _in("field"):
@@ -182,10 +186,8 @@ class Job:
         per_m = max(self.pixels[0] / self.image_fov, self.video.pixels[0] / self.video_fov if self.video else 0)
         for_pictures = min(0.4 * per_m, 1000 / table["fov"]) / self.view._cycles_per_m
         needed = max(self.cuts.longest if self.cuts else 0, for_pictures)
-        layers, longest = (
-            default if table[name] is None else table[name]
-            for name, default in (("layers", 3), ("max_baseline", needed))
-        )
+        layers = 3 if table["layers"] is None else table["layers"]
+        longest = needed if table["max_baseline"] is None else table["max_baseline"]
         return Layout(table["fov"], layers, table["tracer"], None, longest, table["tolerance"])
 
     def _check_measurements(self) -> None:
@@ -258,7 +260,10 @@ class Job:
         return reduce(add, parts)
 
     def camera(self) -> Camera:
-        return _camera(self.view, self.layout, self.backend.request)
+        camera, doubts = _camera(self.view, self.layout, self.backend.request)
+        for doubt in doubts:
+            warn(doubt)
+        return camera
 
     def movie(self, source: Source) -> Movie:
         return Movie(self.camera()._plans, source, self.flow, self.times, self.rendering)

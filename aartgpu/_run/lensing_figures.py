@@ -18,14 +18,14 @@ def _transfer(job: Job) -> Any:
     figure, axes = panels(min(job.layout.layers, 3), 3, 4.6)
     for n, row in enumerate(axes):
         for quantity, ax in zip(("r", "phi", "t"), row, strict=True):
-            plot.transfer_function(job.view, quantity, n, backend=job.backend.request, ax=ax)
+            plot.transfer_function(job.view, quantity, n, unrolled=n > 1, backend=job.backend.request, ax=ax)
     return figure
 
 
 def _redshift(job: Job) -> Any:
     figure, (axes,) = panels(1, min(job.layout.layers, 3), 4.6)
     for n, ax in enumerate(axes):
-        plot.redshift(job.view, job.flow, n, backend=job.backend.request, ax=ax)
+        plot.redshift(job.view, job.flow, n, unrolled=n > 1, backend=job.backend.request, ax=ax)
     return figure
 
 

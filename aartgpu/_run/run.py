@@ -52,7 +52,13 @@ def run(
     _require_disk(job, folder, field_path)
     with folder.claimed(job, resume, overwrite) as unfinished, blocks.noting_warnings(notes):
         if unfinished:
-            modules = ["emission", "sources", "pixels", *["fourier"] * bool(job.cuts), *["field", "krylov"] * bool(job.problem)]
+            modules = [
+                "emission",
+                "sources",
+                "pixels",
+                *["fourier"] * bool(job.cuts),
+                *["field", "krylov"] * bool(job.problem),
+            ]
             job.backend.prepare(modules)
             job.camera()  # first, so that one too large is refused before the field is built
             source = job.source(job.field(field_path, progress))
@@ -65,7 +71,7 @@ def run(
                     for block in missing:
                         blocks.write_block(job, movie, block, folder.work, notes, bar.update)
                 else:
-                    key = uuid.uuid4().hex, json.dumps(job.config), job.backend.name, field_path
+                    key = uuid.uuid4().hex, json.dumps(job.config), job.backend_for_workers, field_path
                     task = partial(_write_block_on_worker, work=folder.work, movie_key=key)
                     for block, error in completed(client, task, missing):
                         if error:

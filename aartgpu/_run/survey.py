@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from .._backend.choose import resolve_name
 from .._checks import suggestion
 from .._config.load import Config, canonical, flattened, overridden, resolve
 from .._errors import Error, FileError, InputError
@@ -57,7 +58,12 @@ def expand(settings: Config) -> list[Case]:
     for name in survey.keys() - {"grid", "cases"}:
         raise InputError(f"unknown key {name!r} in [survey]: {suggestion(name, ('grid', 'cases'))}")
     grid, listed = survey.get("grid", {}), survey.get("cases", [{}])
-    if not isinstance(grid, dict) or not isinstance(listed, list) or not listed or not all(isinstance(case, dict) for case in listed):
+    if (
+        not isinstance(grid, dict)
+        or not isinstance(listed, list)
+        or not listed
+        or not all(isinstance(case, dict) for case in listed)
+    ):
         raise InputError("survey.grid must be a table, and survey.cases a list of tables")
     axes = dict(flattened(grid))
     for name, values in axes.items():
@@ -95,7 +101,10 @@ def _row(folder: Path, case: Case, varied: list[str]) -> dict[str, Any]:
         row |= {"status": "done", "note": "; ".join(filter(None, [result.ring_notes.get(frames), *result.warnings]))}
         if fit := result.ring_fits.get(frames):
             shape = fit.circlipse
-            numbers = [np.nanmean(fit.diameters), *((shape.r0, shape.r1, shape.r2, shape.phi0, shape.rmse) if shape else ())]
+            numbers = [
+                np.nanmean(fit.diameters),
+                *((shape.r0, shape.r1, shape.r2, shape.phi0, shape.rmse) if shape else ()),
+            ]
             row |= zip(_FIT_COLUMNS, numbers, strict=False)
     return row
 
@@ -120,14 +129,17 @@ def survey(
 ) -> tuple[list[Case], int]:
     """All cases, and how many of them were missing."""
     folder, found = folder.absolute(), expand(settings)
+    resolve_name(backend)
     for case in found:
-        case.inspect(backend)
+        case.inspect("numpy" if scheduler else backend)  # a login node may lack what the workers have
     cases = list({case.name: case for case in found}.values())
     if all(case.error for case in cases):
         raise InputError(f"no case can run; the first fails because {cases[0].error}")
     with exclusive(folder / ".lock", folder):
         if (folder / TABLE_NAME).exists() and not (folder / "cases").is_dir():
-            raise FileError(f"{folder / TABLE_NAME} exists already, and is not from a survey here: choose another folder")
+            raise FileError(
+                f"{folder / TABLE_NAME} exists already, and is not from a survey here: choose another folder"
+            )
         (folder / "cases").mkdir(exist_ok=True)
         missing = [case for case in cases if not case.error and not (folder / "cases" / case.name / FILE_NAME).exists()]
         if missing:

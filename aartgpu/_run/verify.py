@@ -28,7 +28,7 @@ _VIEW, _FLOW = View(0.8, 50), Flow(0.95, 0.9, 0.85)
 
 
 def _special_functions(name: str) -> list[Any]:
-    backend, x, results = trusted_backend(name), np.linspace(0, 0.99, 300), []
+    backend, x, results = trusted_backend(name), np.linspace(0, 0.99, 300), list[np.ndarray]()
     calls = {special.incomplete_integrals: (x, 1 + x, 1 + 3 * x), special.complete_integrals: (1 + x, 1 + 3 * x)}
     with backend.active():
         for kernel, arguments in {**calls, special.jacobi_functions: (0.1 + 2 * x, x)}.items():

@@ -11,7 +11,7 @@ from .._geometry.critical import critical_curve
 from .._geometry.rays import Rays, check_layer, trace
 from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
-from ._axes import colour_bar, screen
+from ._axes import colour_bar, labelled, screen
 
 _ANGLE = np.linspace(0, 2 * np.pi, 721)
 _LABELS = {"r": "$r_s$ (M)", "phi": r"$\phi_s$ (rad)", "t": "$t_s$ (M)"}
@@ -30,12 +30,22 @@ def _curves(view: View, n: int, levels: Any, fov: float, backend: str) -> np.nda
     return radius[:, None] * np.array([np.cos(_ANGLE), np.sin(_ANGLE)])
 
 
-def _band_mesh(view: View, n: int, fov: float, backend: str) -> Rays:
-    """Fitted to the band, so that it fills it however thin it is."""
-    inner, outer = _curves(view, check_layer(n), [0, OUTER_EDGE], fov, backend)
+def _band_mesh(
+    view: View, n: int, fov: float, unrolled: bool, units: str, backend: str, ax: Any
+) -> tuple[Any, Rays, tuple[np.ndarray, np.ndarray]]:
+    """Axes, rays that fill the band however thin it is, and their places on the axes."""
+    _checks.instance("view", view, View)
+    inner, outer = _curves(view, check_layer(n), [0, OUTER_EDGE], _checks.positive("fov", fov, 1e5), backend)
     across = (1 - np.cos(np.pi * (np.arange(240) + 0.5) / 240))[:, None] / 2
     alpha, beta = inner[:, None] + across * (outer - inner)[:, None]
-    return trace(view, alpha, beta, n, backend)
+    if unrolled:
+        ax = labelled(ax, r"screen angle from $+\alpha$ (°)", "from the inner edge to the outer")
+        x, y = np.meshgrid(np.degrees(_ANGLE), across)
+    else:
+        ax, scale = _framed(view, fov, units, ax)
+        x, y = scale * alpha, scale * beta
+    ax.set_title(f"n = {n}")
+    return ax, trace(view, alpha, beta, n, backend), (x, y)
 
 
 def lensing_bands(
@@ -55,12 +65,13 @@ def lensing_bands(
 
 
 def transfer_function(
-    view: View, quantity: str, n: int = 0, fov: float = 20.0, *, units: str = "M", backend: str = "auto", ax: Any = None
-) -> Any:
-    """Contours of "r", "phi" or "t" at crossing `n`."""
-    ax, scale = _framed(view, fov, units, ax)
-    rays, label = _band_mesh(view, n, fov, backend), _LABELS[_checks.choice("quantity", quantity, _LABELS)]
-    mesh, values = (scale * rays.alpha, scale * rays.beta), np.ma.masked_invalid(getattr(rays, quantity))
+    view: View, quantity: str, n: int = 0, fov: float = 20.0, *, unrolled: bool = False, units: str = "M",
+    backend: str = "auto", ax: Any = None,
+) -> Any:  # fmt: skip
+    """Contours of "r", "phi" or "t" at crossing `n`. A band too thin to see can be `unrolled` into a strip."""
+    label = _LABELS[_checks.choice("quantity", quantity, _LABELS)]
+    ax, rays, mesh = _band_mesh(view, n, fov, unrolled, units, backend, ax)
+    values = np.ma.masked_invalid(getattr(rays, quantity))
     if quantity == "phi":
         # Wrapped angles jump, so they are shaded cell by cell, and their contours are the zeros of a sine.
         wrapped = (values[:-1, :-1] + np.pi) % (2 * np.pi) - np.pi
@@ -74,23 +85,21 @@ def transfer_function(
         shading = ax.contourf(*mesh, values, levels, cmap="viridis", extend="both")
         ax.contour(*mesh, values, levels, colors="black", linewidths=0.3, linestyles="solid")
     colour_bar(ax, shading, label)
-    ax.set_title(f"n = {n}")
     return ax
 
 
 def redshift(
-    view: View, flow: Any, n: int = 0, fov: float = 20.0, *, units: str = "M", backend: str = "auto", ax: Any = None
-) -> Any:
-    """The redshift factor g of layer `n`."""
+    view: View, flow: Any, n: int = 0, fov: float = 20.0, *, unrolled: bool = False, units: str = "M",
+    backend: str = "auto", ax: Any = None,
+) -> Any:  # fmt: skip
+    """The redshift factor g of layer `n`, drawn as `transfer_function` draws."""
     from matplotlib.colors import TwoSlopeNorm
 
-    ax, scale = _framed(view, fov, units, ax)
-    rays = _band_mesh(view, n, fov, backend)
+    ax, rays, mesh = _band_mesh(view, n, fov, unrolled, units, backend, ax)
     g = np.ma.masked_invalid(as_flow(flow).redshift(rays))
     norm = TwoSlopeNorm(1, 0, max(1.2, g.filled(0).max()))
-    shading = ax.pcolormesh(scale * rays.alpha, scale * rays.beta, g[:-1, :-1], norm=norm, cmap="RdBu", rasterized=True)
+    shading = ax.pcolormesh(*mesh, g[:-1, :-1], norm=norm, cmap="RdBu", rasterized=True)
     colour_bar(ax, shading, "redshift factor $g$")
-    ax.set_title(f"n = {n}")
     return ax
 
 

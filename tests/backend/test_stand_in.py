@@ -1,0 +1,82 @@
+"""The stand-in catches the mistakes that a GPU would punish."""
+
+import numpy as np
+import pytest
+from support.raw_module import CompileException, KernelFault
+
+CODE = """
+extern "C" __global__ void fill(int n, float value, float* out) { if (threadIdx.x < n) out[threadIdx.x] = value; }
+extern "C" __global__ void unguarded(int n, float value, float* out) { out[threadIdx.x] = value; }
+extern "C" __global__ void divergent(float* out) { if (threadIdx.x < 5) __syncthreads(); }
+extern "C" __global__ void reverse(int wait, float* out) {
+  __shared__ float tile[32];
+  tile[threadIdx.x] = 100 * blockIdx.x + threadIdx.x;
+  if (wait) __syncthreads();
+  atomicAdd(out + threadIdx.x, tile[31 - threadIdx.x]);
+}
+"""
+
+
+@pytest.fixture
+def kernel(stand_in):
+    return stand_in.RawModule(code=CODE).get_function
+
+
+def test_a_right_launch_runs(stand_in, kernel):
+    out = stand_in.zeros(10, np.float32)
+    kernel("fill")((1,), (32,), (np.int32(9), np.float32(2), out))
+    assert out.get().tolist() == [2] * 9 + [0]
+
+
+def test_wrong_arguments_are_caught(stand_in, kernel):
+    n, value, out = np.int32(10), np.float32(2), stand_in.zeros(20, np.float32)
+    for arguments, message in [
+        ((10, value, out), "argument 0 of fill must be int32"),
+        ((n, 2.0, out), "argument 1 of fill must be float32"),
+        ((n, value, np.zeros(10, np.float32)), "host array"),
+        ((n, value, stand_in.zeros(10, np.float64)), "must be float32"),
+        ((n, value, out[::2]), "not contiguous"),
+        ((n, value), "takes 3 arguments"),
+    ]:
+        with pytest.raises(KernelFault, match=message):
+            kernel("fill")((1,), (32,), arguments)
+    for grid, block in ((0,), (32,)), ((2**31,), (32,)), ((1,), (1025,)):
+        with pytest.raises(KernelFault, match="limits"):
+            kernel("fill")(grid, block, (n, value, out))
+
+
+def test_a_missing_bounds_check_is_caught(stand_in, kernel):
+    with pytest.raises(KernelFault, match="wrote outside"):
+        kernel("unguarded")((1,), (32,), (np.int32(10), np.float32(2), stand_in.zeros(10, np.float32)))
+
+
+@pytest.mark.parametrize("wait", [1, 0])
+def test_shared_memory_is_right_only_with_its_barrier(stand_in, kernel, wait):
+    out = stand_in.zeros(32, np.float32)
+    kernel("reverse")((3,), (32,), (np.int32(wait), out))
+    assert np.array_equal(out.get(), 300 + 3 * np.arange(32)[::-1]) == bool(wait)
+
+
+def test_a_divergent_barrier_is_caught(stand_in, kernel):
+    with pytest.raises(KernelFault, match="barrier"):
+        kernel("divergent")((1,), (32,), (stand_in.zeros(1, np.float32),))
+
+
+def test_standard_headers_are_refused(stand_in):
+    with pytest.raises(CompileException):
+        stand_in.RawModule(code="#include <cmath>\n" + CODE).get_function("fill")
+
+
+def test_device_arrays_do_not_mix_with_the_host_or_another_device(stand_in):
+    array, host = stand_in.zeros(3, float), np.zeros(3)
+    for mistake in (
+        lambda: np.asarray(array),
+        lambda: array + host,
+        lambda: host * array,
+        lambda: stand_in.isnan(host),
+        lambda: array.__setitem__(..., host),
+    ):
+        with pytest.raises(TypeError):
+            mistake()
+    with stand_in.cuda.Device(1), pytest.raises(ValueError, match="device 1 is current"):
+        array + array

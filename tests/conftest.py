@@ -1,0 +1,80 @@
+import os
+
+import matplotlib
+import pytest
+from support import standin
+from support.helpers import M87, SMALL_RUN
+
+import aartgpu as ag
+from aartgpu._backend.choose import get_backend
+from aartgpu._cli.main import main
+
+matplotlib.use("Agg")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--backend", help="run everything on this backend, and fail if it cannot run")
+
+
+def pytest_configure(config):
+    if chosen := config.getoption("--backend"):
+        try:
+            get_backend(chosen)
+        except ag.Error as error:
+            raise pytest.UsageError(str(error)) from None
+        os.environ["AARTGPU_BACKEND"] = chosen
+
+
+def working(name):
+    try:
+        get_backend(name)
+    except ag.BackendError as error:
+        pytest.skip(str(error))
+    return name
+
+
+@pytest.fixture(params=["numpy", "native", "cuda"])
+def backend(request):
+    return working(request.param)
+
+
+@pytest.fixture(params=["native", "cuda"])
+def compiled(request):
+    return working(request.param)
+
+
+@pytest.fixture
+def stand_in():
+    working("native")  # it needs a C++ compiler too
+    with standin.installed() as cupy:
+        yield cupy
+
+
+@pytest.fixture
+def camera(backend):
+    return ag.Camera(M87, 24, [0.2, 0.1], backend)
+
+
+@pytest.fixture
+def config(tmp_path):
+    (tmp_path / "run.toml").write_text(SMALL_RUN)
+    return tmp_path / "run.toml"
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command line in this process, checks its exit status, and returns what it printed."""
+
+    def run(*words, status=0):
+        code = main([str(word) for word in words])
+        printed = "".join(capsys.readouterr())
+        assert code == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes longer than a small run."""
+    monkeypatch.setattr("aartgpu._run.run.write_result_figures", lambda *_, **__: None)

@@ -1,0 +1,128 @@
+"""CuPy's RawModule, with g++ in place of NVRTC and every launch checked against the compiled signature."""
+
+import ctypes
+import hashlib
+import os
+import re
+import subprocess
+import threading
+from pathlib import Path
+
+import filelock
+import numpy as np
+
+from aartgpu._backend.compiler import cache_folder
+
+from .device_array import ndarray, unwrap
+
+SANITIZE = bool(os.environ.get("STANDIN_SANITIZE"))
+_RUNTIME = Path(__file__).with_name("cuda_on_cpu.h").read_text()
+_FLAGS = (
+    ["-O1", "-g1", "-fsanitize=address,undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
+    if SANITIZE
+    else ["-O1"]
+)
+# Under AddressSanitizer each array gets an allocation of its exact size; otherwise, a guard on both sides.
+_GUARD, _CANARY, _TOO_LARGE_TO_COPY = 0 if SANITIZE else 4096, 0xFF, 1 << 28
+_one_at_a_time = threading.Lock()
+launched = set()
+
+
+class CompileException(Exception):
+    pass
+
+
+class KernelFault(AssertionError):
+    pass
+
+
+def _gpp(arguments, source):
+    done = subprocess.run(
+        ["g++", *arguments, "-x", "c++", "-"],
+        input=source,
+        capture_output=True,
+        text=True,
+        env={**os.environ, "LD_PRELOAD": ""},
+    )
+    if done.returncode:
+        raise CompileException(done.stderr)
+    return done.stdout
+
+
+def _compile(code, options):
+    path = (
+        cache_folder()
+        / f"standin-{hashlib.sha256(repr((code, options, _RUNTIME, _FLAGS)).encode()).hexdigest()[:24]}.so"
+    )
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with filelock.FileLock(path.with_suffix(".lock")):
+        if not path.exists():
+            # NVRTC has no headers, so the code must get through the preprocessor without any.
+            names = re.findall(r'extern "C" __global__ void (\w+)', _gpp([*options, "-E", "-nostdinc"], code))
+            source = _RUNTIME + code + "".join(f"\nSTANDIN_EXPORT({name})" for name in names)
+            _gpp([*options, *_FLAGS, "-D__global__=", "-shared", "-fPIC", "-o", path.with_suffix(".part")], source)
+            path.with_suffix(".part").replace(path)
+    return ctypes.CDLL(path)
+
+
+class RawModule:
+    def __init__(self, code=None, *, options=()):
+        if not isinstance(options, tuple):
+            raise TypeError("options must be a tuple")
+        self._code, self._options, self._library = code, options, None
+
+    def get_function(self, name):
+        self._library = self._library or _compile(self._code, self._options)
+        return RawKernel(name, self._library)
+
+
+class RawKernel:
+    def __init__(self, name, library):
+        self.name, self._launch, signature = name, library[f"launch_{name}"], library[f"signature_{name}"]
+        signature.restype = ctypes.c_char_p
+        self._parameters = [
+            (np.dtype(text.split()[0]), text.partition(" ")[2]) for text in signature().decode().split(",")[:-1]
+        ]
+
+    def _check(self, grid, block, args):
+        if not (isinstance(grid, tuple) and isinstance(block, tuple) and len(grid) == len(block) == 1):
+            raise TypeError("grid and block must be tuples, and here one-dimensional")
+        if not (1 <= grid[0] < 2**31 and 1 <= block[0] <= 1024):
+            raise KernelFault(f"{self.name}: a launch of {grid} blocks of {block} threads is outside CUDA's limits")
+        if len(args) != len(self._parameters):
+            raise KernelFault(f"{self.name} takes {len(self._parameters)} arguments, not {len(args)}")
+        for position, (value, (dtype, pointer)) in enumerate(zip(args, self._parameters, strict=True)):
+            where = f"argument {position} of {self.name}"
+            if isinstance(value, np.ndarray):
+                raise KernelFault(f"{where} is a host array")
+            # CuPy passes a Python int as int64 and a float as float64, whatever the kernel expects.
+            given = value.dtype if isinstance(value, ndarray) else np.asarray(value).dtype
+            if given != dtype or isinstance(value, ndarray) != bool(pointer):
+                raise KernelFault(f"{where} must be {dtype} {pointer}, not {type(value).__name__} of {given}")
+            if pointer and not unwrap(value).flags.c_contiguous:
+                raise KernelFault(f"{where} is not contiguous")
+
+    def __call__(self, grid, block, args):
+        self._check(grid, block, args)
+        cells, copies = [], []
+        for value, (_, pointer) in zip(args, self._parameters, strict=True):
+            if not pointer:
+                cells.append(np.array(value))
+            elif (data := unwrap(value)).nbytes > _TOO_LARGE_TO_COPY:
+                cells.append(np.array(data.ctypes.data, np.uintp))
+            else:
+                guarded = np.full(data.nbytes + 2 * _GUARD, _CANARY, np.uint8)
+                inside = guarded[_GUARD : _GUARD + data.nbytes].view(data.dtype).reshape(data.shape)
+                inside[...] = data
+                cells.append(np.array(guarded.ctypes.data + _GUARD, np.uintp))
+                copies.append((guarded, inside, data if pointer == "*" else None))
+        with _one_at_a_time:
+            diverged = self._launch(grid[0], block[0], np.array([cell.ctypes.data for cell in cells], np.uintp).ctypes)
+        launched.add(self.name)
+        if diverged:
+            raise KernelFault(f"only some threads of a block reach a barrier in {self.name}")
+        for guarded, inside, written in copies:
+            if (guarded[:_GUARD] != _CANARY).any() or (guarded[len(guarded) - _GUARD :] != _CANARY).any():
+                raise KernelFault(f"{self.name} wrote outside an array")
+            if written is not None:
+                written[...] = inside

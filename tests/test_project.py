@@ -1,0 +1,86 @@
+"""The shape of the package, and the code in its documents."""
+
+import ast
+import re
+import runpy
+import shlex
+import tomllib
+from importlib.util import resolve_name
+
+import matplotlib.pyplot as plt
+import pytest
+from support.helpers import ROOT
+
+import aartgpu as ag
+from aartgpu._cli.main import build_parser
+from aartgpu._config.load import overridden, parse_override, resolve
+from aartgpu._config.schema import SOURCES, TABLES
+from aartgpu._io.results import DATASETS
+from aartgpu._run.survey import expand
+
+STAGES = [
+    "_backend",
+    "_geometry",
+    "_emission",
+    "_field",
+    "_interferometry",
+    "_imaging",
+    "_io",
+    "plot",
+    "_config",
+    "_run",
+    "_cli",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+def test_imports_run_one_way_and_only_the_backend_knows_cupy():
+    for rank, stage in enumerate(STAGES):
+        for path in (ROOT / "aartgpu" / stage).glob("*.py"):
+            text = path.read_text(encoding="utf-8")
+            assert stage == "_backend" or not re.search(r"import.*cupy", text), path
+            for node in ast.walk(ast.parse(text)):
+                if isinstance(node, ast.ImportFrom) and node.level:
+                    module = resolve_name("." * node.level + (node.module or node.names[0].name), f"aartgpu.{stage}")
+                    assert module.split(".")[1] not in STAGES[rank + 1 :], (path, module)
+
+
+def test_every_public_name_key_and_dataset_is_documented():
+    def page(name):
+        return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+    for module in ag, ag.plot:
+        for name in module.__all__:
+            assert getattr(module, name).__doc__ and re.search(rf"`(plot\.)?{name}\b", page("python.md")), name
+    for keys in (*TABLES.values(), *SOURCES.values()):
+        assert [name for name in keys if f"`{name}`" not in page("configuration.md")] == []
+    assert [name for name in DATASETS if name not in page("formats.md")] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_in_a_page_works(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
+        assert (page.parent / target).exists(), target
+    for text in blocks(page, "toml"):
+        settings = tomllib.loads(text)
+        assert expand(settings) if "survey" in settings else resolve(settings)
+    for line in re.findall(r"(?:^|/)aartgpu (.*)", "".join(blocks(page, "sh")), re.MULTILINE):
+        arguments = build_parser().parse_args(shlex.split(line, comments=True))
+        resolve(overridden({"source": {"kind": "matern"}}, map(parse_override, getattr(arguments, "set", []))))
+    (script := tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    runpy.run_path(str(script))
+    plt.close("all")
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_an_example_runs_small_and_writes_its_pictures(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("sys.argv", [script.name, "--small"])
+    runpy.run_path(str(script), run_name="__main__")
+    plt.close("all")
+    assert max(path.stat().st_size for path in tmp_path.glob("*.png")) > 20_000
