@@ -116,7 +116,7 @@ def together(**arrays: Any) -> tuple[int, ...]:
 
 def returned(name: str, values: Any, shape: tuple[int, ...]) -> np.ndarray:
     """What a user's function gave, as finite numbers of the expected shape."""
-    array = reals(f"the result of {name}", values)
+    array = reals(f"the result of {name}", values * 1 if getattr(values, "dtype", None) == np.bool_ else values)
     try:
         return np.ascontiguousarray(np.broadcast_to(array, shape)).reshape(shape)
     except ValueError:

@@ -29,7 +29,7 @@ def working(name):
     try:
         get_backend(name)
     except ag.BackendError as error:
-        pytest.skip(str(error))
+        pytest.skip(str(error).partition(" (")[0])
     return name
 
 

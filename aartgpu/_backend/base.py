@@ -9,6 +9,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from .. import _resources
+from .arrays import on_host
 from .sources import Parameter, signatures
 
 Array: TypeAlias = Any  # a NumPy array, or a CuPy array on the cuda backend
@@ -75,10 +76,10 @@ class Backend(ABC):
         return nullcontext()
 
     def to_device(self, array: Array, dtype: Any = None) -> Array:
-        return np.asarray(array, dtype=dtype, order="C")
+        return np.asarray(on_host(array), dtype=dtype, order="C")
 
     def to_host(self, array: Array) -> np.ndarray:
-        return array
+        return on_host(array)
 
     def aligned_zeros(self, shape: tuple[int, ...], dtype: Any) -> Array:
         """Starting on a cache line, so that no SIMD load straddles two."""

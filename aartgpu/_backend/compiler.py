@@ -47,7 +47,7 @@ def _run(command: list[str], source: str) -> str:
 
 
 @cache
-def _private_folder() -> Path:
+def private_folder() -> Path:
     folder = tempfile.mkdtemp(prefix="aartgpu-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
@@ -59,7 +59,7 @@ def cache_folder() -> Path:
     try:
         return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "aartgpu"
     except RuntimeError:  # no home folder at all
-        return _private_folder()
+        return private_folder()
 
 
 def _is_intact(path: Path) -> bool:
@@ -108,7 +108,7 @@ class Compiler:
         except OSError:  # a read-only, full or no-exec home folder
             pass
         try:
-            return self._load_or_build(_private_folder() / file_name, source)
+            return self._load_or_build(private_folder() / file_name, source)
         except OSError as error:
             raise BackendError(
                 f"cannot keep compiled kernels ({error}): set AARTGPU_CACHE to a writable folder"

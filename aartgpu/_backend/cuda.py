@@ -1,15 +1,19 @@
 """The GPU backend, through CuPy."""
 
 import importlib
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import BackendError, ResourceError
+from .arrays import device_of, on_host
 from .base import Array, Backend, Kernel
+from .compiler import private_folder
 from .sources import module_source
 
 OPTIONS = ("--std=c++17",)
@@ -22,15 +26,31 @@ class NoGpuError(BackendError):
     """There is no GPU to try, which `auto` need not mention."""
 
 
+def _spare_unwritable_home() -> None:
+    """CuPy makes its cache in the home folder as it is imported, and fails if it cannot."""
+    if "CUPY_CACHE_DIR" not in os.environ and "cupy" not in sys.modules:
+        home = os.path.expanduser("~")  # noqa: PTH111
+        if not (Path(home).is_dir() and os.access(home, os.W_OK)):
+            os.environ["CUPY_CACHE_DIR"] = str(private_folder())
+
+
 def import_cupy() -> Any:
     try:
+        _spare_unwritable_home()
         cupy = importlib.import_module("cupy")
-    except ImportError as error:
+    except (ImportError, OSError) as error:
         absent = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
         raise (NoGpuError if absent else BackendError)(f"CuPy cannot be imported ({error}): {_INSTALL}") from None
     if int(cupy.__version__.split(".")[0]) < 14:
         raise BackendError(f"CuPy {cupy.__version__} is older than 14: {_INSTALL}")
     return cupy
+
+
+def _library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise BackendError(f"{name} lacks a CUDA library ({str(error).splitlines()[0]}): {_INSTALL}") from None
 
 
 def device_count() -> int:
@@ -39,26 +59,6 @@ def device_count() -> int:
         return int(cupy.cuda.runtime.getDeviceCount())
     except RuntimeError as error:
         raise NoGpuError(f"no usable NVIDIA GPU ({error}): see that nvidia-smi runs, or update the driver") from None
-
-
-def device_of(array: Any) -> int | None:
-    """The GPU that holds `array`, or None for anything but a CuPy array."""
-    cupy = sys.modules.get("cupy")
-    return array.device.id if cupy is not None and isinstance(array, cupy.ndarray) else None
-
-
-def on_host(array: Any) -> Any:
-    return array if device_of(array) is None else array.get()
-
-
-def like(example: Any, array: Any) -> Any:
-    """`array`, of the same kind as `example` and on its device."""
-    device = device_of(example)
-    if device is None:
-        return on_host(array)
-    cupy = sys.modules["cupy"]
-    with cupy.cuda.Device(device):
-        return cupy.asarray(array if device_of(array) == device else on_host(array))
 
 
 class CudaBackend(Backend):
@@ -113,18 +113,15 @@ class CudaBackend(Backend):
         self._function(kernel.module, kernel.name)((min(blocks, _MOST_BLOCKS),), (BLOCK,), (np.int64(count), *values))
 
     def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
-        return getattr(importlib.import_module("cupyx.scipy.fft"), name)(array, n=size, axis=axis, overwrite_x=True)
+        return getattr(_library("cupyx.scipy.fft"), name)(array, n=size, axis=axis, overwrite_x=True)
 
     def sparse_solvers(self) -> Any:
-        return importlib.import_module("cupyx.scipy.sparse.linalg")
+        return _library("cupyx.scipy.sparse.linalg")
 
     def to_device(self, array: Array, dtype: Any = None) -> Array:
         if device_of(array) != self.device:
             array = np.asarray(on_host(array), dtype=dtype, order="C")
         return self.xp.asarray(array, dtype=dtype, order="C")
-
-    def to_host(self, array: Array) -> np.ndarray:
-        return on_host(array)
 
     def free_memory(self) -> int:
         with self.active():

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._backend.cuda import on_host
+from .._backend.arrays import on_host
 from .._errors import InputError
 
 LONGEST_AXIS = 1 << 20  # cell positions are float32

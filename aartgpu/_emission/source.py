@@ -176,7 +176,7 @@ class CustomSource(Source):
             values = np.empty(r.size, np.float32)
             for part in chunks(r.size, 1 << 16):
                 given = self.function(r[part].copy(), phi[part].copy(), t[part] + time)
-                intensity = _checks.returned("the source function", np.multiply(given, 1), r[part].shape)
+                intensity = _checks.returned("the source function", given, r[part].shape)
                 if intensity.min() < 0 or intensity.max() > 1e30:
                     worst = intensity.argmin() if intensity.min() < 0 else intensity.argmax()
                     where = f"{intensity[worst]:g} at r = {r[part][worst]:g}"

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._backend.arrays import device_of, like, on_host
 from .._backend.base import Array, Backend
-from .._backend.cuda import device_of, like, on_host
 from .._backend.threads import share
 from .._errors import InputError, warn
 from .._resources import require_memory

@@ -28,7 +28,8 @@ def _column_crossings(x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndar
 def _bulge(radius: np.ndarray) -> np.ndarray:
     """A generous bound on how far a curve strays from the polygon through its samples."""
     before, after = np.roll(radius, 1), np.roll(radius, -1)
-    bend = abs(before - 2 * radius + after) + (after - before) ** 2 / radius + radius * (2 * np.pi / len(radius)) ** 2
+    slant = (after - before) ** 2 / np.max([before, radius, after], axis=0)
+    bend = abs(before - 2 * radius + after) + slant + radius * (2 * np.pi / len(radius)) ** 2
     return np.max([np.roll(bend, shift) for shift in (-1, 0, 1)], axis=0) + 1e-9
 
 

@@ -9,7 +9,9 @@ from .._backend.base import Array, Backend
 from .gridding import DOUBLE, SINGLE, TILE, Spreader, bin_nodes
 
 FINEST_TOLERANCE = 1e-7  # frames are float32
-_BATCH = 4096  # nodes on one patch: few enough for float32 sums
+_BATCH = 1024  # nodes on one patch: few enough for float32 sums
+# The usual twofold oversampling leaves 2e-6 in float32 for a lone point in a corner. These margins leave under 1e-6.
+_OVERSAMPLING, _PADDING = 2.25, 1.1
 
 
 def spreader_for(tolerance: float) -> Spreader:
@@ -18,7 +20,7 @@ def spreader_for(tolerance: float) -> Spreader:
 
 def grid_size(spreader: Spreader, half_width: float, reach: float) -> int:
     """Cells a side, for nodes within ±`half_width` and frequencies within ±`reach`."""
-    tiles = math.ceil(min((8 * half_width * reach + spreader.width + 1) / TILE, 1e9))
+    tiles = math.ceil(min((4 * _OVERSAMPLING * _PADDING * half_width * reach + spreader.width + 1) / TILE, 1e9))
     return TILE * scipy.fft.next_fast_len(max(tiles, 8), real=True)
 
 
@@ -35,7 +37,7 @@ class Gridder:
         needed = memory_needed(spreader, size, alpha.size)
         backend.require_memory(needed, f"a Fourier grid of {size} cells a side", "shorten the longest baseline")
         xp, self.backend, self.spreader, self.size = backend.xp, backend, spreader, size
-        self.cell = 2 * half_width / (size - spreader.width - 1)
+        self.cell = 2 * _PADDING * half_width / (size - spreader.width - 1)
         self._tiles = tiles = size // TILE
         tile, x, y = (xp.empty(alpha.size, dtype=dtype) for dtype in (np.int32, np.uint32, np.uint32))
         bin_nodes(backend, alpha.size, 1 / self.cell, (size - spreader.width) / 2 + 1, tiles, alpha, beta, tile, x, y)
@@ -61,7 +63,7 @@ class Gridder:
         grid = backend.xp.empty((size, size), dtype=spreader.dtype)
         spreader.spread(backend, batches, self._taps, self._start, self._order, *self._places, flux, patches)
         spreader.assemble(backend, self._tiles**2, self._tiles, self._first_batch, patches, self._correction, grid)
-        rows = backend.transform("rfft", grid, 2 * size, axis=1)[:, : size // 2 + spreader.width]
+        rows = backend.transform("rfft", grid, 2 * size, axis=1)[:, : math.ceil(size / _OVERSAMPLING) + spreader.width]
         return backend.xp.ascontiguousarray(backend.transform("fft", rows, 2 * size, axis=0))
 
 

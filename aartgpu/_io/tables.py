@@ -44,9 +44,10 @@ def _is_number(cell: str) -> bool:
 
 
 def _starts_data(line: str, separator: str) -> bool:
-    """Most of its cells are numbers, so a damaged first row is reported and not taken for a title."""
+    """It starts like a number, so a damaged first row is reported and not taken for a title."""
     cells = [cell for cell in _cells(line, separator) if cell]
-    return bool(cells) and 2 * sum(map(_is_number, cells)) >= len(cells)
+    starts = bool(cells) and (_is_number(cells[0]) or bool(re.match(r"[+-]?\.?\d", cells[0])))
+    return starts and 2 * sum(map(_is_number, cells)) >= len(cells)
 
 
 def read_table(path: Any) -> Table:

@@ -4,6 +4,7 @@ import ast
 import importlib
 import inspect
 import re
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -28,6 +29,31 @@ def accepted(real):
     return names
 
 
+def real_module(name):
+    """The solvers do not import without cuBLAS, so their signatures are rebuilt from the installed source."""
+    if name != "cupyx.scipy.sparse.linalg":
+        return importlib.import_module(name)
+    folder = Path(cupy.__file__).parent.parent / name.replace(".", "/")
+    exported = (folder / "__init__.py").read_text()
+    definitions = {}
+    for file in "_iterative.py", "_interface.py":
+        for node in ast.parse((folder / file).read_text()).body:
+            if isinstance(node, ast.FunctionDef | ast.ClassDef):
+                definitions[node.name] = node
+    (constructor,) = (
+        node for node in definitions["_CustomLinearOperator"].body if getattr(node, "name", "") == "__init__"
+    )
+
+    def described(node):
+        def function(**kwargs): ...
+
+        function.__doc__ = ast.unparse(node.args)
+        return function
+
+    found = {"cg": definitions["cg"], "LinearOperator": constructor}
+    return SimpleNamespace(**{key: described(node) for key, node in found.items() if f"import {key} " in exported})
+
+
 def pairs(fake, real, path):
     for name, member in vars(fake).items():
         assert hasattr(real, name), f"{path}.{name}"
@@ -40,9 +66,7 @@ def pairs(fake, real, path):
 
 
 def test_the_stand_in_has_no_name_or_keyword_that_cupy_lacks():
-    found = [
-        pair for name, fake in standin.MODULES.items() for pair in pairs(fake, importlib.import_module(name), name)
-    ]
+    found = [pair for name, fake in standin.MODULES.items() for pair in pairs(fake, real_module(name), name)]
     methods = {
         name: member
         for name, member in vars(device_array.ndarray).items()

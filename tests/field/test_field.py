@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sparse
+from scipy.ndimage import map_coordinates
 from scipy.sparse.linalg import spsolve
 from support.helpers import M87, PAPER_FLOW, small_on_purpose
 
@@ -79,7 +80,7 @@ def test_a_manufactured_solution_converges_at_second_order():
         )
 
     backend, errors = get_backend("auto"), []
-    for n in 16, 32, 64:
+    for n in 32, 64, 128:
         h = 2 * np.pi / n
         x, y = np.meshgrid(*[np.arange(-1, n + 1) * h] * 2, indexing="ij")
         point = np.array([0 * x, x, y])[:, 1:-1, 1:-1]
@@ -115,16 +116,15 @@ def field():
 
 def test_the_pattern_turns_with_the_flow_and_its_spirals_trail(field):
     x, y = np.meshgrid(*[np.arange(96) / 4 - 12] * 2, indexing="ij")
-    r, (by_t, by_x, by_y) = np.hypot(x, y), np.gradient(field.values, 2, 0.25, 0.25)
+    r, (by_x, by_y) = np.hypot(x, y), np.gradient(field.values, 0.25, axis=(1, 2))
     ring = (r > 5) & (r < 7)
-    by_t, by_phi, by_r = (
-        by_t[:, ring],
-        (x * by_y - y * by_x)[:, ring] / r[ring],
-        (x * by_x + y * by_y)[:, ring] / r[ring],
-    )
-    omega, iota = PAPER_FLOW.velocity(M87, 6.0)
-    speed = np.linalg.lstsq(np.column_stack([by_phi.ravel(), by_r.ravel()]), -by_t.ravel())[0]
-    assert speed[0] == pytest.approx(6 * omega, rel=0.35) and -3 * iota < speed[1] < 0.02
+    by_phi, by_r = (x * by_y - y * by_x)[:, ring] / r[ring], (x * by_x + y * by_y)[:, ring] / r[ring]
+    circle = 4 * (12 + 6 * np.array([np.cos(angles := np.radians(np.arange(360))), np.sin(angles)]))
+    modes = np.fft.rfft([map_coordinates(frame, circle, order=1) for frame in field.values])
+    turned = np.fft.irfft((np.roll(modes, -8, axis=0) * modes.conj()).sum(axis=0)).argmax()
+    # Trailing arms that drift inward pass a fixed radius more slowly than the gas goes round.
+    omega, iota = map(float, PAPER_FLOW.velocity(M87, 6.0))
+    assert np.radians(turned) / 16 == pytest.approx(omega - iota / (6 * np.tan(np.radians(20))), rel=0.1)
     # The field changes least along its arms, which lead outward and backward.
     arm = np.linalg.eigh(np.cov(by_r.ravel(), by_phi.ravel()))[1][:, 0]
     assert np.degrees(np.arctan(-arm[0] / arm[1])) == pytest.approx(20, abs=8)

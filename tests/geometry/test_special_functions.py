@@ -39,6 +39,6 @@ def test_jacobi_functions_match_scipy_and_mpmath(compiled):
     m = generator.uniform(0, 0.999, 2000)
     u = generator.uniform(0.001, 1.9, 2000) * special.ellipk(m)
     got = evaluate(compiled, jacobi_functions, u, m)
-    np.testing.assert_allclose(got, special.ellipj(u, m)[:3], atol=1e-11, rtol=0)
+    assert (abs(got - special.ellipj(u, m)[:3]) < 1e-12 + 1e-13 / (1 - m)).all()  # the period diverges as m → 1
     exact = [[mpmath.ellipfun(kind, a, b).real for a, b in zip(u[:20], m, strict=False)] for kind in ("sn", "cn", "dn")]
     np.testing.assert_allclose(got[:, :20], np.array(exact, float), atol=1e-12, rtol=0)

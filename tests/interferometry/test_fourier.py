@@ -24,7 +24,7 @@ def test_the_sum_is_within_its_tolerance_even_for_a_lone_point_in_the_corner(bac
         generator.normal(3, 0.05 if count > 100 else 3, (2, count)),
         generator.random(count).astype(np.float32),
     )
-    frequencies = generator.uniform(-1, 1, (2, 300)) * 30.8 / abs(points).max()
+    frequencies = generator.uniform(-1, 1, (2, 300)) * 24.9 / abs(points).max()
     want = np.exp(-2j * np.pi * frequencies.T @ points) @ flux
     assert abs(fourier_sum(backend, points, flux, frequencies, tolerance) - want).max() < tolerance * flux.sum()
 

@@ -29,7 +29,7 @@ THEIR_RUN = """
 from aart import iMovies, lensingbands, parameters, radialintensity, raytracing, visamp
 settings = parameters.generate_dict(
     [0.94], [17], [1.0], limits=12, dx0=0.2, dx1=0.2, dx2=0.05, sub_kep=[0.95], betar=[0.95], betaphi=[0.95], mup=[0.7],
-    npointsS=40, path="theirs/", i_fname="disk.h5", snapshots=2, nthreads=1)
+    npointsS=24, path="theirs/", i_fname="disk.h5", snapshots=2, nthreads=1)
 for step in lensingbands.clb, raytracing.raytrace, radialintensity.cintensity, iMovies.movie:
     step(**settings)
 """

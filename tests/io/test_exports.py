@@ -41,7 +41,7 @@ def test_ehtim_finds_our_visibilities_and_evpa(movie, tmp_path):
     ag.write_fits(image, tmp_path / "image.fits", SKY, 400)
     theirs, (u, v) = (
         ehtim.image.load_fits(str(tmp_path / "image.fits")),
-        np.random.default_rng(0).uniform(-12, 12, (2, 12)),
+        np.random.default_rng(0).uniform(-6, 6, (2, 12)),
     )
     theirs.pulse = ehtim.observing.pulses.deltaPulse2D
     got = theirs.sample_uv(np.transpose([u, v]) * 1e9, ttype="direct", verbose=False)

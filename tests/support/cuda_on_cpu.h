@@ -80,13 +80,13 @@ static Status run_block(std::vector<unsigned>& threads, std::mt19937& random) {
   }
 }
 
-template <class... Args, size_t... K> void bind(void (*kernel)(Args...), void** arguments, std::index_sequence<K...>) {
+template <class... Args, size_t... K> void capture(void (*kernel)(Args...), void** arguments, std::index_sequence<K...>) {
   body = [=] { kernel(*static_cast<Args*>(arguments[K])...); };
 }
 
 template <class... Args> int launch(void (*kernel)(Args...), unsigned grid, unsigned block, void** arguments) {
   static std::mt19937 random(1);
-  bind(kernel, arguments, std::index_sequence_for<Args...>{});
+  capture(kernel, arguments, std::index_sequence_for<Args...>{});
   gridDim.x = grid, blockDim.x = block;
   std::vector<unsigned> blocks(grid), threads(block);
   std::iota(blocks.begin(), blocks.end(), 0u);
