@@ -22,11 +22,22 @@ AG_KERNEL flow_velocity(AG_RANGE, double a, double isco, double xi, double beta_
   }
 }
 
-// The covariant p_r of a photon of unit energy.
-AG_FN Real radial_momentum(double a, const Photon& ray, Real r, Real sign) {
-  const Real delta = kerr_delta(a, r);
-  const Real potential = square(r * r + a * a - a * ray.lambda) - delta * (ray.eta + square(ray.lambda - a));
-  return sign * root(greater(Real(0.0), potential)) * recip(delta);
+struct FourVector {
+  Real t, r, theta, phi;
+};
+
+// The covariant momentum of a photon of unit energy. An approximate tracer can put a ray where no photon has its
+// angular momenta, and g would be wild or negative; they then shrink to the most that a photon there can have.
+AG_FN FourVector momentum(double a, const Photon& ray, Real r, Real sign_r, double sign_theta) {
+  const Real delta = kerr_delta(a, r), eta = greater(ray.eta, Real(0.0)), lambda = ray.lambda;
+  const Real potential = square(r * r + a * a - a * lambda) - delta * (eta + square(lambda - a));
+  // With both scaled by s, the potential is c0 - c1 s - c2 s^2.
+  const Real c0 = square(r * r + a * a) - a * a * delta, c1 = 4 * a * lambda * r;
+  const Real c2 = delta * (eta + lambda * lambda) - square(a * lambda);
+  const Real excess = (c1 + root(greater(c1 * c1 + 4.0 * c0 * c2, Real(0.0)))) * recip(2.0 * c0);
+  const Real scale = recip(greater(excess, Real(1.0)));
+  const Real p_r = select(excess > 1.0, 0.0, sign_r * root(greater(Real(0.0), potential)) * recip(delta));
+  return {-1.0, p_r, sign_theta * scale * root(eta), scale * lambda};
 }
 
 AG_KERNEL redshift(AG_RANGE, double spin, double sine, double cosine, double side, const double* alpha,
@@ -34,18 +45,14 @@ AG_KERNEL redshift(AG_RANGE, double spin, double sine, double cosine, double sid
                    const double* omega, double* g) {
   AG_EACH(Real, at) {
     const Photon ray({spin, sine, cosine, side}, at.load(alpha), at.load(beta));
-    const Real p_r = radial_momentum(spin, ray, at.load(r), at.load(sign_r));
-    at.store(g, 1.0 / (at.load(u_t) * (1.0 - ray.lambda * at.load(omega)) - p_r * at.load(u_r)));
+    const FourVector p = momentum(spin, ray, at.load(r), at.load(sign_r), 1);
+    at.store(g, 1.0 / (at.load(u_t) * (1.0 - p.phi * at.load(omega)) - p.r * at.load(u_r)));
   }
 }
 
 AG_KERNEL beam(AG_RANGE, double power, double zeta, const double* g, const float* area, float* weight) {
   AG_EACH(Real, at) at.store(weight, zeta * at.load(area) * exponential(power * logarithm(at.load(g))));
 }
-
-struct FourVector {
-  Real t, r, theta, phi;
-};
 
 AG_FN FourVector lowered(double a, Real r, const FourVector& v) {
   const Real x = recip(r), drag = -2 * a * x;
@@ -74,8 +81,7 @@ AG_KERNEL polarize(AG_RANGE, double a, double sine, double cosine, double side, 
   AG_EACH(Real, at) {
     const Photon ray({a, sine, cosine, side}, at.load(alpha), at.load(beta));
     const Real r = at.load(radius), time = at.load(u_t);
-    const FourVector p{-1.0, radial_momentum(a, ray, r, at.load(sign_r)),
-                       sign_theta * root(greater(ray.eta, Real(0.0))), ray.lambda};
+    const FourVector p = momentum(a, ray, r, at.load(sign_r), sign_theta);
     const FourVector u{time, at.load(u_r), 0.0, time * at.load(omega)},
         b{0.0, at.load(b_r), at.load(b_theta), at.load(b_phi)};
     const FourVector u_low = lowered(a, r, u), f = lowered(a, r, normal_to(p, u_low, lowered(a, r, b)));
@@ -83,7 +89,7 @@ AG_KERNEL polarize(AG_RANGE, double a, double sine, double cosine, double side, 
     const Real k2 = (p.theta * f.phi - p.phi * f.theta - a * (p.t * f.theta - p.theta * f.t)) * recip(r);
 
     const Real nu = -(ray.alpha + a * sine), up = side * ray.beta;
-    const Real size = root((k1 * k1 + k2 * k2) * recip(nu * nu + up * up));
+    const Real size = root((k1 * k1 + k2 * k2) * recip(square(p.theta) + square(p.phi - a)));
     const Real energy = -contract(p, u), along = contract(p, b) - energy * contract(u_low, b);
     const Real across = nu * k1 - up * k2, upward = up * k1 + nu * k2;
     const Mask defined = size > 0.0;

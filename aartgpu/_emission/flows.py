@@ -46,17 +46,26 @@ def flow_velocity(
     u_t[part] = _root_or_nan((delta + (r * u_r[part]) ** 2) * g_phi / (1 - turning**2 * delta)) / delta
 
 
-def radial_momentum(a: float, lam: np.ndarray, eta: np.ndarray, r: np.ndarray, sign: np.ndarray) -> np.ndarray:
-    """The covariant p_r of a photon of unit energy."""
-    delta = kerr.delta(a, r)
-    return sign * np.sqrt(np.maximum((r * r + a * a - a * lam) ** 2 - delta * (eta + (lam - a) ** 2), 0)) / delta
+def momentum(o: Observer, alpha: Array, beta: Array, r: Array, sign_r: Array, sign_theta: float) -> np.ndarray:
+    """The covariant momentum of a photon of unit energy, eq:NullMomentum.
+
+    An approximate tracer can put a ray where no photon has its angular momenta, and g would be wild or negative.
+    They then shrink to the most that a photon there can have.
+    """
+    a, (lam, eta), delta = o.spin, conserved(o, alpha, beta), kerr.delta(o.spin, r)
+    potential = (r * r + a * a - a * lam) ** 2 - delta * (eta + (lam - a) ** 2)
+    # With both scaled by s, the potential is c0 - c1 s - c2 s².
+    c0, c1, c2 = (r * r + a * a) ** 2 - a * a * delta, 4 * a * lam * r, delta * (eta + lam**2) - (a * lam) ** 2
+    excess = np.maximum((c1 + np.sqrt(np.maximum(c1 * c1 + 4 * c0 * c2, 0))) / (2 * c0), 1)
+    p_r = np.where(excess > 1, 0, sign_r * np.sqrt(np.maximum(potential, 0)) / delta)
+    return np.array([-np.ones_like(r), p_r, sign_theta * np.sqrt(abs(eta)) / excess, lam / excess])
 
 
 @kernel("emission")
 def redshift(part: slice, spin: float, sine: float, cosine: float, side: float, *arrays: Array) -> None:
     alpha, beta, r, sign_r, u_t, u_r, omega, g = (array[part] for array in arrays)
-    lam, eta = conserved(Observer(spin, sine, cosine, side), alpha, beta)
-    g[:] = 1 / (u_t * (1 - lam * omega) - radial_momentum(spin, lam, eta, r, sign_r) * u_r)
+    p = momentum(Observer(spin, sine, cosine, side), alpha, beta, r, sign_r, 1)
+    g[:] = 1 / (u_t * (1 - p[3] * omega) - p[1] * u_r)
 
 
 class AnyFlow(ABC):

@@ -10,10 +10,9 @@ from .. import _checks
 from .._backend.base import Array, kernel
 from .._errors import InputError
 from .._geometry import kerr
-from .._geometry.polar import conserved
 from .._geometry.rays import Rays
 from .._geometry.view import Observer
-from .flows import as_flow, radial_momentum
+from .flows import as_flow, momentum
 
 MagneticField: TypeAlias = str | Sequence[float] | Callable[[np.ndarray, np.ndarray], Any]
 
@@ -40,8 +39,7 @@ def _lowered(a: float, r: np.ndarray, v: Any) -> np.ndarray:
 @kernel("emission")
 def polarize(part: slice, a: float, sine: float, cosine: float, side: float, sign_theta: float, *arrays: Array) -> None:
     alpha, beta, r, sign_r, u_t, u_r, omega, *b, kappa1, kappa2, chi, pitch = (array[part] for array in arrays)
-    lam, eta = conserved(Observer(a, sine, cosine, side), alpha, beta)
-    p = np.array([-np.ones_like(r), radial_momentum(a, lam, eta, r, sign_r), sign_theta * np.sqrt(abs(eta)), lam])
+    p = momentum(Observer(a, sine, cosine, side), alpha, beta, r, sign_r, sign_theta)
     u, field = np.array([u_t, u_r, 0 * r, u_t * omega]), np.array([0 * r, *b])
     rows = p, _lowered(a, r, u), _lowered(a, r, field)
     minors = ([np.delete(row, mu, axis=0) for row in rows] for mu in range(4))
@@ -51,7 +49,7 @@ def polarize(part: slice, a: float, sine: float, cosine: float, side: float, sig
     k2 = (p[2] * f[3] - p[3] * f[2] - a * (p[0] * f[2] - p[2] * f[0])) / r
 
     nu = -(alpha + a * sine)
-    size = np.hypot(k1, k2) / np.hypot(nu, beta)
+    size = np.hypot(k1, k2) / np.hypot(p[2], p[3] - a)
     along = (p * field).sum(axis=0) + (p * u).sum(axis=0) * (rows[1] * field).sum(axis=0)
     kappa1[:], kappa2[:] = np.array([k1, k2]) / np.where(size > 0, size, np.nan)
     across, upward = nu * kappa1 - beta * kappa2, beta * kappa1 + nu * kappa2

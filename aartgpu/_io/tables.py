@@ -14,6 +14,7 @@ from .atomic import replacing
 from .text import read_text
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
+_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)|^\s*(?:%|//|```)")  # not a spreadsheet's errors
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
@@ -43,18 +44,28 @@ def _is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace(",", ".", 1)))
 
 
-def _starts_data(line: str, separator: str) -> bool:
-    """It starts like a number, so a damaged first row is reported and not taken for a title."""
-    cells = [cell for cell in _cells(line, separator) if cell]
-    starts = bool(cells) and (_is_number(cells[0]) or bool(re.match(r"[+-]?\.?\d", cells[0])))
-    return starts and 2 * sum(map(_is_number, cells)) >= len(cells)
+def _first_data_row(lines: list[tuple[int, str]], separator: str) -> int | None:
+    """A line with numbers in it is a title only if it starts with a word and stands apart from the rows below.
+
+    Otherwise it counts as data, so that a damaged first row is reported and not dropped.
+    """
+
+    def holds_numbers(line: str) -> bool:
+        cells = [cell for cell in _cells(line, separator) if cell]
+        return sum(map(_is_number, cells)) >= min(2, max(len(cells), 1) / 2)
+
+    for index, (number, line) in enumerate(lines):
+        joined = any(below == number + 1 and holds_numbers(text) for below, text in lines[index + 1 : index + 2])
+        if holds_numbers(line) and (joined or index + 1 == len(lines) or not line.lstrip('"')[:1].isalpha()):
+            return index
+    return None
 
 
 def read_table(path: Any) -> Table:
     """Comments, blank lines and titles are skipped. The line just above the data may name the columns."""
     lines, headers = [], []
     for number, raw in enumerate(read_text(path).split("\n"), 1):
-        content, *comment = re.split(r"#|^\s*%|^\s*//", raw, maxsplit=1)
+        content, *comment = _COMMENT.split(raw, maxsplit=1)
         if content.strip(' \t,;|"'):
             lines.append((number, content.strip(" ")))
         elif comment:
@@ -62,7 +73,7 @@ def read_table(path: Any) -> Table:
     if not lines:
         raise FileError(f"{path} holds no numbers")
     separator = _separator(lines[len(lines) // 2][1])
-    first = next((k for k, (_, line) in enumerate(lines) if _starts_data(line, separator)), None)
+    first = _first_data_row(lines, separator)
     if first is None:
         raise FileError(f"{path} holds no rows of numbers")
     rows = [(number, _cells(line, separator)) for number, line in lines[first:]]
@@ -71,7 +82,13 @@ def read_table(path: Any) -> Table:
     above = sorted(line for line in lines[:first] + headers if line[0] < rows[0][0])
     candidates = ([cell.lower() for cell in _cells(line, separator) if cell] for _, line in reversed(above))
     names = next((cells for cells in candidates if len(cells) == len(rows[0][1])), [])
-    return Table(names, _numbers(path, rows))
+    for number, cells in rows:
+        if len(cells) != len(rows[0][1]):
+            raise FileError(f"{path}, line {number}: {len(cells)} columns, but line {rows[0][0]} has {len(rows[0][1])}")
+    # A column without a single number holds labels, such as the names of stations.
+    kept = [k for k in range(len(rows[0][1])) if any(re.match(r"[+-]?[.,]?\d", cells[k]) for _, cells in rows)]
+    rows = [(number, [cells[k] for k in kept]) for number, cells in rows]
+    return Table([names[k] for k in kept] if names else [], _numbers(path, rows))
 
 
 def _numbers(path: Any, rows: list[tuple[int, list[str]]]) -> np.ndarray:
@@ -84,8 +101,6 @@ def _numbers(path: Any, rows: list[tuple[int, list[str]]]) -> np.ndarray:
         )
     values = np.empty((len(rows), len(rows[0][1])))
     for row, (number, cells) in zip(values, rows, strict=True):
-        if len(cells) != len(row):
-            raise FileError(f"{path}, line {number}: {len(cells)} columns, but line {rows[0][0]} has {len(row)}")
         for column, cell in enumerate(cells):
             row[column] = float(cell.replace(",", ".").lower().replace("d", "e")) if _is_number(cell) else np.nan
             if not np.isfinite(row[column]):

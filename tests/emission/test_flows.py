@@ -39,6 +39,14 @@ def test_the_whole_family_is_timelike_with_a_positive_redshift(backend):
         assert (np.isnan(g) == np.isnan(rays.r)).all() and np.nanmin(g) > 0
 
 
+def test_beloborodovs_rays_have_a_bounded_redshift_even_where_no_such_photon_exists(backend):
+    view, screen = ag.View(0.94, 80), np.random.default_rng(0).uniform(-8, 8, (2, 20_000))
+    exact, rough = (ag.trace(view, *screen, backend=backend, tracer=tracer) for tracer in ("exact", "beloborodov"))
+    g = PAPER_FLOW.redshift(rough)
+    assert np.nanmin(g) > 0 and np.nanmax(g) < 1.2 * np.nanmax(PAPER_FLOW.redshift(exact))
+    assert (np.isnan(ag.evpa(rough, PAPER_FLOW, "radial")) == np.isnan(rough.r)).all()
+
+
 def test_a_users_flow_gives_the_same_redshift(backend):
     rays = ag.trace(M87, *np.random.default_rng(1).uniform(-6, 6, (2, 300)), backend=backend)
     own = ag.CustomFlow(lambda r: PAPER_FLOW.velocity(M87, r))

@@ -37,6 +37,8 @@ def test_a_profile_reads_the_same_however_it_was_saved(tmp_path, content):
         ("1 2 3\n4 5 6", "two columns"),
         ("1 2\n3 x\n4 1", "line 2: 'x'"),
         ("1 x\n3 2\n4 1", "line 1: 'x'"),
+        ("r,J\nn/a,1\n3,2\n4,1", "line 2: 'n/a'"),
+        ("r,J\n1,1\n#DIV/0!,2\n4,1", "line 3: '#DIV/0!'"),
         ("1,2\n3,4\n5,nan", "line 3: 'nan'"),
         ("1,2\n3,4\n5", "line 3: 1 columns"),
         ("1;1,234\n2;2,500", "decimals or thousands"),
@@ -53,7 +55,7 @@ def test_a_bad_profile_names_its_cause(tmp_path, content, message):
 
 def test_a_header_orders_the_baselines_and_gives_their_units(tmp_path):
     table = tmp_path / "uv.csv"
-    table.write_text("Time (M), V (lambda), U [Mlambda], weight\n7, 2e9, 3000, 1\n")
+    table.write_text("Time (M), V (lambda), U [Mlambda], weight, station\n7, 2e9, 3000, 1, ALMA\n")
     np.testing.assert_allclose(read_baselines(table), [[3, 2, 7]])
     for header, message in ("u,v,time (h)", "unit 'h'"), ("u,w,t", "one column named v"):
         table.write_text(f"{header}\n1,2,3\n")
