@@ -84,7 +84,8 @@ class Nodes:
 
     def pieces(self) -> Iterator[tuple[slice, Rays]]:
         """All rays, few enough at a time that temporaries stay small."""
+        size = min(max(self.backend.free_memory() // 500, 1 << 12), 1 << 24) if self.backend.on_device else 1 << 18
         for n, (start, stop) in enumerate(zip(self.offsets, self.offsets[1:], strict=False)):
-            for piece in chunks(stop - start, 1 << (22 if self.backend.on_device else 18)):
+            for piece in chunks(stop - start, size):
                 part = slice(start + piece.start, start + piece.stop)
                 yield part, self.rays(n, part)

@@ -85,6 +85,7 @@ class Result(Mapping[str, Any]):
         with reading(path, "result") as file:
             self.config: dict[str, Any] = json.loads(file.attrs["config"])
             self.warnings: list[str] = json.loads(file.attrs["warnings"])
+            self._input_files = json.loads(file.attrs["input_files"])
             self.view = View(**json.loads(file.attrs["view"]))
             names: list[str] = []
             file.visit(names.append)

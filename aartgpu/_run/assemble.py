@@ -145,4 +145,5 @@ def assemble(job: Job, source: Source, movie: Movie, folder: Path, path: Path, n
         if job.config["ring"]:
             _fit_rings(file, job, averages)
         file.attrs.update(config=json.dumps(job.config), view=json.dumps(asdict(job.view)), warnings=json.dumps(notes))
+        file.attrs["input_files"] = json.dumps(job.input_files())
         file.attrs.update(backend=job.backend.name, ray_counts=job.camera().ray_counts)

@@ -10,7 +10,7 @@ from typing import Any
 from .._config.load import canonical, flattened
 from .._errors import FileError
 from .._io.atomic import exclusive, replacing
-from .._io.hdf5 import FORMAT_VERSION, file_version
+from .._io.hdf5 import FORMAT_VERSION
 from .._io.results import FILE_NAME, read_result
 from .._version import __version__
 from .figures import RESULT_FIGURES
@@ -19,15 +19,15 @@ from .job import Job
 OUTPUTS = ("field.h5", "movie.mp4", "movie.gif", *(f"{name}.png" for name in RESULT_FIGURES), FILE_NAME)
 
 
-def _settings(config: dict[str, Any]) -> dict[str, Any]:
-    return dict(flattened({**config, "source": dict(enumerate(config["source"]))}))
+def _request(config: dict[str, Any], input_files: dict[str, Any]) -> dict[str, Any]:
+    settings = dict(flattened({**config, "source": dict(enumerate(config["source"]))}))
+    return settings | {f"the size and date of {path}": version for path, version in input_files.items()}
 
 
 def _identity(job: Job) -> dict[str, Any]:
     """Whatever decides the numbers."""
-    files = {f"the size and date of {path}": file_version(path) for path in job.input_files()}
     program = {"format_version": FORMAT_VERSION, "the version of aartgpu": __version__, "the backend": job.backend.name}
-    return {**_settings(job.config), **files, **program}
+    return _request(job.config, job.input_files()) | program
 
 
 def _refuse_change(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
@@ -54,7 +54,10 @@ class Folder:
         with exclusive(self.path / ".lock", self.path):
             begun = self._holds_work()
             if resume and not begun and self.result.exists():
-                _refuse_change(self.path, _settings(read_result(self.result).config), _settings(job.config))
+                done = read_result(self.result)
+                _refuse_change(
+                    self.path, _request(done.config, done._input_files), _request(job.config, job.input_files())
+                )
                 yield False
                 return
             if resume and begun:
@@ -82,7 +85,7 @@ class Folder:
         _refuse_change(self.path, before, _identity(job))
 
     def _start_afresh(self, job: Job, begun: bool, overwrite: bool) -> None:
-        inputs = job.input_files()
+        inputs = set(map(Path, job.input_files()))
         taken = [name for name in OUTPUTS if (self.path / name).exists() and (self.path / name).resolve() not in inputs]
         if begun and not overwrite:
             raise FileError(

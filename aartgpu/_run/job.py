@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._config.load import Config, canonical
+from .._config.load import Config, canonical, resolve
 from .._config.schema import PATH_KEYS
 from .._emission.cube_sampler import TAPS
 from .._emission.flows import Flow
@@ -31,15 +31,17 @@ from .._geometry.view import View
 from .._imaging.camera import Camera, Layout
 from .._imaging.image import pixel_counts
 from .._imaging.movie import Movie, Rendering
-from .._interferometry.fourier import FINEST_TOLERANCE, grid_size, memory_needed, spreader_for
+from .._interferometry.fourier import grid_size, memory_needed, spreader_for
 from .._interferometry.ring import METHODS, window_indices
 from .._io.field_build import on_disk
 from .._io.fields import read_field
+from .._io.hdf5 import file_version
 from .._io.inoisy import read_inoisy
 from .._io.sky import Sky, theta_g
-from .._io.tables import read_baselines, read_profile
+from .._io.tables import read_profile
 from .._io.video import Style
 from .._resources import free_memory, require_memory
+from .cuts import Cuts
 
 MOST_FRAMES = 1_000_000
 
@@ -92,28 +94,6 @@ def _camera(view: View, layout: Layout, backend: str) -> tuple[Camera, list[str]
         return Camera._with_layout(view, layout, backend), [str(warning.message) for warning in caught]
 
 
-class Cuts:
-    """The table [visibility]."""
-
-    def __init__(self, table: Config) -> None:
-        angles, low = table["angles"], _checks.real("min_baseline", table["min_baseline"], 0)
-        count = None if isinstance(angles, list) else _checks.integer("angles", angles, 1, 100_000)
-        self.angles = _checks.vector("angles", angles) if count is None else 180 * np.arange(count) / count
-        high, step = _checks.real("max_baseline", table["max_baseline"], low), _checks.positive("step", table["step"])
-        if not self.angles.size:
-            raise InputError("angles must not be an empty list")
-        points = min((high - low) / step, 1e18) + 1
-        require_memory(
-            400 * points * self.angles.size, f"{self.angles.size} cuts of {points:.3g} baselines", "take a longer step"
-        )
-        self.baselines = low + step * np.arange(math.floor(points + 1e-9))
-        self.tolerance = _checks.real("tolerance", table["tolerance"], FINEST_TOLERANCE, 1)
-        self.by_layer, self.radon = (_checks.flag(name, table[name]) for name in ("by_layer", "radon"))
-        self.noise, self.seed = _checks.real("noise", table["noise"], 0), _checks.integer("seed", table["seed"])
-        self.table = None if table["table"] is None else read_baselines(table["table"])
-        self.longest = max(high, 0.0 if self.table is None else np.hypot(*self.table.T[:2]).max())
-
-
 class Job:
     def __init__(self, config: Config, backend: str) -> None:
         self.config = config
@@ -154,6 +134,8 @@ class Job:
         self.backend_for_workers = self.backend.name if backend == "auto" else backend
         self._check_sizes()
         self.fluctuates = any(table["kind"] == "matern" for table in config["source"])
+        if not self.fluctuates and config["field"] != resolve({})["field"]:
+            warn('[field] has no effect, because no source is of kind "matern"', UserWarning)
         with _in("field"):
             self.keeps_field, path = _checks.flag("keep", config["field"]["keep"]), config["field"]["path"]
             self._given_field = read_field(path) if self.fluctuates and path is not None else None
@@ -268,10 +250,11 @@ class Job:
     def movie(self, source: Source) -> Movie:
         return Movie(self.camera()._plans, source, self.flow, self.times, self.rendering)
 
-    def input_files(self) -> list[Path]:
+    def input_files(self) -> dict[str, tuple[int, int]]:
+        """The size and date of each, by path."""
         tables = [
             *self.config["source"],
             self.config["visibility"] or {},
             self.config["field"] if self.fluctuates else {},
         ]
-        return [Path(table[key]) for table in tables for key in PATH_KEYS if table.get(key)]
+        return {path: file_version(Path(path)) for table in tables for key in PATH_KEYS if (path := table.get(key))}

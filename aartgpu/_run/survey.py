@@ -16,7 +16,6 @@ from .._checks import suggestion
 from .._config.load import Config, canonical, flattened, overridden, resolve
 from .._errors import Error, FileError, InputError
 from .._io.atomic import exclusive
-from .._io.hdf5 import file_version
 from .._io.results import FILE_NAME, read_result
 from .._io.tables import write_csv
 from .._progress import progress_bar
@@ -40,10 +39,10 @@ class Case:
 
     def inspect(self, backend: str) -> None:
         """Its name follows from its settings and input files, so that it is found again in a wider survey."""
-        files = []
+        files = {}
         try:
             job = Job(self.config, backend)
-            files = [file_version(path) for path in job.input_files()]
+            files = job.input_files()
             self.field_key, self.camera_key = job.field_key if job.problem else None, repr((job.view, job.layout))
         except Error as error:
             self.error = str(error)

@@ -134,6 +134,20 @@ def test_a_changed_input_file_stops_a_resume(cli, config, tmp_path, monkeypatch)
     cli(*words, status=130)
     write_like_inoisy(tmp_path / "in.h5", blob(seed=1))
     assert "size and date of" in cli(*words, "--resume", status=2)
+    monkeypatch.undo()
+    cli(*words, "--overwrite")
+    write_like_inoisy(tmp_path / "in.h5", blob(seed=2))
+    assert "size and date of" in cli(*words, "--resume", status=2)
+
+
+def test_a_process_rebuilds_a_truncated_cache(tmp_path):
+    environment = {**os.environ, "AARTGPU_CACHE": str(tmp_path)}
+    if "native  works" not in command("doctor", env=environment).stdout:
+        pytest.skip("the native backend cannot run")
+    (library,) = tmp_path.glob("rays-*.so")
+    whole = library.read_bytes()
+    library.write_bytes(whole[: len(whole) // 2])
+    assert "native  works" in command("doctor", env=environment).stdout and len(library.read_bytes()) == len(whole)
 
 
 def test_a_home_folder_that_cannot_be_written_is_no_obstacle(tmp_path):
