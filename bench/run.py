@@ -15,6 +15,7 @@ import tracing
 from aartgpu._backend.choose import get_backend
 
 USUAL = {module.__name__: module.main for module in (tracing, pipeline, field, scaling, limits)}
+USUAL["threads"] = scaling.threads
 ON_REQUEST = {
     **{module.__name__: module.main for module in (builds, gpu_estimates, accuracy)},
     "m87": accuracy.m87,

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measure import COMPARISON, INCLINATION, SPIN, compare, duration, isolated, row, table, timed
+from measure import COMPARISON, INCLINATION, SPIN, compare, isolated, table, timed
 
 import aartgpu as ag
 
@@ -56,13 +56,3 @@ def main(backend):
     runs.append(("numpy backend, one thread", isolated(ours, "numpy", 300_000, AARTGPU_THREADS="1"), "aart"))
     for work, result, peer in runs:
         compare(work, result, peer, peers[peer], np.nanmedian(abs(peers[peer]["r"] / result["r"] - 1)))
-    row(
-        "all threads against one",
-        duration(every["seconds"]),
-        "",
-        "",
-        duration(single["seconds"]),
-        "",
-        f"{single['seconds'] / every['seconds']:.2f}×",
-        "",
-    )

@@ -5,7 +5,7 @@ import matplotlib.pyplot as plt
 import aartgpu as ag
 
 view = ag.View(spin=0.94, inclination=75)
-figure, axes = plt.subplots(2, 3, figsize=(15, 8.5), layout="constrained")
+figure, axes = plt.subplots(2, 3, figsize=(17, 8.5), layout="constrained")
 ag.plot.lensing_bands(view, ax=axes[0, 0])
 ag.plot.beloborodov(view, ax=axes[0, 1])
 ag.plot.redshift(view, ag.Flow(), ax=axes[0, 2])

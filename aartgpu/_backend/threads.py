@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from functools import cache
 from typing import TypeVar
@@ -10,6 +10,7 @@ from typing import TypeVar
 from .._resources import thread_count
 
 T = TypeVar("T")
+R = TypeVar("R")
 _state = threading.local()
 
 
@@ -57,3 +58,10 @@ def share(task: Callable[[T], None], items: Iterable[T], most: int | None = None
         wait(futures)
     for future in futures:
         future.result()
+
+
+def mapped(task: Callable[[T], R], items: Sequence[T], most: int | None = None) -> list[R]:
+    """`share`, with the results in order."""
+    results: dict[int, R] = {}
+    share(lambda index: results.update({index: task(items[index])}), range(len(items)), most)
+    return [results[index] for index in range(len(items))]

@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from .._backend.base import Backend
 from .._geometry.bands import OUTER_EDGE, contours
 from .._geometry.view import View
+from .nodes import ChunkMaker
 
-_CHUNK = 1 << 18
+_CHUNK = 1 << 17
 
 
 def _counting(lengths: np.ndarray) -> np.ndarray:
@@ -60,13 +62,15 @@ class CartesianLayer:
         self._length = np.where((self._column >= -half) & (self._column < half), row[1::2] - row[::2], 0)
         return int(self._length.sum())
 
-    def nodes(self) -> Iterator[dict[str, np.ndarray]]:
+    def nodes(self) -> Iterator[ChunkMaker]:
         cuts = np.flatnonzero(np.diff(np.cumsum(self._length) // _CHUNK)) + 1
-        for runs in np.split(np.arange(len(self._length)), cuts):
-            length = self._length[runs]
-            rows = np.repeat(self._first[runs] + 0.5 - (np.cumsum(length) - length), length) + np.arange(length.sum())
-            yield {
-                "alpha": np.repeat((self._column[runs] + 0.5) * self.spacing, length),
-                "beta": rows * self.spacing,
-                "area": np.full(len(rows), self.spacing**2, np.float32),
-            }
+        return (partial(self._pixels, runs) for runs in np.split(np.arange(len(self._length)), cuts))
+
+    def _pixels(self, runs: np.ndarray) -> dict[str, np.ndarray]:
+        length = self._length[runs]
+        rows = np.repeat(self._first[runs] + 0.5 - (np.cumsum(length) - length), length) + np.arange(length.sum())
+        return {
+            "alpha": np.repeat((self._column[runs] + 0.5) * self.spacing, length),
+            "beta": rows * self.spacing,
+            "area": np.full(len(rows), self.spacing**2, np.float32),
+        }

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -12,6 +12,7 @@ import scipy
 from .._backend.base import Backend
 from .._geometry.bands import OUTER_EDGE, contours
 from .._geometry.view import View
+from .nodes import ChunkMaker
 
 _PROBES = 16  # Chebyshev points at which a sector's contours are found
 _LARGEST_RULE = 96
@@ -112,16 +113,19 @@ class FittedLayer:
         size = np.vectorize(lambda order: _gauss(order).shape[1] if order else 0)
         return int(sum(size(patch.spokes) * size(patch.orders).sum() for patch in self._patches))
 
-    def nodes(self) -> Iterator[dict[str, np.ndarray]]:
+    def nodes(self) -> Iterator[ChunkMaker]:
         angles = [patch.start + patch.width * _gauss(patch.spokes)[0] for patch in self._patches]
         if not angles:
             return
         found = np.split(self._contours(np.concatenate(angles)), np.cumsum([len(a) for a in angles])[:-1], axis=1)
-        for patch, angle, free in zip(self._patches, angles, found, strict=True):
-            radius = self._clipped(free, angle, patch.zone)
-            panels = [_panel(radius[k], radius[k + 1], order, k == 0) for k, order in enumerate(patch.orders) if order]
-            rule = patch.width * _gauss(patch.spokes)[:, :, None]
-            yield _sector_nodes(angle[:, None], rule, *np.concatenate(panels, axis=2))
+        for sector in zip(self._patches, angles, found, strict=True):
+            yield partial(self._patch_nodes, *sector)
+
+    def _patch_nodes(self, patch: _Patch, angle: np.ndarray, free: np.ndarray) -> dict[str, np.ndarray]:
+        radius = self._clipped(free, angle, patch.zone)
+        panels = [_panel(radius[k], radius[k + 1], order, k == 0) for k, order in enumerate(patch.orders) if order]
+        rule = patch.width * _gauss(patch.spokes)[:, :, None]
+        return _sector_nodes(angle[:, None], rule, *np.concatenate(panels, axis=2))
 
 
 def _panel(inner: np.ndarray, outer: np.ndarray, order: int, plunging: bool) -> np.ndarray:

@@ -1,12 +1,15 @@
 """The traced nodes of a camera: one array a quantity, layer after layer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from functools import partial
+from itertools import accumulate
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from .._backend.base import Array, Backend, chunks
+from .._backend.threads import mapped, share, usable_threads
 from .._errors import ResourceError
 from .._geometry.kernels import crossings
 from .._geometry.rays import Rays
@@ -25,12 +28,15 @@ MOST_NODES = 2**31 - 1
 _BYTES_A_NODE = 140  # with a source, a frame and its Fourier plan
 
 
+ChunkMaker: TypeAlias = Callable[[], dict[str, np.ndarray]]  # called on any thread
+
+
 class Layer(Protocol):
     estimate: float
 
     def settle(self) -> int: ...
 
-    def nodes(self) -> Iterator[dict[str, np.ndarray]]: ...
+    def nodes(self) -> Iterator[ChunkMaker]: ...
 
 
 def require_room(backend: Backend, count: float) -> None:
@@ -38,6 +44,16 @@ def require_room(backend: Backend, count: float) -> None:
     backend.require_memory(_BYTES_A_NODE * count, f"a camera of {count:.3g} rays", advice)
     if count > MOST_NODES:
         raise ResourceError(f"a camera holds at most {MOST_NODES} rays, not {count:.3g}: {advice}")
+
+
+def _traced(backend: Backend, view: View, n: int, tracer: str, make: ChunkMaker) -> dict[str, Array]:
+    """The nodes of a chunk whose rays cross the disk."""
+    found = {name: backend.to_device(array) for name, array in make().items()}
+    traced = crossings(backend, view._observer, n, found["alpha"], found["beta"], tracer)
+    found.update(zip(("r", "phi", "t", "sign_r"), traced, strict=True))
+    if (hit := ~backend.xp.isnan(found["r"])).all():
+        return found
+    return {name: array[:, hit] if name == "shape" else array[hit] for name, array in found.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,20 +70,24 @@ class Nodes:
         xp, capacity, offsets = backend.xp, sum(layer.settle() for layer in layers), [0]
         columns = {name: xp.empty(capacity, dtype=dtype) for name, dtype in COLUMNS.items()}
         shape, end = xp.zeros((4, capacity if sectors else 0), dtype=np.float32), 0
+        threads = 1 if backend.on_device else usable_threads()
+
+        def place(job: tuple[slice, dict[str, Array]]) -> None:
+            part, found = job
+            for name, column in columns.items():
+                column[part] = found[name]
+            if sectors:
+                shape[:, part] = found["shape"]
+
         for n, layer in enumerate(layers):
-            for chunk in layer.nodes():
-                found = {name: backend.to_device(array) for name, array in chunk.items()}
-                traced = crossings(
-                    backend, view._observer, n, found["alpha"], found["beta"], tracer if n == 0 else "exact"
-                )
-                found.update(zip(("r", "phi", "t", "sign_r"), traced, strict=True))
-                if not (hit := ~xp.isnan(found["r"])).all():
-                    found = {name: array[:, hit] if name == "shape" else array[hit] for name, array in found.items()}
-                part = slice(end, end := end + found["r"].size)
-                for name, column in columns.items():
-                    column[part] = found[name]
-                if sectors:
-                    shape[:, part] = found["shape"]
+            makers = list(layer.nodes())
+            trace = partial(_traced, backend, view, n, tracer if n == 0 else "exact")
+            # A few chunks a thread at a time: where each goes depends on how many rays of those before it hit.
+            for group in chunks(len(makers), 1 if backend.on_device else 4 * threads):
+                found = mapped(trace, makers[group], most=threads)
+                edges = list(accumulate((chunk["r"].size for chunk in found), initial=end))
+                share(place, zip(map(slice, edges, edges[1:]), found, strict=True), most=threads)
+                end = edges[-1]
             offsets.append(end)
         return cls(backend, view, tuple(offsets), {name: column[:end] for name, column in columns.items()}, shape)
 

@@ -5,7 +5,8 @@ import math
 import numpy as np
 import scipy
 
-from .._backend.base import Array, Backend
+from .._backend.base import Array, Backend, chunks
+from .._backend.threads import share
 from .gridding import DOUBLE, SINGLE, TILE, Spreader, bin_nodes
 
 FINEST_TOLERANCE = 1e-7  # frames are float32
@@ -63,8 +64,15 @@ class Gridder:
         grid = backend.xp.empty((size, size), dtype=spreader.dtype)
         spreader.spread(backend, batches, self._taps, self._start, self._order, *self._places, flux, patches)
         spreader.assemble(backend, self._tiles**2, self._tiles, self._first_batch, patches, self._correction, grid)
-        rows = backend.transform("rfft", grid, 2 * size, axis=1)[:, : math.ceil(size / _OVERSAMPLING) + spreader.width]
-        return backend.xp.ascontiguousarray(backend.transform("fft", rows, 2 * size, axis=0))
+        columns = math.ceil(size / _OVERSAMPLING) + spreader.width
+        half_done = backend.xp.zeros((2 * size, columns), dtype=np.result_type(spreader.dtype, 1j))
+
+        def transform_rows(rows: slice) -> None:
+            half_done[rows] = backend.transform("rfft", grid[rows], 2 * size, axis=1)[:, :columns]
+
+        # On the CPU a few rows at a time, so that their padding stays in cache and every thread has its share of it.
+        share(transform_rows, chunks(size, size if backend.on_device else 32))
+        return backend.xp.ascontiguousarray(backend.transform("fft", half_done, 2 * size, axis=0))
 
 
 class FourierSum:

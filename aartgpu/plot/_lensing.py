@@ -60,7 +60,7 @@ def lensing_bands(
         if n == 0:
             ax.fill(*inner, color="black", label="apparent horizon")
     ax.plot(*scale * critical_curve(view), "k--", linewidth=0.6, label="critical curve")
-    ax.legend(loc="lower center", ncols=3, fontsize="small")
+    ax.legend(loc="lower center", ncols=2, fontsize="small")
     return ax
 
 
@@ -121,5 +121,5 @@ def beloborodov(
     approximate = np.ma.masked_invalid(trace(view, alpha, beta, 0, backend, tracer="beloborodov").r)
     ax.contour(scale * alpha, scale * beta, approximate, radii, colors="black", linestyles="dashed", linewidths=0.8)
     ax.plot([], [], "k--", linewidth=0.8, label="Beloborodov")
-    ax.legend(loc="lower center", ncols=3, fontsize="small")
+    ax.legend(loc="lower center", ncols=2, fontsize="small")
     return ax
