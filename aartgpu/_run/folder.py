@@ -85,8 +85,10 @@ class Folder:
         _refuse_change(self.path, before, _identity(job))
 
     def _start_afresh(self, job: Job, begun: bool, overwrite: bool) -> None:
-        inputs = set(map(Path, job.input_files()))
-        taken = [name for name in OUTPUTS if (self.path / name).exists() and (self.path / name).resolve() not in inputs]
+        taken = [name for name in OUTPUTS if (self.path / name).exists()]
+        reads_field = str((self.path / "field.h5").resolve()) in job.input_files()
+        if "field.h5" in taken and reads_field and not (job.problem and job.keeps_field):
+            taken.remove("field.h5")
         if begun and not overwrite:
             raise FileError(
                 f"{self.path} holds an unfinished run: add --resume to go on, or --overwrite to start again"

@@ -113,6 +113,14 @@ def test_a_result_is_replaced_only_when_asked_and_only_by_a_whole_one(cli, confi
     assert (out / "result.h5").read_bytes() != before and visible(out) == ["notes.txt", "result.h5"]
 
 
+def test_an_input_named_like_an_output_is_never_replaced_unasked(cli, config, tmp_path, no_figures):
+    for name, status in ("result.h5", 2), ("field.h5", 0):
+        (out := tmp_path / name.removesuffix(".h5")).mkdir()
+        before = write_like_inoisy(out / name, blob()).read_bytes()
+        cli("run", config, "-o", out, "--set=source.kind=inoisy", f"--set=source.path={out / name}", status=status)
+        assert (out / name).read_bytes() == before
+
+
 def test_a_run_that_fails_before_its_first_frame_leaves_nothing_in_the_way(cli, config, tmp_path, no_figures):
     source = write_like_inoisy(tmp_path / "in.h5", blob() - (np.arange(6) == 1)[:, None, None])
     words = "run", config, "-o", tmp_path / "out"
