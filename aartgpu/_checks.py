@@ -1,4 +1,7 @@
-"""Arguments are checked at the door, with messages that give the value and what is allowed."""
+"""Arguments are checked at the door, with messages that give the value and what is allowed.
+
+Each check of numbers converts Astropy's quantities to the argument's `unit`, and refuses those that do not convert.
+"""
 
 import difflib
 import importlib
@@ -10,6 +13,7 @@ from typing import TypeGuard, TypeVar
 import numpy as np
 
 from ._errors import InputError
+from ._units import GIGA_WAVELENGTHS, PURE_NUMBER, Unit, bare
 
 T = TypeVar("T")
 Word = TypeVar("Word", bound=str)
@@ -31,22 +35,24 @@ def _is_finite_number(value: object) -> TypeGuard[float]:
     return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
 
 
-def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
-    value = _plain(value)
+def real(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, unit: Unit = PURE_NUMBER
+) -> float:
+    value = _plain(bare(name, value, unit))
     if not (_is_finite_number(value) and low <= value <= high):
         raise InputError(f"{name} must be a finite number{_allowed(low, high)}, not {value!r}")
     return float(value)
 
 
-def positive(name: str, value: object, high: float = math.inf) -> float:
-    value = _plain(value)
+def positive(name: str, value: object, high: float = math.inf, *, unit: Unit = PURE_NUMBER) -> float:
+    value = _plain(bare(name, value, unit))
     if not (_is_finite_number(value) and 0 < value <= high):
         raise InputError(f"{name} must be a positive number{_allowed(-math.inf, high)}, not {value!r}")
     return float(value)
 
 
 def integer(name: str, value: object, low: float = 0, high: float = math.inf) -> int:
-    value = _plain(value)
+    value = _plain(bare(name, value))
     if not (_is_finite_number(value) and value == int(value) and low <= value <= high):
         raise InputError(f"{name} must be a whole number{_allowed(low, high)}, not {value!r}")
     return int(value)
@@ -77,8 +83,9 @@ def instance(name: str, value: object, kind: type[T]) -> T:
     return value
 
 
-def reals(name: str, values: object, *, finite: bool = True) -> np.ndarray:
+def reals(name: str, values: object, *, finite: bool = True, unit: Unit = PURE_NUMBER) -> np.ndarray:
     """A float64 array of any shape."""
+    values = bare(name, values, unit)
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:
@@ -91,17 +98,17 @@ def reals(name: str, values: object, *, finite: bool = True) -> np.ndarray:
     return array.astype(np.float64, copy=False)
 
 
-def vector(name: str, values: object, length: int | None = None) -> np.ndarray:
+def vector(name: str, values: object, length: int | None = None, *, unit: Unit = PURE_NUMBER) -> np.ndarray:
     """A one-dimensional float64 array; a single number counts as one element."""
-    array = np.atleast_1d(reals(name, values))
+    array = np.atleast_1d(reals(name, values, unit=unit))
     if array.ndim != 1 or length not in (None, len(array)):
         wanted = "a list of numbers" if length is None else f"a list of {length} numbers"
         raise InputError(f"{name} must be {wanted}, not {str(values)[:60]} (shape {array.shape})")
     return array
 
 
-def window(values: object) -> tuple[float, float]:
-    low, high = vector("window", values, 2).tolist()
+def window(values: object, unit: Unit = GIGA_WAVELENGTHS) -> tuple[float, float]:
+    low, high = vector("window", values, 2, unit=unit).tolist()
     if not 0 <= low < high:
         raise InputError(f"window must be two rising baselines in Gλ, not {values}")
     return low, high
@@ -116,10 +123,10 @@ def together(**arrays: np.ndarray) -> tuple[int, ...]:
         raise InputError(f"the shapes of {shapes} do not match") from None
 
 
-def returned(name: str, values: object, shape: tuple[int, ...]) -> np.ndarray:
+def returned(name: str, values: object, shape: tuple[int, ...], unit: Unit = PURE_NUMBER) -> np.ndarray:
     """What a user's function gave, as finite numbers of the expected shape."""
     is_mask = getattr(values, "dtype", None) == np.bool_
-    array = reals(f"the result of {name}", np.asarray(values, np.float64) if is_mask else values)
+    array = reals(f"the result of {name}", np.asarray(values, np.float64) if is_mask else values, unit=unit)
     try:
         return np.ascontiguousarray(np.broadcast_to(array, shape)).reshape(shape)
     except ValueError:

@@ -1,21 +1,28 @@
 """The data of a fit: read or simulated, and made ready."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 
 from .. import _checks
+from .._errors import InputError, warn
 from .._imaging.camera import Camera
 from .._imaging.image import Image
 from .._inference.parameters import cones_of, objects_of
+from .._io.observation_tables import read_observation
 from .._observing.observation import Observation, names_in
 from .._observing.rows import scans
 from .._observing.schedule import Schedule, coverage
 from .._observing.simulate import observe
 from .._observing.sky import Sky
-from .settings import DataKeys
+from .._setup.naming import in_table
+from .._types import PathLike
+from .settings import DataKeys, Settings
+
+Data: TypeAlias = PathLike | Observation
 
 TRUTH = {
     "spin": 0.6,
@@ -85,3 +92,23 @@ def distance_to(data: Observation, keys: DataKeys) -> float | None:
     return (
         _DISTANCES.get(known_name(data)) if keys["distance"] is None else _checks.positive("distance", keys["distance"])
     )
+
+
+def observations_to_fit(
+    given: Sequence[Data], settings: Settings, is_preset: bool, backend: str
+) -> tuple[list[Observation], list[str]]:
+    keys = settings["fit"]
+    if is_preset:
+        given = [
+            simulated(
+                TRUTH, _checks.integer("layers", keys["layers"], 1, 3), _checks.integer("seed", keys["seed"]), backend
+            )
+        ]
+    read = [each if isinstance(each, Observation) else read_observation(each) for each in given]
+    if len(names := {known_name(each) for each in read} - {""}) > 1:
+        raise InputError(f"the observations are of different sources: {', '.join(sorted(names))}")
+    if "SGRA" in names and not settings["data"]["scattering"]:
+        warn("Sgr A* is blurred by scattering, which needs data.scattering = true, and it varies within a night")
+    with in_table("data"):
+        ready, described = zip(*(prepared(each, settings["data"]) for each in read), strict=True)
+    return list(ready), list(described)

@@ -6,7 +6,6 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import TypeAlias
 
 from .. import _checks
 from .._config.load import Overrides, canonical, flattened
@@ -21,16 +20,13 @@ from .._io.atomic import DRAFT, as_path, exclusive, replacing
 from .._io.hdf5 import FORMAT_VERSION
 from .._io.inference import FILE_NAME, Inference, read_inference
 from .._io.ledger import clear_work, file_set, named_like, refuse_set
-from .._io.observation_tables import read_observation
-from .._observing.observation import Observation
 from .._setup.naming import in_table
 from .._types import BackendName, PathLike
 from .._version import __version__
-from .data import TRUTH, distance_to, known_name, prepared, simulated
+from .data import TRUTH, Data, distance_to, observations_to_fit
 from .outputs import FAMILY, names_of, write_outputs
 from .settings import PRESET, Settings, settings_of
 
-Data: TypeAlias = PathLike | Observation
 _RECORD, _SAMPLER = "fit.json", r"sampler\d+(\.next)?\.h5|guides(\.next)?\.json"
 _MAY_CHANGE = "fit.effective_samples", "fit.most_models", "fit.posterior", "data.distance"
 
@@ -74,26 +70,6 @@ def _renew(path: Path, write: Callable[[Path], object]) -> None:
         named.replace(draft)
 
 
-def _observations(
-    given: Sequence[Data], settings: Settings, is_preset: bool, backend: str
-) -> tuple[list[Observation], list[str]]:
-    keys = settings["fit"]
-    if is_preset:
-        given = [
-            simulated(
-                TRUTH, _checks.integer("layers", keys["layers"], 1, 3), _checks.integer("seed", keys["seed"]), backend
-            )
-        ]
-    read = [each if isinstance(each, Observation) else read_observation(each) for each in given]
-    if len(names := {known_name(each) for each in read} - {""}) > 1:
-        raise InputError(f"the observations are of different sources: {', '.join(sorted(names))}")
-    if "SGRA" in names and not settings["data"]["scattering"]:
-        warn("Sgr A* is blurred by scattering, which needs data.scattering = true, and it varies within a night")
-    with in_table("data"):
-        ready, described = zip(*(prepared(each, settings["data"]) for each in read), strict=True)
-    return list(ready), list(described)
-
-
 def infer(
     data: Data | Sequence[Data],
     folder: PathLike,
@@ -133,7 +109,7 @@ def infer(
             else None
         )
     with noting_warnings(notes), exclusive(path / ".lock", path):
-        observations, described = _observations(given, settings, is_preset, backend)
+        observations, described = observations_to_fit(given, settings, is_preset, backend)
         engine = engine_of(
             Likelihood(
                 observations,

@@ -42,6 +42,7 @@ class Observation:
     ra: float | None = None
     dec: float | None = None
     stations: Sequence[Station] = ()  # those whose places are known
+    stokes_parameter: ObservedStokes = "I"  # which of them `visibility` and `sigma` hold
 
     def __post_init__(self) -> None:
         if not (count := len(_checks.vector("mjd", self.mjd))):
@@ -72,6 +73,7 @@ class Observation:
             frequency=_checks.positive("frequency in GHz", self.frequency, 1e6),
             bandwidth=_checks.real("bandwidth in GHz", self.bandwidth, 0, 1e6),
             name=_checks.instance("name", self.name, str),
+            stokes_parameter=_checks.choice("stokes_parameter", self.stokes_parameter, get_args(ObservedStokes)),
             ra=None if self.ra is None else _checks.real("ra", self.ra, 0, 360),
             dec=None if self.dec is None else _checks.real("dec", self.dec, -90, 90),
             stations=tuple(_checks.instance("a station", each, Station) for each in self.stations),
@@ -101,12 +103,13 @@ class Observation:
 
     def stokes(self, name: ObservedStokes) -> "Observation":
         """The rows that have this parameter, with it as their `visibility`. Q and U are referred to north."""
-        if _checks.choice("the Stokes parameter", name, get_args(ObservedStokes)) == "I":
+        if _checks.choice("the Stokes parameter", name, get_args(ObservedStokes)) == self.stokes_parameter:
             return self
         if name not in self.polarized:
             raise InputError(f"this observation has no Stokes {name}")
         known = self._only(np.isfinite(self.polarized[name][0]))
-        return replace(known, visibility=known.polarized[name][0], sigma=known.polarized[name][1], polarized={})
+        visibility, sigma = known.polarized[name]
+        return replace(known, visibility=visibility, sigma=sigma, polarized={}, stokes_parameter=name)
 
     def _known(self, names: Collection[str]) -> list[str]:
         known = names_in(self)

@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _checks
 from .._geometry.view import RADIANS_PER_MICROARCSECOND, SUN_LENGTH
+from .._units import LIGHT_SPEED
 
-_PARSEC, LIGHT_SPEED = 3.085677581491367e16, 299792458.0  # SI
+_PARSEC = 3.085677581491367e16  # metres
 
 
 def theta_g(mass: float, distance: float) -> float:

@@ -1,0 +1,86 @@
+"""The units of public arguments, and the conversion of Astropy's quantities to them.
+
+Astropy is optional and slow to load, so it is never imported here: whoever holds a quantity has loaded it already.
+"""
+
+import sys
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ._errors import InputError
+
+LIGHT_SPEED = 299792458.0  # m/s
+
+
+class Unit(NamedTuple):
+    """The unit in which an argument's bare numbers are taken."""
+
+    name: str  # as messages give it
+    factors: Mapping[str, float]  # for each Astropy unit that can be converted, its size in this unit
+    advice: str = ""  # on converting a quantity of any other kind
+
+
+PURE_NUMBER = Unit("pure numbers", {"": 1})
+DEGREES = Unit("degrees", {"deg": 1})
+RADIANS = Unit("radians", {"rad": 1})
+MICROARCSECONDS = Unit("μas", {"uas": 1})
+SECONDS = Unit("seconds", {"s": 1})
+HOURS = Unit("hours", {"h": 1})
+DAYS = Unit("days", {"d": 1})
+DATE = Unit("days of the modified Julian date", {"d": 1})  # an Astropy Time is converted too
+METRES = Unit("metres", {"m": 1})
+KILOMETRES = Unit("km", {"km": 1})
+PARSECS = Unit("parsecs", {"pc": 1})
+SUNS = Unit("solar masses", {"solMass": 1})
+GIGAHERTZ = Unit("GHz", {"GHz": 1}, "a wavelength converts with .to(u.GHz, u.spectral())")
+JANSKYS = Unit("Jy", {"Jy": 1})
+KELVINS = Unit("K", {"K": 1})
+GAUSS = Unit("G", {"G": 1})
+PER_CUBIC_CENTIMETRE = Unit("cm⁻³", {"cm-3": 1})
+OF_LIGHT_SPEED = Unit("units of c", {"m/s": 1 / LIGHT_SPEED, "": 1})
+# These three need a mass or a frequency to convert a length or a time. Where one is known, use the functions below.
+LENGTH_IN_M = Unit("M", {}, "no mass is known here, so divide a length by GM/c², or an angle by theta_g")
+TIME_IN_M = Unit("M", {}, "no mass is known here, so divide a time by GM/c³")
+GIGA_WAVELENGTHS = Unit(
+    "Gλ", {"1/rad": 1e-9, "": 1e-9}, "no frequency is known here, so divide a length by 10⁹ wavelengths"
+)
+
+
+def screen_length(theta_g: float) -> Unit:
+    """Give the unit M on the screen, to which an angle converts at `theta_g` μas per M."""
+    return LENGTH_IN_M._replace(factors={"uas": 1 / theta_g})
+
+
+def giga_wavelengths_at(frequency: float | None) -> Unit:
+    """Give the unit Gλ, to which a length converts if the `frequency` in GHz is known."""
+    if frequency is None:
+        return GIGA_WAVELENGTHS
+    return Unit("Gλ", {**GIGA_WAVELENGTHS.factors, "m": frequency / LIGHT_SPEED})
+
+
+def bare(name: str, value: object, unit: Unit = PURE_NUMBER) -> object:
+    """Convert a quantity, a table's column or a list that holds them to bare numbers. All else is returned as it is.
+
+    A quantity without any unit counts as a bare number.
+    """
+    astropy_units = sys.modules.get("astropy.units")
+    if astropy_units is None:
+        return value
+    if isinstance(value, list | tuple):
+        converted = [bare(name, each, unit) for each in value]
+        unchanged = all(new is old for new, old in zip(converted, value, strict=True))
+        return value if unchanged else converted
+    astropy_time = sys.modules.get("astropy.time")
+    if unit is DATE and astropy_time and isinstance(value, astropy_time.Time):
+        return value.utc.mjd
+    given = getattr(value, "unit", None)
+    if not isinstance(given, astropy_units.UnitBase | astropy_units.FunctionUnitBase):
+        return value
+    quantity = astropy_units.Quantity(value, subok=True)
+    if given == astropy_units.dimensionless_unscaled:
+        return quantity.value
+    for known, factor in unit.factors.items():
+        if given.is_equivalent(known):
+            return quantity.to_value(known) * factor
+    advice = f": {unit.advice}" if unit.advice else ""
+    raise InputError(f"{name} is in {unit.name}, to which a quantity in the unit '{given}' cannot be converted{advice}")
