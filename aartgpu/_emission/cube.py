@@ -108,6 +108,11 @@ def steps_of(cube: Cube) -> tuple[float, ...]:
     )
 
 
+def period_of(cube: Cube) -> float | None:
+    """Give the time after which the values repeat, or None if there is only one frame."""
+    return cube.duration if frames_of(cube).shape[0] > 1 else None
+
+
 def corner_of(cube: Cube) -> tuple[float, ...]:
     return tuple(middle - width / 2 for middle, width in zip(cube.centre, widths_of(cube), strict=True))
 

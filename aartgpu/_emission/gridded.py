@@ -10,13 +10,13 @@ from .. import _checks
 from .._errors import warn
 from .._geometry.view import View
 from .._types import Interpolation
-from .cube import Cube, corner_of, steps_of
+from .cube import Cube, corner_of, period_of, steps_of
 from .cube_sampler import TAPS, CubeSampler, check_interpolation
 from .detail import Detail, Scene
 from .flows import AnyFlow
 from .profiles import FAINT
 from .rings import Rings, sampled_rings, texture
-from .source import Points, Sampler, Source
+from .source import Nature, Points, Sampler, Source
 from .terms import Gridded, Term
 from .watch import Surround
 
@@ -37,6 +37,10 @@ class GriddedSource(Cube, Source):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_interpolation(self, _checks.choice("interpolation", self.interpolation, TAPS))
+
+    @property
+    def _nature(self) -> Nature:
+        return Nature(period=period_of(self))
 
     @cached_property
     def _rings(self) -> Rings:

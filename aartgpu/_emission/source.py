@@ -1,5 +1,6 @@
 """What every source offers, and sources made of others."""
 
+import math
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -58,6 +59,8 @@ class Nature(NamedTuple):
     frequency: float | None = None  # in GHz, if it is in janskys
     fields: tuple[MagneticField, ...] = ()
     absorbs: bool = False
+    mass: float | None = None  # in suns, if it is a plasma, whose depth depends on it
+    period: float | None = None  # in M, the shortest after which one of its fields or grids repeats in time
 
     def power(self, redshift_power: float) -> float:
         """The least in all of it."""
@@ -189,6 +192,12 @@ def fades(source: Source) -> bool:
     return source._fades  # noqa: SLF001
 
 
+def shortest_period(*sources: Source) -> float | None:
+    """Give the shortest period with which a field or grid in any of the sources repeats, or None if there is none."""
+    periods = [nature_of(source).period for source in sources]
+    return min((period for period in periods if period is not None), default=None)
+
+
 @dataclass(frozen=True)
 class Sum(Source):
     first: Source
@@ -198,13 +207,24 @@ class Sum(Source):
         first, second = nature_of(self.first), nature_of(self.second)
         if first.frequency != second.frequency:
             raise InputError(f"sources whose units differ cannot be added: {first.units()}, and {second.units()}")
+        if first.mass and second.mass and not math.isclose(first.mass, second.mass, rel_tol=1e-9):
+            raise InputError(
+                f"plasmas round black holes of different masses cannot be added: {first.mass:.10g} and "
+                f"{second.mass:.10g} solar masses. Give both the same `mass`"
+            )
 
     @property
     def _nature(self) -> Nature:
         first, second = nature_of(self.first), nature_of(self.second)
         power = min((each.own_power for each in (first, second) if each.own_power is not None), default=None)
         return Nature(
-            first.beamed or second.beamed, power, first.frequency, first.fields + second.fields, first.absorbs
+            beamed=first.beamed or second.beamed,
+            own_power=power,
+            frequency=first.frequency,
+            fields=first.fields + second.fields,
+            absorbs=first.absorbs,
+            mass=first.mass,
+            period=shortest_period(self.first, self.second),
         )
 
     def _fluctuations(self) -> list[Fluctuation]:

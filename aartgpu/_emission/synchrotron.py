@@ -88,7 +88,8 @@ class PowerLawSynchrotron(Source):
 
     @property
     def _nature(self) -> Nature:
-        return Nature(False, 2 + self.index, fields=(self.field,))  # the path through the disk grows as 1 / g
+        power = 2 + self.index  # the path through the disk grows as 1 / g
+        return Nature(False, power, fields=(self.field,), period=nature_of(self.profile).period)
 
     @property
     def _stationary(self) -> bool:

@@ -26,6 +26,7 @@ from .source import (
     fluctuations_in,
     is_stationary,
     mean_of,
+    shortest_period,
     write,
 )
 from .synchrotron import plain_source
@@ -85,7 +86,8 @@ class ThermalSynchrotron(Source):
 
     @property
     def _nature(self) -> Nature:
-        return Nature(False, 3.0, self.frequency, (self.field,), absorbs=True)
+        period = shortest_period(*self._parts)
+        return Nature(False, 3.0, self.frequency, (self.field,), absorbs=True, mass=self.mass, period=period)
 
     @property
     def _stationary(self) -> bool:

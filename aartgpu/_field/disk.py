@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _checks
 from .._backend.choose import get_backend
-from .._emission.cube import frames_of, steps_of, widths_of
+from .._emission.cube import frames_of, period_of, steps_of, widths_of
 from .._emission.cube_sampler import TAPS, CubeSampler, check_interpolation
 from .._emission.detail import Detail, Profile, Scene
 from .._emission.flows import AnyFlow
@@ -82,7 +82,8 @@ class FluctuatingDisk(Source):
 
     @property
     def _nature(self) -> Nature:
-        return nature_of(self.profile)
+        period = period_of(self.field) if self.sigma else None
+        return nature_of(self.profile)._replace(period=period)
 
     def _fluctuations(self) -> list[Fluctuation]:
         return [Fluctuation(self.sigma, lambda profile, sigma: replace(self, profile=profile, sigma=min(sigma, 5)))]
