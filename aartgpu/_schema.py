@@ -236,4 +236,4 @@ LATER_KEYS = {
 LATER_TABLES = "spectrum", "observation"
 
 PATH_KEYS = ("path", "profile", "table", "stations")
-FREE_TEXT = (*PATH_KEYS, "name", "colormap")  # every other word is read in any letter case
+FREE_TEXT = (*PATH_KEYS, "name", "colormap", "without")  # every other word is read in any letter case
