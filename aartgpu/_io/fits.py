@@ -42,6 +42,13 @@ def card_text(text: str) -> str:
     return re.sub(risky, lambda match: f"\\x{ord(match[0]):02x}", escaped)
 
 
+def typed_text(card: str) -> str:
+    """Undo `card_text`. A value that it cannot have written, since someone has edited it, is returned as it is."""
+    if not re.fullmatch(r"([ -\[\]-~]|\\[\\ntr]|\\x[0-9a-f]{2}|\\u[0-9a-f]{4}|\\U00(0[0-9a-f]|10)[0-9a-f]{4})*", card):
+        return card
+    return card.encode().decode("unicode_escape")
+
+
 def save_planes(path: Path, janskys: np.ndarray, pixel_uas: float, sky: Sky, time: float) -> None:
     """Stokes I in the primary HDU, and Q and U in extensions."""
     fits, (_, height, width), degrees = astropy_fits(), janskys.shape, pixel_uas / 3.6e9

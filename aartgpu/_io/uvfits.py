@@ -1,35 +1,33 @@
-"""Reading UVFITS, the random groups of AIPS Memo 117."""
+"""Reading UVFITS, the random groups of AIPS Memo 117.
+
+The modules named uvfits_* each read one part of a file. They raise InputError for what cannot be read, and add to a
+list of `doubts` whatever the user should be warned of. Both are worded to follow the file's name.
+"""
 
 import warnings
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import _checks
 from .._errors import Error, FileError, InputError, warn
-from .._observing.earth import MJD_ZERO
 from .._observing.observation import Observation
-from .._observing.stations import Orbit, Station, is_on_the_ground
+from .._observing.stations import Station
 from .._resources import require_memory
-from .._types import ObservedStokes, PathLike
+from .._types import PathLike
 from .atomic import as_path, reason
 from .fits import astropy_fits
 from .hdf5 import FORMAT_VERSION
+from .uvfits_antennas import antenna_tables, merged_stations, with_handedness_of_baselines
+from .uvfits_flags import apply_flags, note_unapplied_tables
+from .uvfits_groups import Groups, Hdu, keyword, tables_named
+from .uvfits_source import in_j2000, read_channels, read_target
+from .uvfits_stokes import stokes_parameters, turned_east
 
-Hdu = Any  # Astropy has no types
-_AXES = "IF", "FREQ", "STOKES", "COMPLEX"
-# By the codes of the Stokes axis: I to V are 1 to 4, then RR, LL, RL and LR from -1, and XX, YY, XY and YX from -5.
-_HANDS = (1,), (-1, -2), (-5, -6)
-_MIXES: dict[ObservedStokes, list[dict[int, complex]]] = {
-    "Q": [{2: 1}, {-3: 0.5, -4: 0.5}, {-5: 0.5, -6: -0.5}],
-    "U": [{3: 1}, {-3: -0.5j, -4: 0.5j}, {-7: 0.5, -8: 0.5}],
-    "V": [{4: 1}, {-1: 0.5, -2: -0.5}, {-7: -0.5j, -8: 0.5j}],
-}
 _WIDEST_BAND = 0.05  # over which a ring of 40 μas turns by a tenth of a fringe at 10 Gλ
-IN_ORBIT = 2  # a mount's code
 
 
 def is_fits(path: Path) -> bool:
@@ -40,8 +38,20 @@ def is_fits(path: Path) -> bool:
         raise FileError(f"cannot read {path}: {reason(error)}") from None
 
 
+def _require_random_groups(units: Hdu, path: Path) -> None:
+    if isinstance(units[0], astropy_fits().GroupsHDU):
+        return
+    if tables_named(units, "AIPS UV") or tables_named(units, "UV_DATA"):
+        raise FileError(
+            f"{path} holds its visibilities in a table, as FITAB and FITS-IDI do, and is not UVFITS: "
+            "write it with AIPS's FITTP or CASA's exportuvfits"
+        )
+    raise FileError(f"{path} is a FITS image or table, not UVFITS: it has no random groups")
+
+
 @contextmanager
 def _opened(path: Path) -> Iterator[Hdu]:
+    """Open a file, and turn whatever goes wrong in reading it into one line that names it."""
     fits = astropy_fits()
     if not is_fits(path):
         raise FileError(f"{path} is not a FITS file")
@@ -51,8 +61,7 @@ def _opened(path: Path) -> Iterator[Hdu]:
             warnings.filterwarnings("ignore", module="astropy")
             warnings.filterwarnings("error", ".*(truncated|Error validating header)")
             with fits.open(path, memmap=False, lazy_load_hdus=False) as units:
-                if not isinstance(units[0], fits.GroupsHDU):
-                    raise FileError(f"{path} is a FITS image or table, not UVFITS: it has no random groups")
+                _require_random_groups(units, path)
                 yield units
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
@@ -62,176 +71,151 @@ def _opened(path: Path) -> Iterator[Hdu]:
         raise FileError(f"{path} is damaged or incomplete: {' '.join(str(error).split())[:200]}") from None
 
 
-class _Groups:
-    def __init__(self, unit: Hdu) -> None:
-        self.header, self._data = unit.header, unit.data
-        self._axes = {
-            str(self.header.get(f"CTYPE{k}", "")).strip().upper(): k for k in range(2, self.header["NAXIS"] + 1)
-        }
-        for name in (name for name in _AXES[1:] if name not in self._axes):
-            raise InputError(f"it has no {name} axis")
-        if self._data is None or not len(self._data):
-            raise InputError("it holds no rows")
-
-    def card(self, key: str, axis: str, default: float) -> float:
-        return float(self.header.get(f"{key}{self._axes[axis]}", default) if axis in self._axes else default)
-
-    def axis(self, name: str) -> np.ndarray:
-        steps = np.arange(self.card("NAXIS", name, 0)) + 1 - self.card("CRPIX", name, 1)
-        return self.card("CRVAL", name, 0) + steps * self.card("CDELT", name, 1)
-
-    def parameter(self, name: str, needed: bool = True) -> np.ndarray | None:
-        """Those of one name add, as the two parts of a date do."""
-        found = [k for k, each in enumerate(self._data.parnames) if each.strip("_ ").upper().split("-")[0] == name]
-        if needed and not found:
-            raise InputError(f"it has no parameter {name}")
-        return np.sum([self._data.par(k).astype(np.float64) for k in found], axis=0) if found else None
-
-    def products(self) -> tuple[np.ndarray, np.ndarray]:
-        """Values and weights, shaped (row, IF, channel, product). Whatever is flagged has 0 for both."""
-        values, last = np.asarray(self._data.data, np.float64), self.header["NAXIS"] + 1
-        present = [last - self._axes[name] for name in _AXES if name in self._axes]
-        values = np.moveaxis(values, present, range(-len(present), 0))
-        if values.size != len(values) * np.prod(values.shape[-len(present) :]):
-            raise InputError("it has more axes than those of IF, frequency, Stokes and complex")
-        values = values.reshape(len(values), -1, *values.shape[-3:])
-        if values.shape[-1] != 3:
-            raise InputError("it has no weights, so its errors are unknown")
-        good = np.isfinite(values).all(axis=-1) & (values[..., 2] > 0)
-        values[~good] = 0
-        return values[..., 0] + 1j * values[..., 1], values[..., 2]
-
-    def ends(self) -> np.ndarray:
-        """The numbers of the two stations of each row."""
-        if (code := self.parameter("BASELINE", needed=False)) is None:
-            return np.rint(np.array([self.parameter("ANTENNA1"), self.parameter("ANTENNA2")])).astype(int)
-        if (code % 1 > 0.005).any():
-            raise InputError("it has several subarrays: split it first")
-        code = np.rint(code).astype(int)
-        return np.where(code > 65536, np.divmod(code - 65536, 2048), np.divmod(code, 256))
-
-
-def _table(units: Hdu, name: str) -> Hdu:
-    return next((unit for unit in units[1:] if unit.name == name), None)
-
-
-def _frequencies(units: Hdu, groups: _Groups, count: int) -> np.ndarray:
-    """In Hz, shaped (IF, channel)."""
-    channels, table = groups.axis("FREQ"), _table(units, "AIPS FQ")
-    if table is None:
-        if count > 1:
-            raise InputError(f"it has {count} IFs, but no AIPS FQ table of their frequencies")
-        return channels[None]
-    if len(table.data) > 1:
-        raise InputError("it has several frequency set-ups: split it first")
-    offsets, widths = (np.reshape(table.data[name][0], (count, 1)) for name in ("IF FREQ", "CH WIDTH"))
-    reference, step = groups.card("CRVAL", "FREQ", 0), groups.card("CDELT", "FREQ", 1)
-    lower = np.reshape(table.data["SIDEBAND"][0], (count, 1)) < 0 if "SIDEBAND" in table.columns.names else False
-    return np.asarray(reference + offsets + (channels - reference) / step * np.where(lower, -abs(widths), widths))
-
-
-def _stations(table: Hdu, names: list[str], mjd: float) -> list[Station]:
-    centre = np.array([table.header.get(f"ARRAY{axis}", 0.0) for axis in "XYZ"])
-    places, turn, found = np.array(table.data["STABXYZ"], float), np.arctan2(centre[1], centre[0]), []
-    if centre.any():  # places are then relative to it, with x in its meridian
-        across = (places[:, 0] + 1j * places[:, 1]) * np.exp(1j * turn)
-        places = centre + np.transpose([across.real, across.imag, places[:, 2]])
-    for name, place, row in zip(names, places, table.data, strict=True):
-        sefd = float(row["SEFD"]) or None if "SEFD" in table.columns.names else None
-        with suppress(InputError, KeyError, TypeError, ValueError):  # the rows do not need it
-            if is_on_the_ground(place):
-                found.append(Station(name, place, sefd))
-            elif row["MNTSTA"] == IN_ORBIT:
-                size, *angles = row["ORBPARM"]
-                elements = zip(("eccentricity", "inclination", "node", "periapsis", "anomaly"), angles, strict=True)
-                found.append(Station(name, Orbit(size / 1e3, **dict(elements), mjd=mjd), sefd))
-    return found
-
-
 def _chosen(name: str, given: Collection[int] | None, count: int) -> np.ndarray:
+    """Mark the IFs or channels that the user listed, or else all."""
     if given is None:
         return np.ones(count, bool)
-    return np.isin(
-        range(count), [_checks.integer(f"each of {name}", k, 0, count - 1) for k in _checks.vector(name, list(given))]
-    )
+    numbers = [_checks.integer(f"each of {name}", k, 0, count - 1) for k in _checks.vector(name, list(given))]
+    return np.isin(range(count), numbers)
 
 
-def _stokes(
-    codes: list[int], values: np.ndarray, weights: np.ndarray
-) -> dict[ObservedStokes, tuple[np.ndarray, np.ndarray]]:
-    """From the products' means over the band, shaped (product, row), with NaN where there is none."""
-    hands = next(
-        ([codes.index(code) for code in some if code in codes] for some in _HANDS if set(some) & set(codes)), None
+class _Recorded(NamedTuple):
+    """When and by which stations some rows were recorded."""
+
+    mjd: np.ndarray  # in UTC
+    names: np.ndarray  # shaped (end, row)
+    is_linear: np.ndarray  # whether the feeds are, shaped (end, row)
+    stations: list[Station]
+    states_handedness: bool
+
+
+def _recorded(units: Hdu, groups: Groups, rows: np.ndarray, doubts: list[str]) -> _Recorded:
+    """Look each row up in the antenna table of its own subarray."""
+    ends, subarrays = groups.stations_and_subarrays()
+    ends = ends[:, rows]
+    subarrays = subarrays[rows]
+    mjd = groups.mjd()[rows]
+    names = np.empty(ends.shape, object)
+    is_linear = np.empty(ends.shape, bool)
+    stations = []
+    tables = antenna_tables(units, np.unique(subarrays).tolist())
+    for subarray, table in tables.items():
+        own = subarrays == subarray
+        entries = table.entries_of(ends[:, own])
+        names[:, own] = np.array(table.names)[entries]
+        is_linear[:, own] = table.is_linear[entries]
+        if (table.is_linear & (table.feed_angles != 0))[entries].any() and min(groups.stokes_codes()) < 0:
+            doubts.append("its linear feeds are turned (POLAA is not 0), and Q and U are not corrected for that")
+        start = float(mjd[own].min())
+        clock_offset = table.seconds_ahead_of_utc(start, doubts)
+        mjd[own] -= clock_offset / 86400
+        stations += table.stations(start, clock_offset)
+    states_handedness = any(table.handedness in ("L", "R") for table in tables.values())
+    return _Recorded(mjd, names.astype(str), is_linear, merged_stations(stations), states_handedness)
+
+
+def _observation(
+    units: Hdu, ifs: Collection[int] | None, channels: Collection[int] | None, doubts: list[str]
+) -> Observation:
+    """Read the rows that are not flagged, and average each over the chosen IFs and channels."""
+    groups = Groups(units[0])
+    version = groups.header.get("AGFORMAT", 0)
+    if version > FORMAT_VERSION:
+        raise InputError(f"it has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it")
+    if not tables_named(units, "AIPS AN"):
+        raise InputError("it has no AIPS AN table of its stations, so it may be cut short")
+    values, weights = groups.correlations(doubts)
+    apply_flags(units, groups, weights, doubts)
+    note_unapplied_tables(units, doubts)
+    band = np.outer(_chosen("ifs", ifs, values.shape[1]), _chosen("channels", channels, values.shape[2]))
+    values = values[:, band]  # shaped (row, channel, product), as the weights are
+    weights = weights[:, band]
+    ends, _ = groups.stations_and_subarrays()
+    rows = np.flatnonzero(weights.any(axis=(1, 2)) & (ends[0] != ends[1]))
+    if not rows.size:
+        raise InputError("all its cross-correlations are flagged")
+    values = values[rows]
+    weights = weights[rows]
+
+    target = read_target(units, groups, rows)
+    ra, dec, north = in_j2000(target, groups)
+    recorded = _recorded(units, groups, rows, doubts)
+    hertz, widths = read_channels(units, groups, rows, target)
+    hertz = hertz[band]
+    if np.ptp(hertz) > _WIDEST_BAND * hertz.mean():
+        doubts.append(f"averaging over {np.ptp(hertz) / 1e9:.3g} GHz smears it: choose ifs or channels")
+
+    total = weights.sum(axis=1).T
+    means = (weights * values).sum(axis=1).T * (1 / np.where(total > 0, total, np.nan))
+    stokes = stokes_parameters(groups.stokes_codes(), means, total, recorded.names, recorded.is_linear, doubts)
+    stokes = turned_east(stokes, north, doubts)
+    written_as = keyword(groups.header, "AGSTOKES")
+    parameter = next((name for name in stokes if name == written_as), next(iter(stokes)))
+    visibility, sigma = stokes.pop(parameter)
+    kept = np.isfinite(sigma)
+    if not kept.any():
+        raise InputError(f"all its cross-correlations of Stokes {parameter} are flagged")
+    # Files of Stokes I alone fill the other products with zeros or with copies.
+    polarized = {
+        name: (each[kept], error[kept]) for name, (each, error) in stokes.items() if np.nan_to_num(each[kept]).any()
+    }
+
+    # Each row's baseline is measured in wavelengths at the mean frequency of its own unflagged channels.
+    channel_weights = weights[kept].sum(axis=2)
+    gigahertz = channel_weights @ hertz / channel_weights.sum(axis=1) / 1e9
+    u, v = groups.baselines(rows[kept], target.dec)
+    observation = Observation(
+        recorded.mjd[kept],
+        recorded.names[0, kept],
+        recorded.names[1, kept],
+        gigahertz * (u * np.cos(north) + v * np.sin(north)),
+        gigahertz * (v * np.cos(north) - u * np.sin(north)),
+        visibility[kept],
+        sigma[kept],
+        hertz.mean() / 1e9,
+        polarized=polarized,
+        duration=np.maximum(np.nan_to_num(groups.parameter("INTTIM", 0)[rows[kept]]), 0),
+        bandwidth=widths[band].sum() / 1e9,
+        name=target.name,
+        ra=ra,
+        dec=dec,
+        stations=recorded.stations,
+        stokes_parameter=parameter,
     )
-    if not hands:
-        raise InputError(f"its Stokes axis holds {codes}, which include neither I nor a parallel hand")
-    variance = 1 / np.where(weights > 0, weights, np.nan)
-    count = np.where((count := (weights[hands] > 0).sum(axis=0)) > 0, count, np.nan)
-    intensity = np.nansum(values[hands], axis=0) * (1 / count), np.sqrt(np.nansum(variance[hands], axis=0)) / count
-    found: dict[ObservedStokes, tuple[np.ndarray, np.ndarray]] = {"I": intensity}
-    for name, mixes in _MIXES.items():
-        for mix in (mix for mix in mixes if set(mix) <= set(codes)):
-            rows, shares = [codes.index(code) for code in mix], np.array(list(mix.values()))[:, None]
-            # Files of Stokes I alone fill the other products with zeros or with copies.
-            if np.nan_to_num(mixed := (shares * values[rows]).sum(axis=0)).any():
-                found[name] = mixed, np.sqrt((abs(shares) ** 2 * variance[rows]).sum(axis=0))
-    return found
+    return observation if recorded.states_handedness else with_handedness_of_baselines(observation)
 
 
 def read_uvfits(
     path: PathLike, *, ifs: Collection[int] | None = None, channels: Collection[int] | None = None
 ) -> Observation:
-    """The unflagged cross-correlations of a UVFITS file, with circular or linear feeds or as Stokes parameters.
+    """Read the unflagged cross-correlations of one source from a UVFITS file.
 
-    Its IFs and channels, or those listed by their numbers from 0, are averaged by their weights. Stokes I is the mean
-    of the parallel hands that a row has. No calibration is applied, and no turn of the feeds.
+    The file may hold the products of circular or linear feeds, or Stokes parameters. Its flag table is applied, and
+    its units, times and coordinates are converted to Jy, UTC and J2000. No calibration table is applied, and no
+    rotation of the feeds.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to read.
+    ifs, channels : list of int, optional
+        The IFs and the channels to average by their weights, numbered from 0. The default is all.
+
+    Returns
+    -------
+    Observation
+        Its `visibility` is Stokes I, the mean of the parallel hands that a row has. A file without Stokes I gives
+        the parameter that it does hold, which `stokes_parameter` names.
+
+    Raises
+    ------
+    FileError
+        If the file is damaged or ambiguous, or holds several sources or frequency set-ups.
     """
-    with _opened(path := as_path(path)) as units:
-        groups, table = _Groups(units[0]), _table(units, "AIPS AN")
-        if (version := groups.header.get("AGFORMAT", 0)) > FORMAT_VERSION:
-            raise InputError(
-                f"it has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it"
-            )
-        if table is None:
-            raise InputError("it has no AIPS AN table of its stations, so it may be cut short")
-        for name in "SOURCE", "SUBARRAY":
-            if (which := groups.parameter(name, needed=False)) is not None and np.ptp(which):
-                raise InputError(f"it has several {name.lower()}s: split it first")
-        values, weights = groups.products()
-        used = np.outer(_chosen("ifs", ifs, values.shape[1]), _chosen("channels", channels, values.shape[2]))
-        hertz, values, weights = _frequencies(units, groups, len(used))[used], values[:, used], weights[:, used]
-        total = weights.sum(axis=1).T
-        means = (weights * values).sum(axis=1).T * (1 / np.where(total > 0, total, np.nan))
-        stokes = _stokes(np.rint(groups.axis("STOKES")).astype(int).tolist(), means, total)
-        (visibility, sigma), ends = stokes.pop("I"), groups.ends()
-        if not (kept := np.isfinite(sigma) & (ends[0] != ends[1])).any():
-            raise InputError("all its cross-correlations are flagged")
-        names = dict(
-            zip(table.data["NOSTA"].tolist(), (str(name).strip() for name in table.data["ANNAME"]), strict=True)
-        )
-        for number in set(np.unique(ends[:, kept]).tolist()) - set(names):
-            raise InputError(f"its rows use station {number}, which its AIPS AN table lacks")
-        if np.ptp(hertz) > _WIDEST_BAND * hertz.mean():
-            warn(f"averaging {path} over {np.ptp(hertz) / 1e9:.3g} GHz smears it: choose ifs or channels")
-        by_channel = weights[kept].sum(axis=2)
-        u, v, date = (np.asarray(groups.parameter(name))[kept] for name in ("UU", "VV", "DATE"))
-        own, duration = by_channel @ hertz / by_channel.sum(axis=1) / 1e9, groups.parameter("INTTIM", needed=False)
-        first, second = np.array([names[number] for number in ends[:, kept].ravel().tolist()]).reshape(2, -1)
-        ra, dec = (groups.axis(name).tolist() or [groups.header.get(f"OBS{name}")] for name in ("RA", "DEC"))
-        return Observation(
-            date - MJD_ZERO,
-            first,
-            second,
-            u * own,
-            v * own,
-            visibility[kept],
-            sigma[kept],
-            hertz.mean() / 1e9,
-            polarized={name: (each[kept], error[kept]) for name, (each, error) in stokes.items()},
-            duration=np.zeros(1) if duration is None else np.maximum(np.nan_to_num(duration[kept]), 0),
-            bandwidth=abs(groups.card("CDELT", "FREQ", 0)) * len(hertz) / 1e9,
-            name=str(groups.header.get("OBJECT", "")),
-            ra=None if ra[0] is None else ra[0] % 360,
-            dec=dec[0],
-            stations=_stations(table, list(names.values()), np.floor(date.min() - MJD_ZERO)),
-        )
+    path = as_path(path)
+    doubts: list[str] = []
+    with _opened(path) as units:
+        observation = _observation(units, ifs, channels, doubts)
+    for doubt in dict.fromkeys(doubts):
+        warn(f"{path}: {doubt}")
+    return observation

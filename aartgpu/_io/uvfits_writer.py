@@ -17,11 +17,11 @@ from .._version import __version__
 from .atomic import replacing
 from .fits import astropy_fits, card_text
 from .hdf5 import FORMAT_VERSION
-from .uvfits import IN_ORBIT, Hdu
+from .uvfits_antennas import IN_ORBIT, MJD_EPOCH
+from .uvfits_groups import Hdu
 
 _MOST_STATIONS = 255  # the parameter BASELINE is 256 × first + second
 _NAME_LENGTH = 8  # of the column ANNAME
-_MJD_EPOCH = datetime.date(1858, 11, 17)
 _DEGREES_PER_DAY = 360.98564736629  # the rate of Greenwich mean sidereal time
 _SAME_ERROR = 0.01  # the fraction by which two errors may differ and still share a weight
 
@@ -290,7 +290,7 @@ def write_uvfits(observation: Observation, path: PathLike, *, overwrite: bool = 
     names, ends = _numbered_stations(data)
     stations = [known.get(name) for name in names]
     day = math.floor(data.mjd.min())
-    date = (_MJD_EPOCH + datetime.timedelta(day)).isoformat()
+    date = (MJD_EPOCH + datetime.timedelta(day)).isoformat()
     units = [
         _random_groups(data, stations, ends, date),
         _antenna_table(names, stations, data, day, date),
