@@ -1,10 +1,11 @@
 """Which column of a table holds what, and in which unit. Position counts only where no line names columns."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from .table_layout import SEPARATORS, Layout, Line, is_number, split, trimmed
+from .table_layout import TITLE_ADVICE, Layout
+from .table_lines import SEPARATORS, Line, is_number, is_phrase, split, trimmed
 
 
 class Quantity(NamedTuple):
@@ -78,6 +79,11 @@ def _words(line: Line) -> list[str]:
     return [word.lower() for word in _WORD.findall(re.sub(r"[,;|:=]", " ", line.text))]
 
 
+def _is_prose(line: Line) -> bool:
+    """Tell whether a line is a comment or a title, either of which may say anything."""
+    return line.is_comment or is_phrase(line.text)
+
+
 class _Reader:
     def __init__(self, layout: Layout, wanted: Sequence[Quantity]) -> None:
         self.layout, self.wanted, self.widths = layout, wanted, layout.widths
@@ -95,10 +101,10 @@ class _Reader:
             elif len(cells) + 1 == self.widths[0] and (self.layout.counts_rows(0) or not self.layout.rows[0][0]):
                 yield ["", *cells]  # an index or a margin, without a name
 
-    def _columns(self, line: Line, cells: list[str]) -> list[Column] | None:
+    def _columns(self, line: Line, cells: list[str], any_second_name: bool) -> list[Column] | None:
         found = [[k for k, cell in enumerate(cells) if self._which(cell) == rank] for rank in range(len(self.wanted))]
         others = [k for k, cell in enumerate(cells) if cell and [k] not in found]
-        if len(self.wanted) == 2 and found[0] and not found[1] and len(others) == 1:
+        if any_second_name and len(self.wanted) == 2 and found[0] and not found[1] and len(others) == 1:
             prose = line.is_comment and {cell.lower() for cell in cells} & (_PROSE | _AGAINST)
             # The second quantity of a pair goes by many names, but a comment such as "inner radius" is no header.
             found[1] = [] if prose or (line.is_comment and found[0] > others) else others
@@ -117,8 +123,18 @@ class _Reader:
             )
         return columns
 
-    def _header(self, line: Line) -> list[Column] | None:
-        return next(filter(None, (self._columns(line, cells) for cells in self._fitting(line))), None)
+    def _header(self, line: Line, any_second_name: bool = True) -> list[Column] | None:
+        readings = (self._columns(line, cells, any_second_name) for cells in self._fitting(line))
+        return next(filter(None, readings), None)
+
+    def _find_header(self, lines: list[Line]) -> tuple[Line | None, list[Column]]:
+        """Find the last line that names the columns. A comment or a title counts only if no other line does."""
+        for in_prose, any_second_name in (False, False), (False, True), (True, False), (True, True):
+            for line in reversed(lines):
+                columns = self._header(line, any_second_name) if _is_prose(line) == in_prose else None
+                if columns:
+                    return line, columns
+        return None, []
 
     def _is_nameless(self, line: Line) -> bool:
         """Such as col0, col1, col2, which programs write for columns that were given no names."""
@@ -131,17 +147,18 @@ class _Reader:
     def _names_columns(self, line: Line) -> bool:
         words = _words(line)
         ours = [rank for word in words if (rank := self._which(word)) is not None]
-        if set(words) & _AGAINST:
-            return False
-        if set(words) & _PROSE - {"a"} and line.is_comment:
+        if set(words) & _AGAINST or (not ours and self.layout.typical.could_be(line.text)):
+            return False  # the second is a row that was commented out
+        if set(words) & _PROSE - {"a"} and _is_prose(line):
             return ours != sorted(ours) or bool(ours and _NUMBERED.match(line.text))
         if len(set(ours)) > 1 or (ours and (len(words) == 1 or _NUMBERED.match(line.text))):
             return True
         for cells in self._fitting(line):
             names = [_name_and_unit(cell)[0] for cell in cells if cell]
             listed = len(line.text.split()) == 1 or any(_name_and_unit(cell)[1] and "(" in cell for cell in cells)
-            just_above = not line.is_comment and line.number == self.layout.numbers[0] - 1
-            if ours or listed or just_above or set(names) & _OTHER_COLUMNS or any("log" in name[:3] for name in names):
+            has_commas = "," in line.text and not any(map(is_number, names))
+            is_bare = not line.is_comment and (has_commas or not is_phrase(line.text))
+            if ours or listed or is_bare or set(names) & _OTHER_COLUMNS or any("log" in name[:3] for name in names):
                 return not all(map(is_number, names))
         return False
 
@@ -155,13 +172,13 @@ class _Reader:
         )
         return self.layout.error(
             line.number,
-            f"{line.text[:80]!r} seems to name columns, but {cause}. Write a header that names {self.order}",
+            f"{line.text[:80]!r} seems to name columns, but {cause}. Write a header that names {self.order}"
+            + ("" if line.is_comment else f". {TITLE_ADVICE}"),
         )
 
     def _by_position(self, nameless: Line | None) -> list[Column]:
         layout = self.layout
-        # A column without a single number holds labels, such as the names of stations.
-        kept = [k for k in range(self.widths[0]) if any(re.match(r"[+-]?[.,]?\d", row[k]) for row in layout.rows)]
+        kept = [k for k in range(self.widths[0]) if layout.has_numbers(k)]
         if nameless and any(cells[0] == "" for cells in self._fitting(nameless)) and layout.counts_rows(0):
             kept = kept[1:]
         count, start = len(self.wanted), layout.numbers[0]
@@ -171,7 +188,7 @@ class _Reader:
                 f"the {number} columns {self.order}, or a header" if number else f"a header that names {self.order}"
             )
             raise layout.error(start, f"{len(kept)} columns: give {advice}")
-        if layout.separator == "," and len(layout.rows) > 1 and not nameless:
+        if layout.typical.separator == "," and len(layout.rows) > 1 and not nameless:
             decimals = all(re.search("[.e]", cell) for row in layout.rows[1:] for cell in trimmed(row))
             if decimals and trimmed(layout.rows[0]) == [str(k) for k in range(count)]:
                 raise layout.error(
@@ -183,13 +200,14 @@ class _Reader:
         for cells in self._fitting(line):
             said = [cells[column.position].strip("()[]- ") for column in columns]
             is_unit = [unit.lower() in each.units for unit, each in zip(said, self.wanted, strict=True)]
-            if line.is_comment and not (any(is_unit) and not {cell.lower() for cell in cells} & _PROSE):
+            if _is_prose(line) and not (any(is_unit) and not {cell.lower() for cell in cells} & _PROSE):
                 return columns
             if all(map(_TYPES.fullmatch, said)) and not all(is_unit):
                 return columns
             return [self._with_unit(column, unit, line) for column, unit in zip(columns, said, strict=True)]
-        if not line.is_comment and not all(map(_TYPES.fullmatch, _words(line))):
-            raise self.layout.error(line.number, f"{line.text[:80]!r} is neither a row of numbers nor one of units")
+        if not _is_prose(line) and not all(map(_TYPES.fullmatch, _words(line))):
+            message = f"{line.text[:80]!r} is neither a row of numbers nor one of units. {TITLE_ADVICE}"
+            raise self.layout.error(line.number, message)
         return columns
 
     def _with_unit(self, column: Column, unit: str, line: Line) -> Column:
@@ -216,7 +234,8 @@ class _Reader:
         return columns
 
     def _refuse_units_in_prose(self, columns: list[Column], used: set[int]) -> None:
-        for line in (line for line in self.layout.above if line.number not in used):
+        titles_among = [line for line in self.layout.among if not line.is_comment]
+        for line in (line for line in self.layout.above + titles_among if line.number not in used):
             stated = re.findall(r"(?:\bin|\bunits?(?: of| are)?|[(\[=:/])\s*([^\s,;.()\[\]]+)", line.text.lower())
             for column, each in zip(columns, self.wanted, strict=True):
                 if not column.unit and (other := set(stated) & set(each.units) - set(each.own_units)):
@@ -226,12 +245,14 @@ class _Reader:
                         f"'{each.name} ({unit})', or else '{each.name} ({each.own_units[0]})'",
                     )
 
-    def columns(self) -> list[Column]:
+    def columns(self, unnamed: Callable[[Layout], list[Column]] | None) -> list[Column]:
         layout = self.layout
         ecsv = bool(layout.above) and layout.above[0].text.lstrip("%").startswith("ECSV")
         above = [line for line in layout.above if not (ecsv and line.is_comment)]
-        header, columns = next(((line, found) for line in above[::-1] if (found := self._header(line))), (None, []))
-        if header is None:
+        header, columns = self._find_header(above)
+        if header is None and unnamed:
+            columns = unnamed(layout)
+        elif header is None:
             header = next(filter(self._is_nameless, above), None)
             for line in reversed(above[: above.index(header)] if header else above):
                 if self._names_columns(line):
@@ -240,7 +261,9 @@ class _Reader:
         for line in above[above.index(header) + 1 :] if header else ():
             columns = self._with_row_of_units(columns, line)
         for line in layout.among:
-            if (again := self._header(line)) and [each[:2] for each in again] != [each[:2] for each in columns]:
+            again = self._header(line, any_second_name=False)
+            is_repeated = header is not None and line.text == header.text
+            if again and not is_repeated and [each[:2] for each in again] != [each[:2] for each in columns]:
                 raise layout.error(line.number, "a second header orders the columns otherwise, or changes their units")
         if ecsv:
             return self._with_ecsv_units(columns)
@@ -248,5 +271,8 @@ class _Reader:
         return columns
 
 
-def find_columns(layout: Layout, wanted: Sequence[Quantity]) -> list[Column]:
-    return _Reader(layout, wanted).columns()
+def find_columns(
+    layout: Layout, wanted: Sequence[Quantity], unnamed: Callable[[Layout], list[Column]] | None = None
+) -> list[Column]:
+    """Find each quantity's column. Without a header, `unnamed` places them, or else they are taken in order."""
+    return _Reader(layout, wanted).columns(unnamed)

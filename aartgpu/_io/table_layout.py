@@ -1,94 +1,41 @@
-"""The shape of a table, as people type it and programs save it: its rows of cells, and the lines above them."""
+"""The shape of a table, as people type it and programs save it: its rows of cells, and the lines round them.
+
+The rule is that comments and blank lines go first, and that a line which could be data is never skipped.
+"""
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import FileError
 from .._types import PathLike
+from .table_lines import Line, TypicalRow, is_number, is_phrase, lines_of, split, trimmed, typical_row
 from .text import read_text
 
-_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
-_COMMENT = re.compile(r"#(?!DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)|^\s*(?:%|//|```)")  # not a spreadsheet's errors
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_RULE = re.compile(r"[\s|+:=-]*[=-]{2}[\s|+:=-]*|[\s|]*(-[\s|]+)+-[\s|]*")
-SEPARATORS = ";\t|, "
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-    is_comment: bool
-
-
-def split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
-
-
-def trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((index + 1 for index, cell in enumerate(cells) if cell), default=0)]
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace(",", ".", 1)))
-
-
-def _separator(line: str) -> str:
-    """Of a row of data. Spaces win over commas where the commas can only be decimal ones."""
-    line = re.sub(r'"[^"]*"', "text", line)
-    if not re.search(r"[;|\t]", line) and len(words := line.split()) > 1:
-        with_commas = [word for word in words if "," in word]
-        if all(is_number(word) for word in with_commas) and sum(map(is_number, words)) > 1:
-            return " "
-    return next((mark for mark in SEPARATORS if mark in line), " ")
-
-
-def _first_data_row(lines: list[Line], separator: str) -> int | None:
-    """A line with numbers in it is a title only if it starts with a word and stands apart from the rows below.
-
-    Otherwise it counts as data, so that a damaged first row is reported and not dropped.
-    """
-
-    def holds_numbers(line: str) -> bool:
-        cells = [cell for cell in split(line, separator) if cell]
-        return sum(map(is_number, cells)) >= min(2, max(len(cells), 1) / 2)
-
-    for index, (number, line, _) in enumerate(lines):
-        joined = any(below.number == number + 1 and holds_numbers(below.text) for below in lines[index + 1 : index + 2])
-        if holds_numbers(line) and (joined or index + 1 == len(lines) or not line.lstrip('"')[:1].isalpha()):
-            return index
-    return None
-
-
-def _lines(text: str) -> list[Line]:
-    lines = []
-    for number, raw in enumerate(text.split("\n"), 1):
-        # A quoted cell may hold a # of its own.
-        mark = _COMMENT.search(re.sub(r'(?<=.)"[^"]*"', lambda quoted: "_" * len(quoted[0]), raw))
-        content, comment = (raw[: mark.start()], raw[mark.end() :]) if mark else (raw, "")
-        is_comment = not content.strip(' \t,;|"')
-        kept = comment.lstrip("#%").strip(' "') if is_comment else content.strip(" ")
-        if kept and not _RULE.fullmatch(kept):
-            lines.append(Line(number, kept, is_comment))
-    return lines
+TITLE_ADVICE = "If the line is a title, start it with #"
 
 
 @dataclass(frozen=True)
 class Layout:
     path: PathLike
-    separator: str
+    typical: TypicalRow
     above: list[Line]  # titles, headers and comments
-    among: list[Line]  # the comments between and after the rows
+    among: list[Line]  # the same, between and after the rows
     numbers: list[int]  # of the rows' lines
     rows: list[list[str]]
 
     def error(self, line: int, message: str) -> FileError:
         return FileError(f"{self.path}, line {line}: {message}")
+
+    def row_error(self, line: int, message: str) -> FileError:
+        """Report a line that was taken for a row, though the user may have meant it as a title."""
+        cells = self.rows[self.numbers.index(line)]
+        starts_with_word = "".join(cells)[:1].isalpha()
+        return self.error(line, f"{message}. {TITLE_ADVICE}" if starts_with_word else message)
 
     @property
     def widths(self) -> range:
@@ -99,6 +46,10 @@ class Layout:
         """Whether a column runs 0, 1, 2, … or 1, 2, 3, …, as an index does."""
         cells = [row[column] for row in self.rows]
         return any(cells == [str(start + k) for k in range(len(cells))] for start in (0, 1))
+
+    def has_numbers(self, column: int) -> bool:
+        """Tell whether a column holds any number. One that does not holds labels, such as the names of stations."""
+        return any(re.match(r"[+-]?[.,]?\d", row[column]) for row in self.rows)
 
     def values(self, columns: list[int]) -> np.ndarray:
         """Shaped (row, column). The other columns may hold anything."""
@@ -113,31 +64,60 @@ class Layout:
                 for _, cell in cells
             ]
         )
-        for index in np.flatnonzero(~np.isfinite(values))[:1]:
-            raise self.error(cells[index][0], f"{cells[index][1]!r} is not a finite number")
+        if not np.isfinite(values).all():
+            number, cell = cells[int(np.isfinite(values).argmin())]
+            raise self.row_error(number, f"{cell!r} is not a finite number")
         return values.reshape(-1, len(columns))
 
 
+def _rows_among(content: list[Line], typical: TypicalRow) -> list[Line]:
+    """Pick the rows from the lines that are not comments.
+
+    They start at the first line that could be data. From there on, every line is a row unless it plainly is not:
+    a phrase that could not be data, or a repetition of a line above the rows, as where two tables were joined.
+    """
+    first = next((k for k, line in enumerate(content) if typical.could_be(line.text)), len(content))
+    headings = {line.text for line in content[:first]}
+    rows = []
+    for line in content[first:]:
+        is_title = is_phrase(line.text) and not typical.could_be(line.text)
+        if not is_title and line.text not in headings:
+            rows.append(line)
+    return rows
+
+
+def _is_pandas_header(rows: list[list[str]]) -> bool:
+    """Tell whether the first row is pandas' header, which names columns by number and its index not at all."""
+    if len(rows) < 2 or not rows[1][0]:
+        return False
+    names = trimmed(rows[0])
+    return names == ["", *map(str, range(len(names) - 1))]
+
+
 def read_layout(path: PathLike) -> Layout:
-    lines = _lines(read_text(path))
-    if not (content := [line for line in lines if not line.is_comment]):
+    lines = lines_of(read_text(path))
+    content = [line for line in lines if not line.is_comment]
+    if not content:
         raise FileError(f"{path} holds no numbers")
-    # Titles lie in the first half, and one damaged row must not decide.
-    votes = [_separator(line.text) for line in content[len(content) // 2 :][:25]]
-    separator = max(SEPARATORS, key=votes.count)
     try:
-        first = _first_data_row(content, separator)
-        if first is None:
+        typical = typical_row(content)
+        data = _rows_among(content, typical) if typical else []
+        if typical is None or not data:
             raise FileError(f"{path} holds no rows of numbers")
-        rows = [split(line.text, separator) for line in content[first:]]
+        rows = [split(line.text, typical.separator) for line in data]
     except csv.Error as error:
         raise FileError(f"{path} is not a table: {error}") from None
-    if len(rows) > 1 and trimmed(rows[0]) == ["", *map(str, range(len(trimmed(rows[0])) - 1))] and rows[1][0]:
-        first, rows = first + 1, rows[1:]  # pandas names columns by number, and its index not at all
-    numbers, start = [line.number for line in content[first:]], content[first].number
-    above, among = [line for line in lines if line.number < start], [line for line in lines if line.number > start]
-    layout = Layout(path, separator, above, [line for line in among if line.is_comment], numbers, rows)
+    numbers = [line.number for line in data]
+    if _is_pandas_header(rows):
+        del numbers[0], rows[0]
+    of_rows = set(numbers)
+    above = [line for line in lines if line.number < numbers[0]]
+    among = [line for line in lines if line.number > numbers[0] and line.number not in of_rows]
+    layout = Layout(path, typical, above, among, numbers, rows)
     if not layout.widths:
-        odd = next(k for k, row in enumerate(rows) if len(row) != len(rows[0]))
-        raise layout.error(numbers[odd], f"{len(rows[odd])} columns, but line {start} has {len(rows[0])}")
+        lengths = [len(row) for row in rows]
+        usual = Counter(lengths).most_common(1)[0][0]
+        odd = next(k for k, length in enumerate(lengths) if length != usual)
+        message = f"{lengths[odd]} columns, but line {numbers[lengths.index(usual)]} has {usual}"
+        raise layout.row_error(numbers[odd], message)
     return layout

@@ -13,6 +13,7 @@ from .._errors import FileError, InputError
 from .._observing.sky import Sky, days_per_m
 from .._types import PathLike
 from .atomic import replacing
+from .table_clock import days_of_hours, stated_date
 from .table_header import Column, Quantity, find_columns
 from .table_layout import Layout, read_layout
 
@@ -88,29 +89,35 @@ def read_profile(path: PathLike) -> TabulatedProfile:
         raise FileError(f"{path}: {error}") from None
 
 
-def _stated_date(layout: Layout) -> float | None:
-    dates = (re.search(r"\bMJD\)?\s*[:=]\s*(\d+\.?\d*)", line.text, re.IGNORECASE) for line in layout.above)
-    return next((float(match[1]) for match in dates if match), None)
-
-
-def _days_since(layout: Layout, column: Column, start: float, allowed: str) -> np.ndarray:
-    """Hours count from the date that the file states, as those of the EHT and eht-imaging do."""
-    words, times = re.split(r"[\s,_()]+", unit := column.unit.lower()), layout.values([column.position])[:, 0]
+def _days_since(layout: Layout, column: Column, start: float, baselines: np.ndarray, allowed: str) -> np.ndarray:
+    """Convert times to days since the MJD `start`. Hours count from the date that the file states, if it does."""
+    unit = column.unit.lower()
+    words = re.split(r"[\s,_()]+", unit)
+    times = layout.values([column.position])[:, 0]
     if unit in _DATES:
         return times - _DATES[unit] - start
     if len({_DAYS.get(word) for word in words}) > 1 or words[0] not in _DAYS:
         refuse_unit(layout, "time", column, allowed)
-    stated = _stated_date(layout) if words[0] in _HOURS else None
-    return (0 if stated is None else stated - start) + times * _DAYS[words[0]]
+    if words[0] not in _HOURS:
+        return times * _DAYS[words[0]]
+    days = days_of_hours(layout, times, baselines, is_utc=bool({"utc", "ut"} & set(words)))
+    date = stated_date(layout)
+    return days if date is None else date - start + days
 
 
-def as_dates(layout: Layout, column: Column) -> np.ndarray:
+def as_dates(layout: Layout, column: Column, baselines: np.ndarray) -> np.ndarray:
+    """Convert a column to MJD. `baselines` has a label for each row's baseline."""
     unit = column.unit.lower()
-    if unit not in _DATES and (re.split(r"[\s,_()]+", unit)[0] not in _HOURS or _stated_date(layout) is None):
+    if unit not in _DATES and (re.split(r"[\s,_()]+", unit)[0] not in _HOURS or stated_date(layout) is None):
         raise layout.error(
             column.line, "time must be in MJD or JD, or in hours (UTC) under a line such as '# MJD: 57853'"
         )
-    return _days_since(layout, column, 0, "UTC (hours), MJD or JD")
+    return _days_since(layout, column, 0, baselines, "UTC (hours), MJD or JD")
+
+
+def baseline_labels(layout: Layout, columns: list[int]) -> np.ndarray:
+    """Join these cells of each row into one label, which is the same whichever station comes first."""
+    return np.array([" ".join(sorted(row[k] for k in columns)) for row in layout.rows])
 
 
 def in_giga_wavelengths(layout: Layout, columns: list[Column]) -> np.ndarray:
@@ -134,7 +141,9 @@ def read_baselines(path: PathLike, sky: Sky | None = None) -> np.ndarray:
     values = layout.values([column.position for column in columns])
     values[:, :2] = in_giga_wavelengths(layout, axes)
     if time.unit and time.unit.lower().replace(" ", "") not in _IN_M:
-        values[:, 2] = _days_since(layout, time, sky.mjd, "M, s, min, h, UTC (hours), d, MJD or JD") / days_per_m(sky)
+        baselines = baseline_labels(layout, [k for k in range(layout.widths[0]) if not layout.has_numbers(k)])
+        days = _days_since(layout, time, sky.mjd, baselines, "M, s, min, h, UTC (hours), d, MJD or JD")
+        values[:, 2] = days / days_per_m(sky)
     return values
 
 
