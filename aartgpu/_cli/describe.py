@@ -12,6 +12,7 @@ from .._emission.cube import Cube, widths_of
 from .._errors import FileError
 from .._geometry.cone import EQUATOR
 from .._infer.outputs import COLUMNS, unit_of
+from .._inference.orbit import azimuthal_sign, orbit_sense, orbit_sign
 from .._io.atomic import as_path
 from .._io.hdf5 import kind_of, reading
 from .._io.inference import FILE_NAME as FIT_NAME
@@ -25,6 +26,7 @@ from .._observing.rows import scans
 from .._ring.fit import RingFit
 
 Rows = Iterator[tuple[str, str]]
+_MODES_SHOWN = 3
 
 
 def show(rows: Iterable[tuple[str, str]]) -> None:
@@ -95,7 +97,8 @@ def observation_rows(data: Observation) -> Rows:
     signal = np.median(abs(data.visibility) / data.sigma)
     yield "observation", f"{data.name or 'an unnamed source'}{place}"
     yield "frequency", f"{data.frequency:.7g} GHz" + f", {data.bandwidth:.4g} GHz wide" * bool(data.bandwidth)
-    yield "rows", f"{len(data):,} in {scans(data.mjd).max() + 1} scans, with Stokes {', '.join(['I', *data.polarized])}"
+    stokes = ", ".join([data.stokes_parameter, *data.polarized])
+    yield "rows", f"{len(data):,} in {scans(data).max() + 1} scans, with Stokes {stokes}"
     yield "times", f"{24 * np.ptp(data.mjd):.3g} hours from MJD {data.mjd.min():.5f}"
     yield "stations", " ".join(names_in(data))
     yield "baselines", f"{data.baseline.min():.3g} to {data.baseline.max():.3g} Gλ"
@@ -103,6 +106,38 @@ def observation_rows(data: Observation) -> Rows:
         "amplitudes",
         f"up to {abs(data.visibility).max():.3g} Jy, with a median of {signal:.3g} σ",
     )
+
+
+def _orbit_text(found: Inference) -> str:
+    """Say which way the gas goes round the hole and round the sky, and how sure that is."""
+    best = found.best
+    if best.orbit == "neither":
+        return "neither prograde nor retrograde, since the hole does not spin or the gas moves radially"
+    text = "prograde (with the hole)" if best.orbit == "prograde" else "retrograde (against the hole)"
+    # Motion toward +φ is counter-clockwise from above the equator.
+    seen_from_above = best.parameters["inclination"] <= 90
+    toward_phi = azimuthal_sign(best.parameters) > 0
+    text += ", and counter-clockwise on the sky" if toward_phi == seen_from_above else ", and clockwise on the sky"
+    if found.posterior:
+        is_prograde = orbit_sign({**best.parameters, **found.posterior.samples}) > 0
+        return f"{text}; {(found.posterior.weights * is_prograde).sum():.0%} of the posterior is prograde"
+    for name in "spin", "speed", "direction":
+        reach = 2 * best.errors.get(name, 0)
+        shifted = best.parameters[name] + np.linspace(-reach, reach, 9)
+        if (orbit_sign({**best.parameters, name: shifted}) != orbit_sign(best.parameters)).any():
+            return f"{text}; the other sense lies within two errors of {name}"
+    return text
+
+
+def _mode_rows(found: Inference) -> Rows:
+    """List the best few of the other modes. The fit's table has them all."""
+    for number, mode in enumerate(found.best.modes[1 : 1 + _MODES_SHOWN], 2):
+        values = found.best.parameters | mode
+        yield (
+            f"mode {number}",
+            f"χ² = {mode['chi_square']:.1f}, with theta_g {values['theta_g']:.4g}, spin {values['spin']:.2g} and "
+            f"inclination {values['inclination']:.4g}; orbit: {orbit_sense(values)}",
+        )
 
 
 def inference_rows(found: Inference) -> Rows:
@@ -118,6 +153,8 @@ def inference_rows(found: Inference) -> Rows:
         true = f"{found.truth[name]:11.4g}" if found.truth and name in found.truth else " " * 11 * bool(found.truth)
         place = f" at {found.distance:.4g} pc" if name == "mass" else ""
         yield name, f"{''.join(f'{value:11.4g}' for value in values)}{true}  {unit_of(name)}{place}".rstrip()
+    yield "orbit", _orbit_text(found)
+    yield from _mode_rows(found)
     yield from (("warning", each) for each in found.warnings)
 
 

@@ -29,11 +29,16 @@ class Frame:
     flux: Array  # of each node of those layers
     stokes: dict[Stokes, Array]  # its parameters, with Q / I and U / I of all the camera's nodes
     frequency: float | None = None  # in GHz, if the flux is in janskys
+    mass: float | None = None  # in suns, if it shows a plasma
+    stokes_parameter: Stokes = "I"  # which of them `flux` holds
+    whole: "Frame | None" = None  # Stokes I of all layers, if this is only a part of that
 
     def __reduce__(self) -> tuple[object, ...]:
         with self.backend.active():
             stokes = {name: self.backend.to_host(array) for name, array in self.stokes.items()}
-            return _uploaded, (self.plans, self.layers, self.backend.to_host(self.flux), stokes, self.frequency)
+            flux = self.backend.to_host(self.flux)
+        rest = self.frequency, self.mass, self.stokes_parameter, self.whole
+        return _uploaded, (self.plans, self.layers, flux, stokes, *rest)
 
     @property
     def backend(self) -> Backend:
@@ -49,11 +54,19 @@ class Frame:
 
     def layer(self, n: int) -> "Frame":
         offsets, start = self.plans.nodes.offsets, self._span.start
-        return replace(self, layers=range(n, n + 1), flux=self.flux[offsets[n] - start : offsets[n + 1] - start])
+        flux = self.flux[offsets[n] - start : offsets[n + 1] - start]
+        return replace(self, layers=range(n, n + 1), flux=flux, whole=self.whole or self)
 
     def polarized_part(self, name: Stokes) -> "Frame":
         with self.backend.active():
-            return replace(self, flux=self.flux * self.stokes[name][self._span], stokes={})
+            flux = self.flux * self.stokes[name][self._span]
+        return replace(self, flux=flux, stokes={}, stokes_parameter=name, whole=self.whole or self)
+
+    def intensity(self) -> "Frame":
+        """Give Stokes I of the same layers, from which both Q and U can be had."""
+        if self.whole is None or self.stokes_parameter == "I":
+            return self
+        return self.whole if self.layers == self.whole.layers else self.whole.layer(self.layers.start)
 
     def total(self) -> Later[float]:
         with self.backend.active():
@@ -111,8 +124,15 @@ class Frame:
 
 
 def _uploaded(
-    plans: Plans, layers: range, flux: np.ndarray, stokes: dict[Stokes, Array], frequency: float | None
+    plans: Plans,
+    layers: range,
+    flux: np.ndarray,
+    stokes: dict[Stokes, Array],
+    frequency: float | None,
+    mass: float | None = None,
+    stokes_parameter: Stokes = "I",
+    whole: Frame | None = None,
 ) -> Frame:
     with (backend := plans.nodes.backend).active():
         held = {name: array if array is None else backend.to_device(array) for name, array in stokes.items()}
-        return Frame(plans, layers, backend.to_device(flux), held, frequency)
+        return Frame(plans, layers, backend.to_device(flux), held, frequency, mass, stokes_parameter, whole)

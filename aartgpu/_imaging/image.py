@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._fourier.plan import FINEST_TOLERANCE
 from .._geometry.view import View
 from .._types import STOKES, Pixels, Stokes
+from .._units import DEGREES, giga_wavelengths_at, screen_length
 from .frame import Frame
 from .pixels import MOST_PIXELS
 
@@ -69,7 +70,8 @@ class Image:
 
     def visibility(self, baselines: ArrayLike, angles: ArrayLike, *, tolerance: float = 1e-6) -> np.ndarray:
         """Complex visibilities shaped (angle, baseline), for `baselines` in Gλ and `angles` in degrees from +α."""
-        baselines, angles = _checks.vector("baselines", baselines), _checks.vector("angles", angles)
+        baselines = _checks.vector("baselines", baselines, unit=giga_wavelengths_at(self.frequency))
+        angles = _checks.vector("angles", angles, unit=DEGREES)
         tolerance = _checks.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
         return self._frame.backend.fetch(self._frame.cuts(baselines, angles, tolerance))
 
@@ -78,7 +80,8 @@ class Image:
 
         They are eq:ComplexVisibility as a sum over the camera's nodes, to within `tolerance` times the total flux.
         """
-        u, v = _checks.reals("u", u), _checks.reals("v", v)
+        u = _checks.reals("u", u, unit=giga_wavelengths_at(self.frequency))
+        v = _checks.reals("v", v, unit=giga_wavelengths_at(self.frequency))
         shape, tolerance = _checks.together(u=u, v=v), _checks.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
         u, v = (np.broadcast_to(array, shape) for array in (u, v))
         return self._frame.backend.fetch(self._frame.gridded_visibilities(u, v, tolerance))
@@ -89,8 +92,13 @@ class Image:
         `pixels` is a count or (width, height), and `fov` is the width in M, by default the camera's.
         `rotation` turns the picture counter-clockwise, in degrees.
         """
-        counts, fov = pixel_counts(pixels), self.fov if fov is None else _checks.real("fov", fov, 1e-6, 1e7)
-        return self._frame.backend.fetch(self._frame.picture(counts, fov, _checks.real("rotation", rotation)))
+        counts = pixel_counts(pixels)
+        width = self.fov if fov is None else self._checked_fov(fov)
+        rotation = _checks.real("rotation", rotation, unit=DEGREES)
+        return self._frame.backend.fetch(self._frame.picture(counts, width, rotation))
+
+    def _checked_fov(self, fov: float) -> float:
+        return _checks.real("fov", fov, 1e-6, 1e7, unit=screen_length(self.view.theta_g))
 
     def radon(self, angle: float, bins: int = 1024, fov: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Positions in M along the direction `angle` (degrees from +α), and the flux per M projected onto them.
@@ -98,8 +106,8 @@ class Image:
         They span `fov`, by default the diagonal of the camera's field of view.
         """
         bins = _checks.integer("bins", bins, 1, 1 << 20)
-        step = (math.sqrt(2) * self.fov if fov is None else _checks.real("fov", fov, 1e-6, 1e7)) / bins
-        profiles = self._frame.profiles(np.array([_checks.real("angle", angle)]), bins, step)
+        step = (math.sqrt(2) * self.fov if fov is None else self._checked_fov(fov)) / bins
+        profiles = self._frame.profiles(np.array([_checks.real("angle", angle, unit=DEGREES)]), bins, step)
         return (np.arange(bins) - (bins - 1) / 2) * step, self._frame.backend.fetch(profiles)[0]
 
     def _repr_png_(self) -> bytes:

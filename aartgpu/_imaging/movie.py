@@ -13,11 +13,13 @@ from .._backend.arrays import Array
 from .._backend.later import Later, together
 from .._emission.custom import as_source
 from .._emission.flows import FlowLike, as_flow
-from .._emission.source import SourceLike
+from .._emission.source import SourceLike, nature_of
 from .._errors import InputError
 from .._fourier.noise import add_noise
 from .._fourier.plan import FINEST_TOLERANCE
+from .._geometry.view import SUN_LENGTH
 from .._types import Stokes
+from .._units import JANSKYS, LIGHT_SPEED, PURE_NUMBER, TIME_IN_M, Unit, giga_wavelengths_at
 from .image import Image, frame_of
 from .plans import Plans
 from .renderer import Renderer, Rendering
@@ -25,8 +27,15 @@ from .renderer import Renderer, Rendering
 _FRAMES_A_WAIT = 64
 
 
-def checked_times(times: ArrayLike) -> np.ndarray:
-    checked = _checks.vector("times", times).copy()
+def _time_unit(mass: float | None) -> Unit:
+    """Give the unit M of time, to which seconds convert if the `mass` in suns is known, as a plasma's is."""
+    if mass is None:
+        return TIME_IN_M
+    return TIME_IN_M._replace(factors={"s": LIGHT_SPEED / (mass * SUN_LENGTH)}, advice="")
+
+
+def checked_times(times: ArrayLike, mass: float | None = None) -> np.ndarray:
+    checked = _checks.vector("times", times, unit=_time_unit(mass)).copy()
     if not checked.size or abs(checked).max() > 1e12:
         raise InputError(f"times must hold at least one time, all within ±1e12 M, not {str(times)[:60]}")
     return checked
@@ -44,9 +53,10 @@ class Movie:
         rendering: Rendering,
         beside: "Movie | None" = None,
     ) -> None:
-        self.times = checked_times(times)
+        source = as_source(source)
+        self.times = checked_times(times, nature_of(source).mass)
         self._renderer = Renderer(
-            plans, as_source(source), as_flow(flow), self.times, rendering, renderer_of(beside) if beside else None
+            plans, source, as_flow(flow), self.times, rendering, renderer_of(beside) if beside else None
         )
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -80,7 +90,12 @@ class Movie:
         self, u: ArrayLike, v: ArrayLike, time: ArrayLike, *, stokes: Stokes = "I", tolerance: float = 1e-6
     ) -> np.ndarray:
         """`Image.visibility_at`, each point in a frame rendered at its own `time`, whatever the movie's `times`."""
-        arrays = {"u": _checks.reals("u", u), "v": _checks.reals("v", v), "time": _checks.reals("time", time)}
+        nature = self._renderer.nature
+        arrays = {
+            "u": _checks.reals("u", u, unit=giga_wavelengths_at(nature.frequency)),
+            "v": _checks.reals("v", v, unit=giga_wavelengths_at(nature.frequency)),
+            "time": _checks.reals("time", time, unit=_time_unit(nature.mass)),
+        }
         shape, tolerance = _checks.together(**arrays), _checks.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
         u, v, time = (array.ravel() for array in np.broadcast_arrays(*arrays.values()))
         return self._renderer.visibilities_at(u, v, time, [stokes], tolerance).reshape(shape)
@@ -104,6 +119,7 @@ class Movie:
         self, baselines: ArrayLike, angles: ArrayLike, *, noise: float = 0.0, seed: int = 0, tolerance: float = 1e-6
     ) -> np.ndarray:
         """The incoherent average of |V| shaped (angle, baseline), with `add_noise` applied to each frame first."""
+        noise = _checks.real("the noise", noise, 0, unit=JANSKYS if self._renderer.nature.frequency else PURE_NUMBER)
         frames = (frame.visibility(baselines, angles, tolerance=tolerance) for frame in self)
         return reduce(np.add, (abs(add_noise(V, noise, seed, frame=k)) for k, V in enumerate(frames))) / len(self)
 

@@ -112,7 +112,8 @@ class Renderer:
         with self._backend.active():
             flux = self._backend.xp.empty(self.plans.nodes.count, dtype=np.float32)
             self._sampler(float(time), flux, False)
-        return Frame(self.plans, range(self.plans.layout.layers), flux, self.stokes, self.nature.frequency)
+        layers = range(self.plans.layout.layers)
+        return Frame(self.plans, layers, flux, self.stokes, self.nature.frequency, self.nature.mass)
 
     def frame(self, time: float) -> Frame:
         """The first was rendered to be judged, and is handed over if it is asked for first."""

@@ -1,6 +1,5 @@
 """The data of a fit: read or simulated, and made ready."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeAlias
@@ -11,15 +10,18 @@ from .. import _checks
 from .._errors import InputError, warn
 from .._imaging.camera import Camera
 from .._imaging.image import Image
+from .._inference.likelihood import require_intensity
 from .._inference.parameters import cones_of, objects_of
 from .._io.observation_tables import read_observation
-from .._observing.observation import Observation, names_in
-from .._observing.rows import scans
+from .._observing.combining import counted_once
+from .._observing.known_sources import SGR_A, known_source, plain_name
+from .._observing.observation import Observation, averaged, names_in
 from .._observing.schedule import Schedule, coverage
 from .._observing.simulate import observe
 from .._observing.sky import Sky
 from .._setup.naming import in_table
 from .._types import PathLike
+from .._units import PARSECS, SECONDS, giga_wavelengths_at
 from .settings import DataKeys, Settings
 
 Data: TypeAlias = PathLike | Observation
@@ -41,7 +43,9 @@ TRUTH = {
     "cutoff": 15.0,
 }
 _USUAL_ERROR = 0.01  # for what is left after calibration, such as leakage between the hands
-_DISTANCES = {"M87": 16.8e6, "SGRA": 8178.0}  # parsecs: the EHT's (ApJL 875, L6), and GRAVITY's (A&A 625, L10)
+# Data count as scan averages already if averaging by scan keeps more than this share of their rows. Two rows a scan
+# leave a half, and scan averages leave all but the odd pair of short scans.
+_KEPT_OF_AVERAGES = 0.75
 
 
 def image_of(values: Mapping[str, float], layers: int, longest: float, backend: str) -> Image:
@@ -66,49 +70,98 @@ def simulated(values: Mapping[str, float], layers: int, seed: int, backend: str)
     return replace(seen, visibility=seen.visibility * gain, sigma=seen.sigma * abs(gain))
 
 
-def prepared(data: Observation, keys: DataKeys) -> tuple[Observation, str]:
-    """And what was done to it."""
-    scan, steps = scans(data.mjd), [f"{len(data)} rows"]
-    is_raw = len(np.unique(data.mjd)) > scan.max() + 1
-    given = keys["without"] if isinstance(keys["without"], list) else [keys["without"]]
-    # Words in a configuration are read in lower case.
-    data = data.select(
-        without=[next((name for name in names_in(data) if name.lower() == each), each) for each in given]
-    )
-    if keys["average"] is not False and is_raw:
-        data = data.average(keys["average"])
-        steps.append("averaged by scan" if keys["average"] == "scan" else f"averaged over {keys['average']:g} s")
-    data = data.select(baselines=(_checks.real("min_baseline", keys["min_baseline"], 0), np.inf))
-    data = data.add_error(error := _USUAL_ERROR * is_raw if keys["error"] is None else keys["error"])
-    steps += [f"{len(data)} kept from {keys['min_baseline']:g} Gλ on", f"{100 * error:g}% added to their errors"]
-    return data, f"{data.name or 'a source'} at {data.frequency:.4g} GHz: {', '.join(steps)}"
+def _station_key(name: str) -> str:
+    return name.strip().lower().replace("-", "_")
 
 
-def known_name(data: Observation) -> str:
-    return re.sub(r"[\s_*]|STAR$", "", data.name.upper())
+def _stations_named(given: object, observations: Sequence[Observation]) -> list[str]:
+    """Find the stations that `data.without` names in any of the observations, whatever their case and hyphens."""
+    known = sorted({name for data in observations for name in names_in(data)})
+    found = []
+    for typed in map(str, given if isinstance(given, list) else [given]):
+        matches = [typed] if typed in known else [name for name in known if _station_key(name) == _station_key(typed)]
+        if not matches:
+            raise InputError(f"without names {typed!r}, which no observation has: choose from {', '.join(known)}")
+        found += matches
+    return found
+
+
+def _average_as_asked(data: Observation, keys: DataKeys) -> tuple[Observation, list[str], bool]:
+    """Give the averages, what was done, and whether the data were raw and not scan averages already."""
+    by_scan, loss = averaged(data, "scan")
+    is_raw = len(by_scan) <= _KEPT_OF_AVERAGES * len(data)
+    if keys["average"] is False:
+        return data, [], is_raw
+    if keys["average"] != "scan":
+        seconds = _checks.positive('average, if it is not "scan" or false,', keys["average"], unit=SECONDS)
+        return data.average(seconds), [f"averaged over {seconds:g} s"], is_raw
+    if loss:
+        warn(f"the data were not averaged by scan, because {loss}. Set data.average to fewer seconds, or to false")
+        return data, [], is_raw
+    if len(by_scan) == len(data):
+        # Nothing was averaged, but the rows of each scan now have one date.
+        return by_scan, [], is_raw
+    return by_scan, ["averaged by scan"], is_raw
+
+
+def prepared(data: Observation, keys: DataKeys, without: Sequence[str]) -> tuple[Observation, str]:
+    """Make an observation ready to be fitted `without` some stations, and say what was done to it."""
+    steps = [f"{len(data)} rows"]
+    left_out = [name for name in names_in(data) if name in without]
+    if left_out:
+        data = data.select(without=left_out)
+        steps.append(f"without {' '.join(left_out)}")
+    data, averaging, is_raw = _average_as_asked(data, keys)
+    shortest = _checks.real("min_baseline", keys["min_baseline"], 0, unit=giga_wavelengths_at(data.frequency))
+    data = data.select(baselines=(shortest, np.inf))
+    usual_error = _USUAL_ERROR if is_raw else 0.0
+    error = usual_error if keys["error"] is None else _checks.real("error", keys["error"], 0, 1)
+    steps += [*averaging, f"{len(data)} kept from {shortest:g} Gλ on", f"{100 * error:g}% added to their errors"]
+    return data.add_error(error), f"{data.name or 'a source'} at {data.frequency:.4g} GHz: {', '.join(steps)}"
 
 
 def distance_to(data: Observation, keys: DataKeys) -> float | None:
-    return (
-        _DISTANCES.get(known_name(data)) if keys["distance"] is None else _checks.positive("distance", keys["distance"])
-    )
+    """Give the distance in parsecs that was asked for, or else that of a source that is known."""
+    if keys["distance"] is not None:
+        return _checks.positive("distance", keys["distance"], unit=PARSECS)
+    source = known_source(data.name, data.ra, data.dec)
+    return source.distance if source else None
+
+
+def _of_one_source(observations: Sequence[Observation]) -> list[Observation]:
+    """Refuse observations of different sources, and give those without a name that of the others."""
+    names = []
+    for data in observations:
+        source = known_source(data.name, data.ra, data.dec)
+        names.append(source.name if source else plain_name(data.name))
+    distinct = sorted(set(names) - {""})
+    if len(distinct) > 1:
+        raise InputError(f"the observations are of different sources: {', '.join(distinct)}")
+    name = next((data.name for data in observations if data.name), "".join(distinct))
+    return [data if data.name else replace(data, name=name) for data in observations]
 
 
 def observations_to_fit(
     given: Sequence[Data], settings: Settings, is_preset: bool, backend: str
 ) -> tuple[list[Observation], list[str]]:
-    keys = settings["fit"]
+    """Read or simulate the data, count each row once, and prepare them. Give also what was done to each."""
+    keys = settings["data"]
     if is_preset:
-        given = [
-            simulated(
-                TRUTH, _checks.integer("layers", keys["layers"], 1, 3), _checks.integer("seed", keys["seed"]), backend
-            )
-        ]
-    read = [each if isinstance(each, Observation) else read_observation(each) for each in given]
-    if len(names := {known_name(each) for each in read} - {""}) > 1:
-        raise InputError(f"the observations are of different sources: {', '.join(sorted(names))}")
-    if "SGRA" in names and not settings["data"]["scattering"]:
+        layers = _checks.integer("layers", settings["fit"]["layers"], 1, 3)
+        given = [simulated(TRUTH, layers, _checks.integer("seed", settings["fit"]["seed"]), backend)]
+    if not given:
+        raise InputError("data must hold at least one observation")
+    read = _of_one_source([each if isinstance(each, Observation) else read_observation(each) for each in given])
+    require_intensity(read)
+    if not keys["scattering"] and any(known_source(data.name, data.ra, data.dec) is SGR_A for data in read):
         warn("Sgr A* is blurred by scattering, which needs data.scattering = true, and it varies within a night")
+    # Repeats go before averaging, after which the averages of overlapping selections would no longer be equal.
+    read = counted_once(read)
     with in_table("data"):
-        ready, described = zip(*(prepared(each, settings["data"]) for each in read), strict=True)
+        without = _stations_named(keys["without"], read)
+        # One observation of several may have no baseline left, and then the others are fitted.
+        remaining = [data for data in read if len(set(names_in(data)) - set(without)) > 1] or read
+        if len(remaining) < len(read):
+            warn(f"data.without leaves no baseline in {len(read) - len(remaining)} of the observations", UserWarning)
+        ready, described = zip(*(prepared(data, keys, without) for data in remaining), strict=True)
     return list(ready), list(described)

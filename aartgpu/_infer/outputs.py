@@ -1,8 +1,6 @@
 """What a fit leaves in its folder."""
 
-import json
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +10,13 @@ from .._figures.canvas import encoded, plain_style
 from .._figures.inference import PIXELS, corner_figure, image_figure, residuals_figure
 from .._geometry.view import cycles_per_m
 from .._inference.likelihood import Engine
-from .._inference.parameters import PARAMETERS, fluid_field
+from .._inference.orbit import orbit_sense
+from .._inference.parameters import PARAMETERS
 from .._io.inference import FILE_NAME, Inference, write_inference
 from .._io.tables import save_csv
 from .._observing.simulate import observe
 from .._observing.sky import Sky, theta_g
+from .best_toml import best_toml
 from .data import image_of
 
 FAMILY = r"corner\.png|image\.png|residuals\.png"
@@ -38,31 +38,35 @@ def unit_of(name: str) -> str:
     return "suns" if name == "mass" else PARAMETERS[name].unit
 
 
-def _as_a_run(found: Inference, engine: Engine) -> str:
-    values, data = found.best.parameters, engine.data[0]
-    sky = {
-        "position_angle": values["position_angle"],
-        "frequency": data.frequency,
-        "mjd": float(np.floor(data.mjd.min())),
-    }
-    known = {
-        "ra": data.ra,
-        "dec": data.dec,
-        "name": data.name or None,
-        "mass": found.distance and values["theta_g"] / theta_g(1, found.distance),
-    }
-    source = {name: values[name] for name in ("peak", "rise", "fall", "cutoff", "index")}
-    tables: dict[str, Mapping[str, object]] = {
-        "view": {name: values[name] for name in ("spin", "inclination", "theta_g")},
-        "flow": {name: values[name] for name in ("speed", "direction")},
-        "source": {"kind": "power_law_synchrotron", **source, "fluid_field": fluid_field(values)},
-        "camera": {"fov": 2 * values["cutoff"] + 22, "layers": engine.layers, "cones": found.best.cones},
-        "sky": sky | {name: value for name, value in known.items() if value is not None},
-    }
-    lines = [f"# The best fit, with χ² = {found.best.chi_square:.1f}. Render it with: aartgpu run best.toml -o out"]
-    for name, keys in tables.items():
-        lines += ["", f"[{name}]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items())]
-    return "\n".join(lines) + "\n"
+def _matching_flux(found: Inference, engine: Engine) -> float:
+    """Find the total flux in Jy that gives the best model the data's amplitudes, in the median."""
+    values = found.best.parameters
+    longest = max(data.baseline.max() for data in engine.data)
+    image = image_of(values, engine.layers, longest, engine.backend.request)
+    sky = Sky(flux=1, position_angle=values["position_angle"])
+    ratios = []
+    for data in engine.data:
+        model = observe(image, data, sky, noise=False, scattering=engine.scattering)
+        ratios.append(abs(data.visibility / model.visibility))
+    return float(np.median(np.concatenate(ratios)))
+
+
+def _table_columns(found: Inference) -> dict[str, np.ndarray]:
+    """Give the columns of table.csv. What holds for the whole fit stands in every row, so that no row lacks it."""
+    table = found.table()
+    columns = {"parameter": np.array(list(table)), "unit": np.array([unit_of(name) for name in table])}
+    columns |= dict(zip(COLUMNS, np.transpose(list(table.values())), strict=True))
+    columns["chi_square"] = np.array(found.best.chi_square)
+    columns["orbit"] = np.array(found.best.orbit)
+    for number, mode in enumerate(found.best.modes[1:], 2):
+        values = found.best.parameters | mode
+        if found.distance:
+            values["mass"] = values["theta_g"] / theta_g(1, found.distance)
+        columns[f"mode_{number}"] = np.array([values[name] for name in table])
+        columns[f"mode_{number}_chi_square"] = np.array(mode["chi_square"])
+        columns[f"mode_{number}_orbit"] = np.array(orbit_sense(values))
+    columns["warnings"] = np.array("; ".join(found.warnings))
+    return columns
 
 
 def _draw(found: Inference, engine: Engine, drafts: dict[str, Path]) -> None:
@@ -86,15 +90,10 @@ def _draw(found: Inference, engine: Engine, drafts: dict[str, Path]) -> None:
 
 
 def write_outputs(found: Inference, engine: Engine, drafts: dict[str, Path]) -> None:
-    drafts["best.toml"].write_text(_as_a_run(found, engine), encoding="utf-8")
-    table = found.table()
-    columns = dict(zip(COLUMNS, np.transpose(list(table.values())), strict=True))
-    save_csv(
-        drafts["table.csv"],
-        {"parameter": np.array(list(table)), "unit": np.array(list(map(unit_of, table))), **columns},
-    )
-    if "image.png" in drafts:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AccuracyWarning)  # of a camera that only draws
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # of cameras that only draw and scale
+        drafts["best.toml"].write_text(best_toml(found, engine, _matching_flux(found, engine)), encoding="utf-8")
+        if "image.png" in drafts:
             _draw(found, engine, drafts)
+    save_csv(drafts["table.csv"], _table_columns(found))
     write_inference(found, drafts[FILE_NAME])

@@ -16,7 +16,8 @@ from .._geometry.view import View
 from .._progress import progress_bar
 from .descent import apart, curvature, descended, errors_at, misfits
 from .likelihood import Engine, Likelihood, engine_of
-from .parameters import cones_of, objects_of
+from .orbit import Sense, orbit_sense
+from .parameters import PARAMETERS, cones_of, objects_of
 from .priors import Prior, Priors
 
 # Each start is the best of this many random models. All descend a little, and the best go on.
@@ -24,6 +25,9 @@ _TRIED_A_START, _ROUNDS = 24, ((1, 12), (4, 60), (24, 150))  # one in so many, f
 _A_CROWD = 3  # starts in one place, beyond which others go on first, or a wide mode would leave no room for its rivals
 _KEPT, _RIVAL = 40, 9  # in χ² above the best fit: modes that are recorded, and that are warned of
 _UNLIKELY, _COARSE = 1e-3, 0.3  # the chance of a χ² that shows a poor model; and the change with twice the nodes
+# A descent that presses against an edge stops just short of it. It counts as there within both of these distances.
+_EDGE_IN_ERRORS = 0.25
+_EDGE_IN_SPANS = 0.02
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,15 @@ class BestFit:
     def cones(self) -> list[float]:
         """For a camera: the equator, or a cone and its mirror image."""
         return cones_of(self.parameters)
+
+    @property
+    def orbit(self) -> Sense:
+        """The sense in which the gas goes round the hole: "prograde", "retrograde", or "neither".
+
+        It is prograde if `spin` and sin(`direction`) have the same sign, so a negative spin alone does not make it
+        retrograde. It is "neither" if the hole does not spin or the gas has no angular momentum.
+        """
+        return orbit_sense(self.parameters)
 
     def model(self) -> tuple[View, PowerLawSynchrotron, BoostedFlow]:
         """For a camera with its `cones`. The position angle is `Sky`'s."""
@@ -78,6 +91,22 @@ def _judge(engine: Engine, fit: BestFit) -> None:
     if abs(finer - fit.chi_square) > _COARSE + 1e-3 * finer:
         warn(
             f"χ² changes from {fit.chi_square:.1f} to {finer:.1f} with twice the nodes: raise the likelihood's quality"
+        )
+
+
+def _judge_edges(priors: Priors, fit: BestFit) -> None:
+    """Warn of each parameter that a prior's edge has stopped."""
+    for name, periodic in zip(priors.free, priors.periodic, strict=True):
+        low, high = priors.span(name)
+        value = fit.parameters[name]
+        edge = low if value - low < high - value else high
+        if periodic or abs(value - edge) > min(_EDGE_IN_ERRORS * fit.errors[name], _EDGE_IN_SPANS * (high - low)):
+            continue
+        is_limit = edge in PARAMETERS[name].limits
+        advice = "The model allows no value beyond it" if is_limit else f"Widen the prior of {name} (priors.{name})"
+        warn(
+            f"the best fit has {name} at the edge of its prior, {edge:g}, so the prior and not the data decides its "
+            f"value, and the errors of the other parameters leave out what lies beyond. {advice}"
         )
 
 
@@ -131,6 +160,7 @@ def search(engine: Engine, priors: Priors, starts: int, seed: int, progress: boo
     if fit.found < 2 <= starts:
         warn(f"only one of {starts} starts reached the best fit, so a better one may exist: use more")
     _judge(engine, fit)
+    _judge_edges(priors, fit)
     return fit
 
 
@@ -145,7 +175,8 @@ def best_fit(
     """The model of least χ² within `priors`, from this many `starts`. It warns if that is a poor fit.
 
     `priors` maps a parameter's name to a fixed value, a uniform (low, high), or a normal {"mean": …, "sigma": …}. The
-    others keep their defaults. An angle whose prior spans 360° is periodic.
+    others keep their defaults. An angle whose prior spans 360° is periodic. It also warns of rival modes, and of a
+    parameter that ends at the edge of its prior.
     """
     checked = (
         _checks.integer("starts", starts, 1, 100_000),

@@ -11,16 +11,17 @@ from .. import _checks
 from .._backend.base import chunks
 from .._backend.later import Later, together
 from .._backend.threads import mapped
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._geometry.cone import EQUATOR, opening_of
 from .._geometry.selfcheck import trusted_backend
-from .._observing.gains import projections_of
+from .._observing.combining import counted_once
+from .._observing.gains import has_closures, projections_of
 from .._observing.observation import Observation
 from .._observing.scattering import scattering_kernel
 from .._types import BackendName
 from .cone_kernel import cone_chi_squares, cone_tables_for
 from .kernel import chi_squares, laid_out, sizes_for, tables_for
-from .parameters import PARAMETERS
+from .parameters import PARAMETERS, unit_of_parameter
 
 _KINDS = "phases", "amplitudes"
 _FOR_A_THREAD = 8  # models at a time, whose scratch stays in a core's cache
@@ -123,12 +124,48 @@ class Engine:
         return found[np.argsort(np.concatenate(alike))]
 
 
-class Likelihood:
-    """Of a `PowerLawSynchrotron` of a `DoublePowerLaw` in a `BoostedFlow`, with `layers` from 1 to 3.
+def require_intensity(observations: Sequence[Observation]) -> None:
+    for data in observations:
+        if data.stokes_parameter != "I":
+            raise InputError(
+                f"the observation is of Stokes {data.stokes_parameter}, but the model that is fitted has only Stokes "
+                "I: fit that, or compare a polarized image with these data by aartgpu.chi_square"
+            )
 
-    `observation` may be a list, whose χ² add. Every station's gain is free at every time, and `use` says which of the
-    "phases" and the "amplitudes" count. `scattering` blurs the model as Sgr A* is. `quality` multiplies the nodes in
-    each direction. `terms` is the number of independent closure quantities.
+
+def _those_that_close(observations: list[Observation]) -> list[Observation]:
+    """Leave out observations that have no closure quantity, unless none has one, which is an error later."""
+    closing = [data for data in observations if has_closures(data)]
+    if not closing:
+        return observations
+    for data in observations:
+        if data not in closing:
+            warn(f"no three stations of {data} close a triangle, so it adds nothing to χ²", UserWarning)
+    return closing
+
+
+class Likelihood:
+    """The likelihood of a `PowerLawSynchrotron` of a `DoublePowerLaw` in a `BoostedFlow`, with free station gains.
+
+    Parameters
+    ----------
+    observation : Observation or list of Observation
+        Of Stokes I. The χ² of several add, but rows that are given more than once count once.
+    layers : int, optional
+        From 1 to 3.
+    use : sequence of {"phases", "amplitudes"}, optional
+        The closure quantities that count.
+    backend : str, optional
+        Where the models are computed.
+    scattering : bool, optional
+        Whether to blur the model as Sgr A* is.
+    quality : float, optional
+        It multiplies the nodes in each direction.
+
+    Attributes
+    ----------
+    terms : int
+        The number of independent closure quantities.
     """
 
     def __init__(
@@ -146,8 +183,10 @@ class Likelihood:
             _checks.choice("use", each, _KINDS)
             for each in (use if isinstance(use, list | tuple | set) and use else [use])
         ]
+        observations = [_checks.instance("observation", each, Observation) for each in given]
+        require_intensity(observations)
         self._engine = Engine(
-            [_checks.instance("observation", each, Observation) for each in given],
+            _those_that_close(counted_once(observations)),
             _checks.integer("layers", layers, 1, 3),
             sorted(set(kinds)),
             backend,
@@ -194,7 +233,10 @@ class Likelihood:
             cone,
             cutoff,
         )
-        values = {name: _checks.reals(name, each) for name, each in zip(PARAMETERS, given, strict=True)}
+        values = {
+            name: _checks.reals(name, each, unit=unit_of_parameter(name))
+            for name, each in zip(PARAMETERS, given, strict=True)
+        }
         if not all(shape := _checks.together(**values)):
             return np.zeros(shape)
         for name, each in values.items():

@@ -10,6 +10,7 @@ from .._emission.power_laws import STEEPEST, DoublePowerLaw
 from .._emission.synchrotron import INDICES, PowerLawSynchrotron
 from .._geometry.cone import EQUATOR
 from .._geometry.view import View
+from .._units import DEGREES, LENGTH_IN_M, MICROARCSECONDS, OF_LIGHT_SPEED, PURE_NUMBER, Unit
 
 
 class Parameter(NamedTuple):
@@ -37,6 +38,11 @@ PARAMETERS = {
     "cone": Parameter((1, EQUATOR), EQUATOR, "°"),
     "cutoff": Parameter((2, 100), 15.0, "M"),
 }
+_UNITS = {"": PURE_NUMBER, "°": DEGREES, "μas": MICROARCSECONDS, "M": LENGTH_IN_M, "c": OF_LIGHT_SPEED}
+
+
+def unit_of_parameter(name: str) -> Unit:
+    return _UNITS[PARAMETERS[name].unit]
 
 
 def fluid_field(values: Mapping[str, float]) -> list[float]:

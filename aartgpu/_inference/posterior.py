@@ -27,6 +27,10 @@ _BY_LUCK = 0.1  # of the posterior in modes that one start found; about as much 
 _UNCONSTRAINED = 0.75  # of the prior's standard deviation, and of its span
 _EDGE, _AT_EDGE = 0.02, 0.08  # of the prior's span, and the share of the posterior within that
 _MISSED = 10  # in χ², by which the best sample may lie above the best fit
+# A best fit belongs to a likelihood that gives its χ² again to within this much, plus this share. That is three times
+# what the search accepts between two qualities of one likelihood.
+_SAME_CHI_SQUARE = 1.0
+_SAME_CHI_SQUARE_SHARE = 3e-3
 
 
 class Sampling(NamedTuple):
@@ -182,6 +186,22 @@ def doubts_about(posterior: Posterior, priors: Priors, best: BestFit | None) -> 
             )
 
 
+def _require_own_best(engine: Engine, priors: Priors, best: BestFit) -> None:
+    """Refuse a best fit that was found with other priors or another likelihood, whose modes are not this one's."""
+    for name, prior in priors.settings.items():
+        if best.priors.get(name) != prior:
+            raise InputError(f"best was found with a prior of {best.priors.get(name)} for {name}, not {prior}")
+    terms = engine.phases + engine.amplitudes
+    chi_square = engine.evaluated({name: np.array([value]) for name, value in best.parameters.items()})[0]
+    tolerance = _SAME_CHI_SQUARE + _SAME_CHI_SQUARE_SHARE * best.chi_square
+    if terms != best.terms or not abs(chi_square - best.chi_square) <= tolerance:
+        raise InputError(
+            f"best belongs to another likelihood: it had χ² = {best.chi_square:.1f} for {best.terms} closure "
+            f"quantities, and here has {chi_square:.1f} for {terms}. Sampling round its modes would miss those of "
+            "these data: pass the result of best_fit for this likelihood"
+        )
+
+
 def sample_posterior(
     likelihood: Likelihood,
     priors: Mapping[str, Prior] | None = None,
@@ -195,18 +215,16 @@ def sample_posterior(
 ) -> Posterior:
     """The posterior within `priors`, as `best_fit` takes them. `infer` does the same in a folder, and resumes.
 
-    Given the `best` fit within the same priors, it samples round each of its modes. Without, it closes in from the
-    whole prior, which may take hours and needs more `live_points`. It stops at `effective_samples`, or unconverged
-    after `most_models`. It warns of that, and of parameters that their priors decide.
+    Given the `best` fit of the same likelihood within the same priors, it samples round each of its modes, and it
+    refuses any other. Without, it closes in from the whole prior, which may take hours and needs more `live_points`.
+    It stops at `effective_samples`, or unconverged after `most_models`. It warns of that, and of parameters that their
+    priors decide.
     """
     engine, checked = engine_of(likelihood), Priors(priors)
     sampling = Sampling(live_points, effective_samples, most_models, seed).checked(checked)
     best = None if best is None else _checks.instance("best", best, BestFit)
-    if best and best.priors != checked.settings:
-        name = next(name for name, each in checked.settings.items() if best.priors.get(name) != each)
-        raise InputError(
-            f"best was found with a prior of {best.priors.get(name)} for {name}, not {checked.settings[name]}"
-        )
+    if best:
+        _require_own_best(engine, checked, best)
     found = sampled(engine, checked, best, sampling, None, _checks.flag("progress", progress))
     for doubt in doubts_about(found, checked, best):
         warn(doubt)

@@ -1,5 +1,6 @@
 """Priors, as a map from the unit cube of the free parameters."""
 
+import math
 from collections.abc import Mapping
 from typing import TypeAlias
 
@@ -9,7 +10,7 @@ import scipy
 from .. import _checks
 from .._errors import InputError
 from .._types import Numbers
-from .parameters import PARAMETERS
+from .parameters import PARAMETERS, unit_of_parameter
 
 # A fixed value, a uniform (low, high), or a normal {"mean": …, "sigma": …}.
 Prior: TypeAlias = float | Numbers | Mapping[str, float]
@@ -18,21 +19,28 @@ _WIDEST = 5  # standard deviations at which a normal prior ends
 
 def _checked(name: str, given: Prior) -> float | list[float] | dict[str, float]:
     limits = PARAMETERS[name].limits
+    unit = unit_of_parameter(name)
     if isinstance(given, Mapping):
         if set(given) != {"mean", "sigma"}:
             raise InputError(f"a normal prior of {name} needs just mean and sigma, not {', '.join(given) or 'nothing'}")
         return {
-            "mean": _checks.real(f"the mean of {name}", given["mean"], *limits),
-            "sigma": _checks.positive(f"the sigma of {name}", given["sigma"]),
+            "mean": _checks.real(f"the mean of {name}", given["mean"], *limits, unit=unit),
+            "sigma": _checks.positive(f"the sigma of {name}", given["sigma"], unit=unit),
         }
-    if np.ndim(given) == 0:
-        return _checks.real(name, given, *limits)
-    low, high = (_checks.real(name, each, *limits) for each in _checks.vector(f"the prior of {name}", given, 2))
-    if not low < high or (PARAMETERS[name].periodic and high - low > 360):
+    if not isinstance(given, list | tuple) and np.ndim(given) == 0:
+        return _checks.real(name, given, *limits, unit=unit)
+    ends = _checks.vector(f"the prior of {name}", given, 2, unit=unit)
+    low, high = (_checks.real(name, end, *limits) for end in ends)
+    if not low < high or (PARAMETERS[name].periodic and high - low > 360 and not _is_whole_turn(low, high)):
         raise InputError(
             f"the prior of {name} must rise, and by at most a whole turn, not run from {low:g} to {high:g}"
         )
     return [low, high]
+
+
+def _is_whole_turn(low: float, high: float) -> bool:
+    """Tell whether the span is 360°, to within the rounding of a sum or of a conversion from radians."""
+    return math.isclose(high - low, 360, rel_tol=1e-12)
 
 
 class Priors:
@@ -45,7 +53,7 @@ class Priors:
         if not self.free:
             raise InputError("every parameter is fixed, so there is nothing to fit")
         spans = [(PARAMETERS[name].periodic, self.settings[name]) for name in self.free]
-        self.periodic = np.array([turns and isinstance(each, list) and np.ptp(each) == 360 for turns, each in spans])
+        self.periodic = np.array([turns and isinstance(each, list) and _is_whole_turn(*each) for turns, each in spans])
         self.normal = {name: each for name, each in self.settings.items() if isinstance(each, dict)}
 
     def span(self, name: str) -> tuple[float, float]:

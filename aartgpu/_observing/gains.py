@@ -4,6 +4,7 @@ It equals that of closure phases and log closure amplitudes with their full cova
 ApJ 894, 31), whichever triangles and quadrangles are chosen.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ import scipy
 
 from .._errors import InputError, warn
 from .observation import Observation
-from .rows import moments
+from .rows import moments, usual_spacing
 
 _LEAST_SIGNAL, _MOST_FAINT = 2, 0.1
+_LONGEST_AVERAGE = 300  # seconds, which is half of the longest scan in the EHT's releases
 
 
 class Projections(NamedTuple):
@@ -44,10 +46,35 @@ def _cycles(first: np.ndarray, second: np.ndarray, weight: np.ndarray) -> np.nda
     return np.reshape(cycles, (-1, len(first)))
 
 
+def has_closures(data: Observation) -> bool:
+    """Tell whether the baselines of any integration form a closed loop."""
+    for rows in moments(data):
+        first, second = np.unique([data.first[rows], data.second[rows]], return_inverse=True)[1].reshape(2, -1)
+        if len(_cycles(first, second, np.ones(len(rows)))):
+            return True
+    return False
+
+
+def _warn_of_unknown_durations(data: Observation, integration_count: int) -> None:
+    """Warn if rows with different dates would close, were they long averages. Only their durations could tell."""
+    if data.duration.all():
+        return
+    longest_likely = min(usual_spacing(data) / 2, _LONGEST_AVERAGE)
+    as_long_averages = replace(data, duration=np.where(data.duration > 0, data.duration, longest_likely))
+    if len(moments(as_long_averages)) < integration_count:
+        warn(
+            "some baselines are dated over a minute apart from the others and have no duration, so they close no "
+            "triangle with those. If they are averages of the same scan, give them its date or their `duration`"
+        )
+
+
 def projections_of(data: Observation) -> Projections:
     if not data.visibility.all():
         raise InputError(f"row {abs(data.visibility).argmin()} has a visibility of 0, so its phase is unknown")
-    weights, groups, blocks = abs(data.visibility) / data.sigma, moments(data.mjd), []
+    weights = abs(data.visibility) / data.sigma
+    groups = moments(data)
+    _warn_of_unknown_durations(data, len(groups))
+    blocks = []
     for rows in groups:
         names, ends = np.unique([data.first[rows], data.second[rows]], return_inverse=True)
         (first, second), weight = ends.reshape(2, -1), weights[rows]

@@ -2,25 +2,40 @@
 
 from dataclasses import replace
 
+from .._emission.source import Nature
 from .._errors import InputError
-from .._imaging.image import Image
+from .._imaging.image import Image, frame_of
 from .._imaging.movie import Movie, renderer_of
+from .agreement import sky_for_source
 from .sky import Sky
 
 
-def frequency_of(picture: Image | Movie) -> float | None:
-    return renderer_of(picture).nature.frequency if isinstance(picture, Movie) else picture.frequency
+def nature_in(picture: Image | Movie) -> Nature:
+    """Give the nature of the source that a picture shows. An image keeps only its frequency and its mass."""
+    if isinstance(picture, Movie):
+        return renderer_of(picture).nature
+    return Nature(frequency=picture.frequency, mass=frame_of(picture).mass)
 
 
 def sky_of(picture: Image | Movie, sky: Sky) -> Sky:
-    """At the picture's own frequency, if it has one."""
-    return replace(sky, frequency=frequency_of(picture) or sky.frequency)
+    """Give the sky at the picture's own frequency and mass, if it has them."""
+    nature = nature_in(picture)
+    is_timed = isinstance(picture, Movie) or picture.time != 0
+    return replace(sky_for_source(sky, nature, is_timed), frequency=nature.frequency or sky.frequency)
 
 
-def janskys_per_unit(sky: Sky, picture: Image | Movie) -> float:
-    if frequency_of(picture):
-        return 1.0
-    flux = float(picture.light_curve().sum(axis=1).mean()) if isinstance(picture, Movie) else picture.flux
+def scale_to_sky(sky: Sky, flux: float) -> float:
+    """Give the factor that turns this flux, in a source's own units, into the sky's."""
     if not flux > 0:
         raise InputError(f"an image of flux {flux:g} cannot be scaled to {sky.flux:g} Jy")
     return sky.flux / flux
+
+
+def janskys_per_unit(sky: Sky, picture: Image | Movie) -> float:
+    """Give the scale of an image, or of a movie's own frames. A layer, Q or U has the scale of its whole image."""
+    if nature_in(picture).frequency:
+        return 1.0
+    if isinstance(picture, Movie):
+        return scale_to_sky(sky, float(picture.light_curve().sum(axis=1).mean()))
+    frame = frame_of(picture)
+    return scale_to_sky(sky, frame.backend.fetch((frame.whole or frame).total()))

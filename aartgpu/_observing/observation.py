@@ -7,23 +7,50 @@ from typing import Literal, get_args
 import numpy as np
 
 from .. import _checks
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._types import Numbers, ObservedStokes
+from .._units import DATE, DEGREES, GIGAHERTZ, JANSKYS, SECONDS, Unit, bare, giga_wavelengths_at
+from .averaging import incoherence, intervals_to_average
 from .closures import Closures, closure_amplitudes, closure_phases
-from .rows import moments, scans
+from .repeats import distinct_rows
+from .rows import baseline_numbers, durations_of, greatest_of, least_of, moments, numbered
 from .stations import Station
 
-_NUMBERS = "mjd", "u", "v", "sigma", "duration"
+COLUMNS = "mjd", "first", "second", "u", "v", "visibility", "sigma", "duration"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Observation:
-    """Stokes I, as `visibility` ± `sigma` (of each of Re and Im) in Jy, at the dates `mjd` (UTC), for `frequency` GHz.
+    """An interferometer's visibilities at one frequency, with one row for each time and baseline.
 
-    `u` and `v` are east and north in Gλ, from the station named `second` to `first`. The sign is the EHT's:
-    V = ∫ I exp(+2πi (u east + v north)). `polarized` maps "Q", "U" or "V" to their visibilities and errors, with NaN
-    where a row has none. `duration` is in seconds, `bandwidth` in GHz, and `ra` and `dec` in degrees;
-    0 or None is unknown.
+    Parameters
+    ----------
+    mjd : array_like
+        The date of the middle of each row, as a modified Julian date in UTC.
+    first, second : array_like of str
+        The names of each row's stations.
+    u, v : array_like
+        The baseline from `second` to `first`, east and north, in Gλ.
+    visibility : array_like of complex
+        In Jy, with the EHT's sign: V = ∫ I exp(+2πi (u east + v north)).
+    sigma : array_like
+        The error of each of its real and imaginary parts, in Jy.
+    frequency : float
+        In GHz.
+    polarized : mapping, optional
+        For "Q", "U" or "V", the visibilities and their errors, with NaN where a row has none.
+    duration : array_like, optional
+        The time over which each row was integrated, in seconds. 0 is unknown.
+    bandwidth : float, optional
+        In GHz. 0 is unknown.
+    name : str, optional
+        The name of the source.
+    ra, dec : float, optional
+        Its place, in degrees.
+    stations : sequence of Station, optional
+        Those stations whose places are known.
+    stokes_parameter : {"I", "Q", "U", "V"}, optional
+        The Stokes parameter that `visibility` and `sigma` hold.
     """
 
     mjd: np.ndarray
@@ -41,15 +68,22 @@ class Observation:
     name: str = ""
     ra: float | None = None
     dec: float | None = None
-    stations: Sequence[Station] = ()  # those whose places are known
-    stokes_parameter: ObservedStokes = "I"  # which of them `visibility` and `sigma` hold
+    stations: Sequence[Station] = ()
+    stokes_parameter: ObservedStokes = "I"
 
     def __post_init__(self) -> None:
-        if not (count := len(_checks.vector("mjd", self.mjd))):
+        count = len(_checks.vector("mjd", self.mjd, unit=DATE))
+        if not count:
             raise InputError("an observation needs at least one row")
-        columns = {name: _column(name, _checks.reals(name, getattr(self, name)), count, float) for name in _NUMBERS}
+        frequency = _checks.positive("frequency in GHz", self.frequency, 1e6, unit=GIGAHERTZ)
+        wavelengths = giga_wavelengths_at(frequency)
+        units = {"mjd": DATE, "u": wavelengths, "v": wavelengths, "sigma": JANSKYS, "duration": SECONDS}
+        columns = {
+            name: _column(name, _checks.reals(name, getattr(self, name), unit=unit), count, float)
+            for name, unit in units.items()
+        }
         columns |= {name: _column(name, getattr(self, name), count, str) for name in ("first", "second")}
-        columns["visibility"] = _column("visibility", self.visibility, count, complex)
+        columns["visibility"] = _column("visibility", bare("visibility", self.visibility, JANSKYS), count, complex)
         problems = {
             "sigma must be positive": columns["sigma"] <= 0,
             "duration must not be negative": columns["duration"] < 0,
@@ -57,12 +91,13 @@ class Observation:
             "first and second must differ": columns["first"] == columns["second"],
             "mjd must be a modified Julian date, from 0 to 1e6": abs(columns["mjd"] - 5e5) > 5e5,
         }
-        for problem in (problem for problem, rows in problems.items() if rows.any()):
-            raise InputError(f"{problem}, which row {problems[problem].argmax()} breaks")
+        for problem, rows in problems.items():
+            if rows.any():
+                raise InputError(f"{problem}, which row {rows.argmax()} breaks")
         polarized = {
             _checks.choice("a key of polarized", name, "QUV"): (
-                _column(name, values, count, complex),
-                _column(name, errors, count, float),
+                _column(name, bare(name, values, JANSKYS), count, complex),
+                _column(name, bare(name, errors, JANSKYS), count, float),
             )
             for name, (values, errors) in self.polarized.items()
         }
@@ -70,12 +105,12 @@ class Observation:
             self,
             **columns,
             polarized={name: pair for name, pair in polarized.items() if np.isfinite(pair[0]).any()},
-            frequency=_checks.positive("frequency in GHz", self.frequency, 1e6),
-            bandwidth=_checks.real("bandwidth in GHz", self.bandwidth, 0, 1e6),
+            frequency=frequency,
+            bandwidth=_checks.real("bandwidth in GHz", self.bandwidth, 0, 1e6, unit=GIGAHERTZ),
             name=_checks.instance("name", self.name, str),
             stokes_parameter=_checks.choice("stokes_parameter", self.stokes_parameter, get_args(ObservedStokes)),
-            ra=None if self.ra is None else _checks.real("ra", self.ra, 0, 360),
-            dec=None if self.dec is None else _checks.real("dec", self.dec, -90, 90),
+            ra=None if self.ra is None else _checks.real("ra", self.ra, 0, 360, unit=DEGREES),
+            dec=None if self.dec is None else _checks.real("dec", self.dec, -90, 90, unit=DEGREES),
             stations=tuple(_checks.instance("a station", each, Station) for each in self.stations),
         )
 
@@ -84,30 +119,22 @@ class Observation:
 
     def __repr__(self) -> str:
         rows = f"{len(self)} rows, {' '.join(names_in(self))}"
-        return f"<Observation of {self.name or 'a source'} at {self.frequency:g} GHz: {rows}>"
+        stokes = "" if self.stokes_parameter == "I" else f"Stokes {self.stokes_parameter} of "
+        return f"<Observation of {stokes}{self.name or 'a source'} at {self.frequency:g} GHz: {rows}>"
 
     @property
     def baseline(self) -> np.ndarray:
         """The length of each, in Gλ."""
         return np.asarray(np.hypot(self.u, self.v))
 
-    def _only(self, kept: np.ndarray) -> "Observation":
-        if not kept.any():
-            raise InputError(f"that leaves none of the observation's {len(self)} rows")
-        columns = {name: getattr(self, name)[kept] for name in (*_NUMBERS, "first", "second", "visibility")}
-        return replace(
-            self,
-            **columns,
-            polarized={name: (each[kept], error[kept]) for name, (each, error) in self.polarized.items()},
-        )
-
     def stokes(self, name: ObservedStokes) -> "Observation":
         """The rows that have this parameter, with it as their `visibility`. Q and U are referred to north."""
         if _checks.choice("the Stokes parameter", name, get_args(ObservedStokes)) == self.stokes_parameter:
             return self
         if name not in self.polarized:
-            raise InputError(f"this observation has no Stokes {name}")
-        known = self._only(np.isfinite(self.polarized[name][0]))
+            held = ", ".join([self.stokes_parameter, *self.polarized])
+            raise InputError(f"this observation has no Stokes {name}, only {held}")
+        known = only_rows(self, np.isfinite(self.polarized[name][0]))
         visibility, sigma = known.polarized[name]
         return replace(known, visibility=visibility, sigma=sigma, polarized={}, stokes_parameter=name)
 
@@ -131,75 +158,130 @@ class Observation:
             kept &= np.isin(ends, self._known(stations)).all(axis=0)
         if pairs is not None:
             kept &= np.any([np.isin(ends, self._known(pair)).all(axis=0) for pair in pairs], axis=0)
-        for name, given, values in ("mjd", mjd, self.mjd), ("baselines", baselines, self.baseline):
-            if given is not None:
-                low, high = _checks.vector(name, np.clip(_checks.reals(name, given, finite=False), -1e99, 1e99), 2)
-                kept &= (values >= low) & (values <= high)
-        return self._only(kept)
+        if mjd is not None:
+            kept &= _is_within("mjd", self.mjd, mjd, DATE)
+        if baselines is not None:
+            kept &= _is_within("baselines", self.baseline, baselines, giga_wavelengths_at(self.frequency))
+        return only_rows(self, kept)
 
     def add_error(self, fraction: float) -> "Observation":
-        """With this `fraction` of each amplitude of Stokes I added in quadrature to all the errors of its row."""
-        more = _checks.real("the fractional error", fraction, 0, 1) * abs(self.visibility)
+        """Add a systematic error in quadrature to all the errors of each row.
+
+        Parameters
+        ----------
+        fraction : float
+            The error, as a fraction of the row's amplitude of Stokes I. An observation of Q, U or V alone has no I.
+            It takes that fraction of its own amplitude, and warns.
+
+        Returns
+        -------
+        Observation
+            The same rows, with larger errors.
+        """
+        fraction = _checks.real("the fractional error", fraction, 0, 1)
+        if fraction and self.stokes_parameter != "I":
+            name = self.stokes_parameter
+            warn(
+                f"this observation holds Stokes {name} alone, so the error that is added is a fraction of |{name}|, "
+                f'which is less than that of |I|. For a fraction of |I|, call add_error before stokes("{name}")'
+            )
+        more = fraction * abs(self.visibility)
         polarized = {name: (values, np.hypot(error, more)) for name, (values, error) in self.polarized.items()}
         return replace(self, sigma=np.hypot(self.sigma, more), polarized=polarized)
 
     def average(self, seconds: float | Literal["scan"] = "scan") -> "Observation":
-        """The coherent mean of each baseline, weighted by 1/σ², over each scan or each interval of one.
+        """Average each baseline coherently, with the weights 1/σ².
 
-        A gap of a minute ends a scan. All rows of an interval get the same time, so that they close.
+        A pause of about a minute ends a scan, and a night without pauses is cut at every ten minutes of UTC. An
+        interval is cut into equal parts if a baseline would move by over 0.2 Gλ in it, or by over a twentieth of the
+        longest baseline. It warns if the phases change so much within the intervals that amplitude is lost.
+
+        Parameters
+        ----------
+        seconds : float or "scan", optional
+            The length of the intervals into which each scan is divided. The default is the whole scan.
+
+        Returns
+        -------
+        Observation
+            One row for each baseline and interval. All rows of an interval have the same date.
         """
-        scan = scans(self.mjd)
-        start, group = self.mjd[_first_of(scan, self.mjd)][scan], scan
-        if seconds != "scan":
-            step = (86400 * (self.mjd - start) + 0.01) // _checks.positive('seconds, if it is not "scan",', seconds)
-            group = np.unique([scan, step], axis=1, return_inverse=True)[1].ravel()
-        names, ends = np.unique([self.first, self.second], return_inverse=True)
-        ends, kinds = ends.reshape(2, -1), len(names)
-        _, sample, row = np.unique(
-            (group * kinds + ends.min(axis=0)) * kinds + ends.max(axis=0), return_index=True, return_inverse=True
-        )
-        sign = np.where(ends[0] == ends[0][sample][row], 1, -1)
-
-        def mean(values: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            weight = np.where(np.isfinite(values), error**-2.0, 0)
-            total = np.where((total := np.bincount(row, weight)) > 0, total, np.nan)
-            real, imag = (
-                np.bincount(row, weight * np.nan_to_num(part)) / total for part in (values.real, sign * values.imag)
-            )
-            return real + 1j * imag, total**-0.5
-
-        u, v = (mean(sign * each, self.sigma)[0].real for each in (self.u, self.v))
-        visibility, sigma = mean(self.visibility, self.sigma)
-        return replace(
-            self,
-            mjd=(self.mjd[_first_of(group, self.mjd)] + self.mjd[_first_of(group, -self.mjd)])[group[sample]] / 2,
-            first=self.first[sample],
-            second=self.second[sample],
-            u=u,
-            v=v,
-            visibility=visibility,
-            sigma=sigma,
-            polarized={name: mean(*pair) for name, pair in self.polarized.items()},
-            duration=np.bincount(row, self.duration),
-        )
+        averages, loss = averaged(self, seconds)
+        if loss:
+            warn(f"{loss}. Average over fewer seconds, or calibrate the phases first")
+        return averages
 
     def closure_phases(self) -> Closures:
         """arg(V₁₂ V₂₃ V₃₁) in degrees, of every triangle at every time. They are not independent."""
-        return closure_phases(self, moments(self.mjd))
+        return closure_phases(self, moments(self))
 
     def closure_amplitudes(self) -> Closures:
         """|V₁₂ V₃₄| / |V₁₃ V₂₄|, in all three orders of every four stations at every time, and not debiased."""
-        return closure_amplitudes(self, moments(self.mjd))
+        return closure_amplitudes(self, moments(self))
 
 
 def names_in(observation: Observation) -> list[str]:
     return list(np.unique([observation.first, observation.second]).tolist())
 
 
-def _first_of(group: np.ndarray, key: np.ndarray) -> np.ndarray:
-    """For each group, its row with the least key."""
-    order = np.lexsort([key, group])
-    return order[np.flatnonzero(np.diff(group[order], prepend=-1))]
+def only_rows(data: Observation, kept: np.ndarray) -> Observation:
+    """Keep the rows that a mask selects."""
+    if not kept.any():
+        raise InputError(f"that leaves none of the observation's {len(data)} rows")
+    columns = {name: getattr(data, name)[kept] for name in COLUMNS}
+    polarized = {name: (values[kept], error[kept]) for name, (values, error) in data.polarized.items()}
+    return replace(data, **columns, polarized=polarized)
+
+
+def without_repeats(data: Observation) -> Observation:
+    """Keep one of each set of rows that repeat each other."""
+    kept = distinct_rows(data)
+    return data if kept.all() else only_rows(data, kept)
+
+
+def averaged(data: Observation, seconds: float | Literal["scan"]) -> tuple[Observation, str | None]:
+    """Do what `Observation.average` does, and describe any loss of coherence in place of warning of it."""
+    by_scan = isinstance(seconds, str) and seconds == "scan"
+    length = None if by_scan else _checks.positive('seconds, if it is not "scan",', seconds, unit=SECONDS)
+    data = without_repeats(data)
+    interval = intervals_to_average(data, length)
+    average_of_row = numbered(interval, baseline_numbers(data.first, data.second))
+    first_row = np.unique(average_of_row, return_index=True)[1]
+    sign = np.where(data.first == data.first[first_row][average_of_row], 1, -1)
+
+    def mean(values: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        weight = np.where(np.isfinite(values), error**-2.0, 0)
+        total = np.bincount(average_of_row, weight)
+        total[total == 0] = np.nan
+        real = np.bincount(average_of_row, weight * np.nan_to_num(values.real)) / total
+        imaginary = np.bincount(average_of_row, weight * np.nan_to_num(sign * values.imag)) / total
+        return real + 1j * imaginary, total**-0.5
+
+    visibility, sigma = mean(data.visibility, data.sigma)
+    middle = (least_of(interval, data.mjd) + greatest_of(interval, data.mjd)) / 2
+    # An average of rows whose durations are unknown still has to say how long it is, to be averaged further.
+    is_alone = np.bincount(average_of_row) == 1
+    duration = np.where(is_alone, data.duration[first_row], np.bincount(average_of_row, durations_of(data)))
+    averages = replace(
+        data,
+        mjd=middle[interval[first_row]],
+        first=data.first[first_row],
+        second=data.second[first_row],
+        u=mean(sign * data.u, data.sigma)[0].real,
+        v=mean(sign * data.v, data.sigma)[0].real,
+        visibility=visibility,
+        sigma=sigma,
+        polarized={name: mean(*pair) for name, pair in data.polarized.items()},
+        duration=duration,
+    )
+    return averages, incoherence(data, average_of_row, visibility)
+
+
+def _is_within(name: str, values: np.ndarray, limits: Numbers, unit: Unit) -> np.ndarray:
+    """Tell which values lie between two limits, either of which may be infinite."""
+    finite_limits = np.clip(_checks.reals(name, limits, finite=False, unit=unit), -1e99, 1e99)
+    low, high = _checks.vector(name, finite_limits, 2)
+    return np.asarray((values >= low) & (values <= high))
 
 
 def _column(name: str, values: object, count: int, kind: type) -> np.ndarray:

@@ -3,10 +3,13 @@
 import numpy as np
 
 from .. import _checks
+from .._errors import warn
 from .._imaging.image import Image, frame_of
 from .._ring.observed import ObservedRing, ring_from
 from .._types import Numbers
+from .._units import MICROARCSECONDS, giga_wavelengths_at
 from .observation import Observation
+from .repeats import distinct_rows
 from .sky import Sky
 
 _EPOCHS, _SPOKES = 8, 180
@@ -20,13 +23,22 @@ def fit_observed_ring(
     It raises `RingFitError`, and takes `diameter_hint` and `max_diameter`, as `fit_ring` does. Where the amplitudes
     scatter by more than their noise, as those of a varying source do, the errors come from that scatter.
     """
-    data, (low, high) = _checks.instance("observation", observation, Observation), _checks.window(window)
-    hint = None if diameter_hint is None else _checks.positive("diameter_hint", diameter_hint, 1e3)
-    rows = np.flatnonzero((data.baseline >= low) & (data.baseline <= high) & (data.baseline > 0))
+    data = _checks.instance("observation", observation, Observation)
+    low, high = _checks.window(window, giga_wavelengths_at(data.frequency))
+    hint = (
+        None if diameter_hint is None else _checks.positive("diameter_hint", diameter_hint, 1e3, unit=MICROARCSECONDS)
+    )
+    largest = _checks.real("max_diameter", max_diameter, 20, 1e3, unit=MICROARCSECONDS)
+    if data.stokes_parameter != "I":
+        warn(
+            f"the observation is of Stokes {data.stokes_parameter}, whose sign may differ between the ring's two "
+            "sides. That moves its ringing by half a period, and the diameter with it: fit Stokes I"
+        )
+    rows = np.flatnonzero((data.baseline >= low) & (data.baseline <= high) & (data.baseline > 0) & distinct_rows(data))
     days = np.unique(np.floor(data.mjd[rows] - data.mjd.min()), return_inverse=True)[1]
     epoch = days * _EPOCHS // (days.max(initial=0) + 1)
     given = data.baseline[rows], np.arctan2(data.u, data.v)[rows], abs(data.visibility[rows]), data.sigma[rows]
-    return ring_from(rows, *given, epoch, hint, _checks.real("max_diameter", max_diameter, 20, 1e3))
+    return ring_from(rows, *given, epoch, hint, largest)
 
 
 def true_diameters(image: Image, sky: Sky, angles: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._geometry.view import RADIANS_PER_MICROARCSECOND
-from .sky import LIGHT_SPEED
+from .._units import GIGAHERTZ, LIGHT_SPEED, giga_wavelengths_at
 
 _INDEX, _INNER_SCALE = 1.38, 8e5  # metres
 _WIDTHS, _AT_WAVELENGTH, _POSITION_ANGLE = np.array([1380.0, 703.0]), 0.01, 81.9  # full widths in μas, at metres
@@ -41,11 +41,10 @@ def _limits() -> tuple[np.ndarray, np.ndarray]:
 
 def scattering_kernel(u: ArrayLike, v: ArrayLike, frequency: float = 230.0) -> np.ndarray:
     """What scattering leaves of Sgr A*'s visibility at `u` east and `v` north in Gλ, at `frequency` GHz."""
-    u, v, wavelength = (
-        _checks.reals("u", u),
-        _checks.reals("v", v),
-        LIGHT_SPEED / (1e9 * _checks.positive("frequency", frequency)),
-    )
+    frequency = _checks.positive("frequency", frequency, unit=GIGAHERTZ)
+    u = _checks.reals("u", u, unit=giga_wavelengths_at(frequency))
+    v = _checks.reals("v", v, unit=giga_wavelengths_at(frequency))
+    wavelength = LIGHT_SPEED / (1e9 * frequency)
     _checks.together(u=u, v=v)
     squared = (u * u + v * v) * (1e9 * wavelength / ((1 + _MAGNIFICATION) * _INNER_SCALE)) ** 2
     major, minor = (

@@ -8,11 +8,12 @@ import numpy as np
 from .. import _checks
 from .._errors import InputError
 from .._resources import require_memory
-from .._types import Numbers
+from .._types import Numbers, ObservedStokes
+from .._units import DAYS, DEGREES, GIGAHERTZ, HOURS, LIGHT_SPEED, SECONDS
 from .earth import toward_source
 from .observation import Observation
-from .sky import LIGHT_SPEED, Sky
-from .stations import StationsLike, as_stations
+from .sky import Sky
+from .stations import StationsLike, as_stations, sefd_of_each_hand
 
 _TWO_BITS = 0.88  # the efficiency of their sampling
 
@@ -35,25 +36,38 @@ class Schedule:
     precession: bool = False
 
     def __post_init__(self) -> None:
-        hours, interval = _checks.positive("hours", self.hours, 1e5), _checks.real("interval", self.interval, 0.1)
-        days = np.sort([_checks.real("a day", day, -1e5, 1e5) for day in _checks.vector("days", self.days)])
+        hours = _checks.positive("hours", self.hours, 1e5, unit=HOURS)
+        interval = _checks.real("interval", self.interval, 0.1, unit=SECONDS)
+        days = np.sort([_checks.real("a day", day, -1e5, 1e5) for day in _checks.vector("days", self.days, unit=DAYS)])
         if not days.size or (24 * np.diff(days) < hours * (1 - 1e-9)).any():
             raise InputError(
                 f"days must hold at least one, and lie {hours:g} hours apart or more, not {str(self.days)[:60]}"
             )
-        low, high = _checks.vector("elevations", self.elevations, 2).tolist()
+        low, high = _checks.vector("elevations", self.elevations, 2, unit=DEGREES).tolist()
         if not 0 <= low < high <= 90:
             raise InputError(f"elevations must be two rising angles from 0 to 90 degrees, not {self.elevations}")
         _checks.store(
             self,
             hours=hours,
             interval=interval,
-            integration=_checks.positive("integration, which must fit in the interval,", self.integration, interval),
+            integration=_checks.positive(
+                "integration, which must fit in the interval,", self.integration, interval, unit=SECONDS
+            ),
             days=tuple(days.tolist()),
-            bandwidth=_checks.positive("bandwidth in GHz", self.bandwidth, 1e3),
+            bandwidth=_checks.positive("bandwidth in GHz", self.bandwidth, 1e3, unit=GIGAHERTZ),
             elevations=(low, high),
             precession=_checks.flag("precession", self.precession),
         )
+
+
+def _thermal_noise(one_product: np.ndarray, other_product: np.ndarray, schedule: Schedule) -> np.ndarray:
+    """Give σ in Jy of the mean of two correlations, from the product SEFD₁ SEFD₂ of each.
+
+    One correlation, such as RR, has σ = √(SEFD₁ SEFD₂ / (2 Δν Δt)) / 0.88. Stokes I is (RR + LL) / 2, so it has
+    σ = √(σ_RR² + σ_LL²) / 2, which for equal hands is √2 less. Q and U come from RL and LR in the same way.
+    """
+    samples = 2e9 * schedule.bandwidth * schedule.integration
+    return np.asarray(np.sqrt((one_product + other_product) / samples) / (2 * _TWO_BITS))
 
 
 def coverage(stations: StationsLike, schedule: Schedule | None = None, sky: Sky | None = None) -> Observation:
@@ -66,8 +80,7 @@ def coverage(stations: StationsLike, schedule: Schedule | None = None, sky: Sky 
         _checks.instance("sky", sky or Sky(), Sky),
     )
     array, count = as_stations(stations, sky.frequency), math.ceil(3600 * schedule.hours / schedule.interval - 1e-9)
-    for station in (each for each in array if each.sefd is None):
-        raise InputError(f"{station.name} has no SEFD, so its noise is unknown")
+    sefds = [sefd_of_each_hand(station) for station in array]
     if len(array) < 2:
         raise InputError(f"an array needs at least 2 stations, not {len(array)}")
     most = count * len(schedule.days) * len(array) ** 2 / 2
@@ -83,14 +96,16 @@ def coverage(stations: StationsLike, schedule: Schedule | None = None, sky: Sky 
         raise InputError(
             f"no two stations see {sky.name} at once in these {schedule.hours:g} hours from MJD {mjd[0]:g}"
         )
-    first, second, names, sefd = (
-        first[pair],
-        second[pair],
-        np.array([each.name for each in array]),
-        np.array([each.sefd for each in array]),
-    )
+    first = first[pair]
+    second = second[pair]
+    names = np.array([station.name for station in array])
     u, v, _ = (place[first, time] - place[second, time]).T * sky.frequency / LIGHT_SPEED
-    sigma = np.sqrt(sefd[first] * sefd[second] / (2e9 * schedule.bandwidth * schedule.integration)) / _TWO_BITS
+    right, left = np.transpose(sefds)
+    sigma = _thermal_noise(right[first] * right[second], left[first] * left[second], schedule)
+    polarized: dict[ObservedStokes, tuple[np.ndarray, np.ndarray]] = {}
+    if (right != left).any():  # otherwise Q and U have the errors of I
+        crossed_sigma = _thermal_noise(right[first] * left[second], left[first] * right[second], schedule)
+        polarized = {"Q": (np.zeros(1), crossed_sigma), "U": (np.zeros(1), crossed_sigma)}
     return Observation(
         mjd[time],
         names[first],
@@ -100,6 +115,7 @@ def coverage(stations: StationsLike, schedule: Schedule | None = None, sky: Sky 
         np.zeros(1),
         sigma,
         sky.frequency,
+        polarized=polarized,
         duration=np.array(schedule.integration),
         bandwidth=schedule.bandwidth,
         name=sky.name,

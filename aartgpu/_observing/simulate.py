@@ -15,51 +15,141 @@ from .._imaging.image import Image, frame_of
 from .._imaging.movie import Movie, renderer_of
 from .._imaging.renderer import visibilities_of
 from .._types import STOKES, ObservedStokes
+from .._units import DEGREES, bare
+from .agreement import sky_for_source, warn_of_repetition
 from .gains import projections_of
-from .janskys import frequency_of, janskys_per_unit
-from .observation import Observation, names_in
-from .rows import scans
+from .janskys import janskys_per_unit, nature_in, scale_to_sky
+from .known_sources import known_source
+from .observation import Observation, names_in, only_rows
+from .repeats import distinct_rows
+from .rows import moments, scans
 from .scattering import scattering_kernel
 from .sky import Sky, days_per_m, referred_to_north
 
-_SAME_BAND, _SAME_SOURCE = 0.05, 1.0  # of the frequency, which spans the EHT's sidebands; and degrees
+_SAME_BAND = 0.05  # of the frequency, which spans the EHT's sidebands
+_SAME_SOURCE = 1.0  # degrees
 _TOLERANCE = 1e-6
 
 
+def _default_sky(rows: Observation) -> Sky:
+    """Give the sky of the observation's source if that is known, or else M87*'s, from the start of its first day."""
+    sky = Sky(mjd=math.floor(rows.mjd.min()))
+    source = known_source(rows.name, rows.ra, rows.dec)
+    return replace(sky, name=source.name, ra=source.ra, dec=source.dec, mass=source.mass) if source else sky
+
+
+def _is_of_another_source(rows: Observation, sky: Sky) -> bool:
+    if rows.dec is not None:
+        return abs(rows.dec - sky.dec) > _SAME_SOURCE
+    # A table has only a name to go by.
+    if not rows.name or rows.name == sky.name:
+        return False
+    return known_source(rows.name, None, None) is not known_source(sky.name, sky.ra, sky.dec)
+
+
 def _sky_for(picture: Image | Movie, rows: Observation, sky: Sky | None) -> Sky:
+    """Check the picture, the rows and the sky against each other, and give the sky to use."""
     _checks.instance("observation", rows, Observation)
-    sky = _checks.instance("sky", sky or Sky(mjd=math.floor(rows.mjd.min())), Sky)
+    sky = _checks.instance("sky", sky or _default_sky(rows), Sky)
     if not isinstance(picture, Image | Movie):
         raise InputError(f"the picture must be an Image or a Movie, not {type(picture).__name__}")
-    if (own := frequency_of(picture)) and abs(own / rows.frequency - 1) > _SAME_BAND:
-        warn(f"the picture is of {own:g} GHz, but the observation is of {rows.frequency:g} GHz")
+    nature = nature_in(picture)
+    if nature.frequency and abs(nature.frequency / rows.frequency - 1) > _SAME_BAND:
+        warn(f"the picture is of {nature.frequency:g} GHz, but the observation is of {rows.frequency:g} GHz")
     moves = isinstance(picture, Movie) and not is_stationary(renderer_of(picture).source)
-    if moves and rows.dec is not None and abs(rows.dec - sky.dec) > _SAME_SOURCE:
-        warn(f"the movie is timed by the mass of {sky.name}, but the observation is of another source: give its Sky")
-    return sky
+    if nature.mass in (None, sky.mass) and _is_of_another_source(rows, sky):
+        if moves:
+            warn(
+                f"the movie is timed by the mass of {sky.name}, but the observation is of another source: give its Sky"
+            )
+        elif nature.mass == Sky.mass:
+            warn(
+                "the plasma's depth and flux are for the mass of M87*, but the observation is of another source: "
+                "give ThermalSynchrotron and Sky its `mass`"
+            )
+    return sky_for_source(sky, nature, moves)
+
+
+def _stokes_parameter_of(picture: Image | Movie) -> ObservedStokes:
+    return frame_of(picture).stokes_parameter if isinstance(picture, Image) else "I"
+
+
+def _movie_visibilities(movie: Movie, rows: Observation, sky: Sky, polarized: bool) -> np.ndarray:
+    """Give I, and any Q and U on the screen, in Jy and shaped (Stokes, row)."""
+    renderer = renderer_of(movie)
+    stokes = STOKES if polarized and "Q" in renderer.stokes else STOKES[:1]
+    u, v = sky.screen_baselines(rows.u, rows.v)
+    times = (rows.mjd - sky.mjd) / days_per_m(sky)
+    warn_of_repetition(renderer.nature, times, sky, "the observation")
+    if renderer.nature.frequency or is_stationary(renderer.source):
+        scale = janskys_per_unit(sky, movie[0])
+        return scale * renderer.visibilities_at(u, v, times, stokes, _TOLERANCE)
+    # One more baseline, of length 0, gives the total flux in each integration from the frame that is rendered anyway.
+    flux_times = times[[members[0] for members in moments(rows)]]
+    zeros = np.zeros(len(flux_times))
+    values = renderer.visibilities_at(np.r_[u, zeros], np.r_[v, zeros], np.r_[times, flux_times], stokes, _TOLERANCE)
+    mean_flux = float(values[0, len(rows) :].real.mean())
+    return scale_to_sky(sky, mean_flux) * values[:, : len(rows)]
+
+
+def _image_visibilities(image: Image, rows: Observation, sky: Sky, polarized: bool) -> np.ndarray:
+    """Give I, and any Q and U on the screen, in Jy and shaped (Stokes, row)."""
+    frame = frame_of(image).intensity()
+    stokes = STOKES if polarized and "Q" in frame.stokes else STOKES[:1]
+    u, v = sky.screen_baselines(rows.u, rows.v)
+    values = frame.backend.fetch(visibilities_of(Image(image.time, frame), u, v, stokes, _TOLERANCE, 0.0))
+    return janskys_per_unit(sky, image) * values
 
 
 def _true_visibilities(
     picture: Image | Movie, rows: Observation, sky: Sky, scattering: bool, polarized: bool
 ) -> np.ndarray:
-    """In Jy, shaped (Stokes, row)."""
-    u, v = sky.screen_baselines(rows.u, rows.v)
+    """Give I, and Q and U referred to north if they are asked for and known, in Jy and shaped (Stokes, row)."""
     if isinstance(picture, Movie):
-        held = renderer_of(picture)
-        stokes = STOKES if polarized and "Q" in held.stokes else STOKES[:1]
-        values = held.visibilities_at(u, v, (rows.mjd - sky.mjd) / days_per_m(sky), stokes, _TOLERANCE)
+        values = _movie_visibilities(picture, rows, sky, polarized)
     else:
-        frame = frame_of(picture)
-        stokes = STOKES if polarized and "Q" in frame.stokes else STOKES[:1]
-        values = frame.backend.fetch(visibilities_of(picture, u, v, stokes, _TOLERANCE, 0.0))
+        values = _image_visibilities(picture, rows, sky, polarized)
     if len(values) > 1:
         values[1:] = referred_to_north(sky, *values[1:])
-    blurring = scattering_kernel(rows.u, rows.v, rows.frequency) if _checks.flag("scattering", scattering) else 1
-    return np.asarray(values * blurring * janskys_per_unit(sky, picture))
+    if _checks.flag("scattering", scattering):
+        values *= scattering_kernel(rows.u, rows.v, rows.frequency)
+    return values
+
+
+def _require_stokes_parameter(picture: Image | Movie, name: ObservedStokes) -> None:
+    """Refuse a picture that cannot give this Stokes parameter of an observation."""
+    own = _stokes_parameter_of(picture)
+    if own not in ("I", name):
+        raise InputError(f"the image is of Stokes {own}, but the observation is of Stokes {name}: give the whole image")
+    if name == "V":
+        raise InputError("the observation is of Stokes V, which no picture has: give one of Stokes I, Q or U")
+    held = renderer_of(picture).stokes if isinstance(picture, Movie) else frame_of(picture).intensity().stokes
+    if name not in held:
+        raise InputError(f"the observation is of Stokes {name}, so the picture must be rendered with polarization")
 
 
 def checked_errors(gain_error: float, phase_error: float) -> tuple[float, float]:
-    return _checks.real("gain_error", gain_error, 0, 3), math.radians(_checks.real("phase_error", phase_error, 0, 1e4))
+    """Give the spreads of a gain's logarithm and of its phase, in radians."""
+    degrees = _checks.real("phase_error", phase_error, 0, 1e4, unit=DEGREES)
+    return _checks.real("gain_error", gain_error, 0, 3), math.radians(degrees)
+
+
+def _random_gains(rows: Observation, spreads: tuple[float, float], random: np.random.Generator) -> np.ndarray:
+    """Give g₁ g₂* of each row, with a new gain for each station in each scan."""
+    scan = scans(rows)
+    names = names_in(rows)
+    gains = np.exp(random.standard_normal((scan.max() + 1, len(names), 2)) @ [spreads[0], 1j * spreads[1]])
+    first = gains[scan, np.searchsorted(names, rows.first)]
+    second = gains[scan, np.searchsorted(names, rows.second)]
+    return np.asarray(first * second.conj())
+
+
+def _errors_of(rows: Observation, name: ObservedStokes) -> np.ndarray:
+    """Give each row's σ in a Stokes parameter. Where it has none of its own, that is the σ of its `visibility`."""
+    if name not in rows.polarized:
+        return rows.sigma
+    own = rows.polarized[name][1]
+    return np.where(np.isfinite(own) & (own > 0), own, rows.sigma)
 
 
 def observe(
@@ -73,24 +163,50 @@ def observe(
     scattering: bool = False,
     seed: int = 0,
 ) -> Observation:
-    """What the rows of `observation`, a real one or a `coverage`, would record of `picture`.
+    """Simulate what the rows of an observation would record of a picture.
 
-    Q and U come too, if it has them. A movie is rendered at each row's own time. `sky` turns and scales the picture, as
-    for `write_fits`; by default a movie's time 0 is the first day's start. `noise` is thermal, of each row's σ. Each
-    station gets a new gain in each scan: `gain_error` is the standard deviation of its logarithm, and `phase_error`
-    that of its phase in degrees. `scattering` is the mean of Sgr A*'s.
+    Parameters
+    ----------
+    picture : Image or Movie
+        A movie is rendered at each row's own time. A layer, or Stokes Q or U, keeps its share of the whole image.
+    observation : Observation
+        A real one or a `coverage`, which gives the times, the baselines and the errors.
+    sky : Sky, optional
+        It turns the picture, times it, and scales its mean flux over the times observed, unless it is in janskys
+        already. The default has the mass of the observation's source if that is Sgr A*, or else of M87*, and puts
+        time 0 at the start of the first day.
+    noise : bool, optional
+        Whether to add thermal noise, of each row's σ.
+    gain_error, phase_error : float, optional
+        The standard deviations of the logarithm of a station's gain, and of its phase in degrees. Each station gets a
+        new gain in each scan, as `Observation.average` finds them.
+    scattering : bool, optional
+        Whether to blur the picture by the mean scattering of Sgr A*.
+    seed : int, optional
+        Of the noise and the gains.
+
+    Returns
+    -------
+    Observation
+        Stokes I, with Q and U if the picture is polarized. If the picture or the rows are of Q or U alone, so is the
+        result. Q and U are referred to north.
     """
-    sky, spreads = _sky_for(picture, observation, sky), checked_errors(gain_error, phase_error)
-    thermal, of_gains = np.random.default_rng(_checks.integer("seed", seed)).spawn(2)
-    noise, scan, names = _checks.flag("noise", noise), scans(observation.mjd), names_in(observation)
-    gains = np.exp(of_gains.standard_normal((scan.max() + 1, len(names), 2)) @ [spreads[0], 1j * spreads[1]])
-    first, second = (gains[scan, np.searchsorted(names, each)] for each in (observation.first, observation.second))
-    values = _true_visibilities(picture, observation, sky, scattering, True) * first * second.conj()
-    values += noise * observation.sigma * (thermal.standard_normal((*values.shape, 2)) @ [1, 1j])
+    sky = _sky_for(picture, observation, sky)
+    spreads = checked_errors(gain_error, phase_error)
+    noise_stream, gain_stream = np.random.default_rng(_checks.integer("seed", seed)).spawn(2)
+    recorded = _stokes_parameter_of(picture) if observation.stokes_parameter == "I" else observation.stokes_parameter
+    _require_stokes_parameter(picture, recorded)
+
+    values = _true_visibilities(picture, observation, sky, scattering, True)
+    values *= _random_gains(observation, spreads, gain_stream)
+    names = STOKES[: len(values)]
+    errors = np.array([_errors_of(observation, name) for name in names])
+    if _checks.flag("noise", noise):
+        values += errors * (noise_stream.standard_normal((*values.shape, 2)) @ [1, 1j])
     polarized: dict[ObservedStokes, tuple[np.ndarray, np.ndarray]] = {
-        name: (each, observation.sigma) for name, each in zip(STOKES[1:], values[1:], strict=False)
+        name: (values[k], errors[k]) for k, name in enumerate(names) if name != "I"
     }
-    return replace(observation, visibility=values[0], polarized=polarized)
+    return replace(observation, visibility=values[0], polarized=polarized, stokes_parameter="I").stokes(recorded)
 
 
 class ChiSquare(NamedTuple):
@@ -107,7 +223,7 @@ def _known_gains(gains: Mapping[str, ArrayLike], rows: Observation) -> np.ndarra
     for name, given in gains.items():
         _checks.choice("a station", name, names)
         if (
-            (gain := np.asarray(given)).dtype.kind not in "iufc"
+            (gain := np.asarray(bare(f"the gain of {name}", given))).dtype.kind not in "iufc"
             or gain.shape not in ((), (len(rows),))
             or not np.isfinite(gain).all()
         ):
@@ -124,22 +240,42 @@ def chi_square(
     gains: Literal["free", "calibrated"] | Mapping[str, ArrayLike] = "free",
     scattering: bool = False,
 ) -> ChiSquare:
-    """How well `picture` fits Stokes I of `observation`. `sky` and `scattering` are those of `observe`.
+    """Measure how well a picture fits an observation.
 
-    With "free" `gains` it is the least over a phase and a gain for every station at every time, so the picture's flux
-    and place do not matter. "calibrated" takes them as 1, and a mapping gives stations their complex gains.
+    Parameters
+    ----------
+    picture : Image or Movie
+        It must be polarized if the observation is of Stokes Q or U.
+    observation : Observation
+        Its `visibility` is compared with the same Stokes parameter of the picture. A row that is repeated counts once.
+    sky : Sky, optional
+        As for `observe`.
+    gains : "free", "calibrated" or mapping, optional
+        With "free" gains χ² is the least over a phase and a gain for every station in every integration, so the
+        picture's flux and place do not matter. "calibrated" takes them as 1, and a mapping gives stations their
+        complex gains.
+    scattering : bool, optional
+        As for `observe`.
+
+    Returns
+    -------
+    ChiSquare
+        The total, and the number of independent terms in it.
     """
     sky = _sky_for(picture, observation, sky)
+    name = observation.stokes_parameter
+    _require_stokes_parameter(picture, name)
     if not isinstance(gains, Mapping):
         _checks.choice("gains", gains, ("free", "calibrated"))
-    model = _true_visibilities(picture, observation, sky, scattering, False)[0]
+    kept = distinct_rows(observation)
+    data = only_rows(observation, kept)
+    model = _true_visibilities(picture, data, sky, scattering, name != "I")[STOKES.index(name)]
     if gains != "free":
-        seen = model * (_known_gains(gains, observation) if isinstance(gains, Mapping) else 1)
-        return ChiSquare(
-            float((abs((observation.visibility - seen) / observation.sigma) ** 2).sum()), 2 * len(observation)
-        )
+        if isinstance(gains, Mapping):
+            model = model * _known_gains(gains, observation)[kept]
+        return ChiSquare(float((abs((data.visibility - model) / data.sigma) ** 2).sum()), 2 * len(data))
     if not model.all():
         raise InputError("the picture is dark, so it has no closure quantities")
-    phases, amplitudes = projections_of(observation).residuals(observation.visibility / model)
+    phases, amplitudes = projections_of(data).residuals(data.visibility / model)
     parts = float(phases @ phases), float(amplitudes @ amplitudes)
     return ChiSquare(sum(parts), len(phases) + len(amplitudes), *parts)

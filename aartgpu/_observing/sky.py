@@ -7,24 +7,39 @@ import numpy as np
 
 from .. import _checks
 from .._geometry.view import RADIANS_PER_MICROARCSECOND, SUN_LENGTH
-from .._units import LIGHT_SPEED
+from .._units import DATE, DEGREES, GIGAHERTZ, JANSKYS, LIGHT_SPEED, PARSECS, SUNS, bare, giga_wavelengths_at
 
 _PARSEC = 3.085677581491367e16  # metres
 
 
 def theta_g(mass: float, distance: float) -> float:
     """μas per M, for a mass in suns at a distance in parsecs."""
-    length = _checks.positive("mass", mass) * SUN_LENGTH
-    return length / (_checks.positive("distance", distance) * _PARSEC) / RADIANS_PER_MICROARCSECOND
+    length = _checks.positive("mass", mass, unit=SUNS) * SUN_LENGTH
+    return length / (_checks.positive("distance", distance, unit=PARSECS) * _PARSEC) / RADIANS_PER_MICROARCSECOND
 
 
 @dataclass(frozen=True)
 class Sky:
     """What a telescope needs to know beyond the view. The defaults are M87*'s.
 
-    `flux` is the total in Jy (of a movie, the mean). `position_angle` is that of +β, in degrees east of north.
-    `frequency` is in GHz, `ra` and `dec` in degrees, and `mass`, which turns M into seconds, in suns.
-    Time 0 is at the modified Julian date `mjd`.
+    Parameters
+    ----------
+    flux : float
+        The total flux in Jy of a source that is not in janskys already. For a movie it is the mean over the times that
+        are observed, or in `write_fits` over its frames. A layer, or Stokes Q or U, keeps its share of it.
+    position_angle : float
+        That of +β, in degrees east of north.
+    frequency : float
+        In GHz.
+    ra, dec : float
+        The place of the source, in degrees.
+    mass : float
+        In suns. It turns times in M into seconds. If it is left at its default, a plasma's own mass takes its place;
+        otherwise the two must agree.
+    mjd : float
+        The modified Julian date of time 0.
+    name : str
+        The name of the source.
     """
 
     flux: float = 0.6
@@ -39,13 +54,13 @@ class Sky:
     def __post_init__(self) -> None:
         _checks.store(
             self,
-            flux=_checks.positive("flux", self.flux),
-            position_angle=_checks.real("position_angle", self.position_angle),
-            frequency=_checks.positive("frequency", self.frequency, 1e6),
-            ra=_checks.real("ra", self.ra, 0, 360),
-            dec=_checks.real("dec", self.dec, -90, 90),
-            mass=_checks.positive("mass", self.mass),
-            mjd=_checks.real("mjd", self.mjd, 0, 1e7),
+            flux=_checks.positive("flux", self.flux, unit=JANSKYS),
+            position_angle=_checks.real("position_angle", self.position_angle, unit=DEGREES),
+            frequency=_checks.positive("frequency", self.frequency, 1e6, unit=GIGAHERTZ),
+            ra=_checks.real("ra", self.ra, 0, 360, unit=DEGREES),
+            dec=_checks.real("dec", self.dec, -90, 90, unit=DEGREES),
+            mass=_checks.positive("mass", self.mass, unit=SUNS),
+            mjd=_checks.real("mjd", self.mjd, 0, 1e7, unit=DATE),
             name=_checks.instance("name", self.name, str),
         )
 
@@ -54,6 +69,8 @@ class Sky:
 
         That convention is V = ∫ I exp(+2πi (u east + v north)), and east is to the left.
         """
+        u = np.asarray(bare("u", u, giga_wavelengths_at(self.frequency)))
+        v = np.asarray(bare("v", v, giga_wavelengths_at(self.frequency)))
         cosine, sine = math.cos(math.radians(self.position_angle)), math.sin(math.radians(self.position_angle))
         return u * cosine - v * sine, -(u * sine + v * cosine)
 

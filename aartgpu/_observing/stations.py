@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from typing import TypeAlias, get_args
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from .. import _checks
 from .._errors import InputError, warn
 from .._types import ArrayName, Numbers
+from .._units import DATE, DEGREES, GIGAHERTZ, JANSKYS, KILOMETRES, METRES, PURE_NUMBER
 
 EARTH_RADIUS, _EARTH_GM = 6378137.0, 3.986004418e14  # WGS 84, in SI units
 _ON_THE_GROUND = 6.3e6, 6.42e6  # metres from the Earth's centre
@@ -33,7 +34,9 @@ class Orbit:
     mjd: float = 51544.5
 
     def __post_init__(self) -> None:
-        _checks.store(self, **{name: _checks.real(name, value) for name, value in vars(self).items()})
+        units = {"semi_major_axis": KILOMETRES, "eccentricity": PURE_NUMBER, "mjd": DATE}
+        elements = {name: _checks.real(name, each, unit=units.get(name, DEGREES)) for name, each in vars(self).items()}
+        _checks.store(self, **elements)
         _checks.real("eccentricity", self.eccentricity, 0, 0.99)
         lowest = _checks.positive("semi_major_axis in km", self.semi_major_axis, 1.5e6) * (1 - self.eccentricity)
         if 1e3 * lowest < EARTH_RADIUS:
@@ -60,23 +63,46 @@ def position_in(orbit: Orbit, mjd: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Station:
-    """A telescope whose `place` is geocentric (x, y, z) in metres or an `Orbit`, with any `sefd` in Jy."""
+    """A telescope on the ground or in orbit.
+
+    Parameters
+    ----------
+    name : str
+        From 1 to 8 ASCII characters.
+    place : array_like or Orbit
+        Its geocentric (x, y, z) in metres, or its orbit.
+    sefd : float, optional
+        The system equivalent flux density of one hand, in Jy. If the hands differ, it is their root mean square.
+    sefd_ratio : float, optional
+        The SEFD of the right hand over that of the left.
+    """
 
     name: str
     place: Numbers | Orbit
     sefd: float | None = None
+    _: KW_ONLY
+    sefd_ratio: float = field(default=1.0, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[!-~]{1,8}", _checks.instance("a station's name", self.name, str)):
             raise InputError(f"a station's name must be 1 to 8 ASCII characters without a space, not {self.name!r}")
-        _checks.store(self, sefd=None if self.sefd is None else _checks.positive(f"the SEFD of {self.name}", self.sefd))
+        if self.sefd is not None:
+            _checks.store(self, sefd=_checks.positive(f"the SEFD of {self.name}", self.sefd, unit=JANSKYS))
+        _checks.store(self, sefd_ratio=_checks.positive(f"the sefd_ratio of {self.name}", self.sefd_ratio))
         if not isinstance(self.place, Orbit):
-            _checks.store(
-                self, place=tuple((place := _checks.vector(f"the place of {self.name}", self.place, 3)).tolist())
-            )
+            place = _checks.vector(f"the place of {self.name}", self.place, 3, unit=METRES)
+            _checks.store(self, place=tuple(place.tolist()))
             if not is_on_the_ground(place):
                 distance = f"{np.linalg.norm(place):.4g} m from the Earth's centre"
                 raise InputError(f"{self.name} is {distance}: give geocentric metres, or an Orbit")
+
+
+def sefd_of_each_hand(station: Station) -> tuple[float, float]:
+    """Give the SEFDs of the right and the left hand, in Jy."""
+    if station.sefd is None:
+        raise InputError(f"{station.name} has no SEFD, so its noise is unknown")
+    left = station.sefd * math.sqrt(2) / math.hypot(1, station.sefd_ratio)
+    return station.sefd_ratio * left, left
 
 
 def is_on_the_ground(place: np.ndarray) -> bool:
@@ -108,7 +134,8 @@ _BHEX = Orbit(26564, node=277.7), 20000
 
 def named_array(name: ArrayName, frequency: float = 230.0) -> list[Station]:
     """The stations of "eht2017", today's "eht", or "bhex", which adds one in orbit; with SEFDs at `frequency` GHz."""
-    name, frequency = _checks.choice("the array", name, get_args(ArrayName)), _checks.positive("frequency", frequency)
+    name = _checks.choice("the array", name, get_args(ArrayName))
+    frequency = _checks.positive("frequency", frequency, unit=GIGAHERTZ)
     factor = next((each for (low, high), each in _BANDS.items() if low <= frequency < high), None)
     if factor is None:
         warn(f"the SEFDs of {name!r} are for 200 to 380 GHz, not {frequency:g}: give stations of your own")

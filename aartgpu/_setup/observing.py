@@ -1,6 +1,5 @@
 """The table [observation], checked."""
 
-import math
 from dataclasses import replace
 
 from .. import _checks
@@ -20,21 +19,29 @@ from .._schema import TABLES, ObservationKeys
 OF_A_SCHEDULE = tuple(TABLES["observation"])[1:10]
 
 
-def _real_rows(keys: ObservationKeys, path: str, sky: Sky) -> Observation:
-    for name in (
-        name for name, value in keys.items() if name in OF_A_SCHEDULE and value != TABLES["observation"][name].default
-    ):
-        raise InputError(f"path gives the stations and the times, so {name} would have no effect: leave one out")
-    rows = read_observation(path)
-    if not rows.stations:  # one of the EHT's tables, which say no more than this
-        known = [station for station in named_array("eht") if station.name in names_in(rows)]
-        rows = replace(rows, stations=known, ra=sky.ra, dec=sky.dec, bandwidth=Schedule.bandwidth)
-    stations_of(rows)
+def real_rows(keys: ObservationKeys) -> Observation | None:
+    """Read the observation whose rows take the place of a schedule, if there is one."""
+    if keys["path"] is None:
+        return None
+    for name, value in keys.items():
+        if name in OF_A_SCHEDULE and value != TABLES["observation"][name].default:
+            raise InputError(f"path gives the stations and the times, so {name} would have no effect: leave one out")
+    return read_observation(keys["path"])
+
+
+def _ready_for_uvfits(rows: Observation, sky: Sky) -> Observation:
+    """Add what a table does not say and UVFITS needs."""
+    if not rows.stations:
+        rows = replace(rows, stations=[station for station in named_array("eht") if station.name in names_in(rows)])
+    if rows.ra is None or rows.dec is None:
+        rows = replace(rows, ra=sky.ra, dec=sky.dec)
+    rows = replace(rows, name=rows.name or sky.name, bandwidth=rows.bandwidth or Schedule.bandwidth)
+    stations_of(rows)  # for the errors that it raises
     return rows
 
 
 class Observing:
-    def __init__(self, keys: ObservationKeys, sky: Sky) -> None:
+    def __init__(self, keys: ObservationKeys, sky: Sky, rows: Observation | None) -> None:
         self._keys, self._sky = keys, sky
         checked_errors(keys["gain_error"], keys["phase_error"])
         _checks.integer("seed", keys["seed"])
@@ -42,10 +49,8 @@ class Observing:
             _checks.flag(name, value)
         self.window = None if keys["window"] is None else _checks.window(keys["window"])
         _checks.positive("diameter_hint", 1 if keys["diameter_hint"] is None else keys["diameter_hint"], 1e3)
-        if keys["path"] is not None:
-            self.rows = _real_rows(keys, keys["path"], sky)
-            if sky.mjd == Sky.mjd:  # the movie then starts with the observation
-                self._sky = replace(sky, mjd=math.floor(self.rows.mjd.min()))
+        if rows is not None:
+            self.rows = _ready_for_uvfits(rows, sky)
         else:
             timing = keys["hours"], keys["interval"], keys["integration"]
             schedule = Schedule(
@@ -59,7 +64,7 @@ class Observing:
                 keys["array"] if keys["stations"] is None else read_stations(keys["stations"]), schedule, sky
             )
         self.longest = float(self.rows.baseline.max())
-        self.times = [(day - self._sky.mjd) / days_per_m(sky) for day in (self.rows.mjd.min(), self.rows.mjd.max())]
+        self.times = [(day - sky.mjd) / days_per_m(sky) for day in (self.rows.mjd.min(), self.rows.mjd.max())]
 
     def of(self, movie: Movie) -> Observation:
         keys = self._keys

@@ -12,7 +12,7 @@ from .._config.sources import THERMAL, Fluctuating, made, magnetic_field, needs_
 from .._emission.detail import Scene
 from .._emission.flows import AnyFlow, BoostedFlow, Flow, check_flow, on_cones
 from .._emission.polarization import Polarization
-from .._emission.source import Source, doubts_of, nature_of
+from .._emission.source import Source, doubts_of, is_stationary, nature_of
 from .._errors import InputError
 from .._field.field import Field
 from .._field.problem import Problem
@@ -22,7 +22,7 @@ from .._geometry.view import View, cycles_per_m
 from .._imaging.layout import Layout, refuse_absorption
 from .._imaging.renderer import Rendering
 from .._io.hdf5 import file_version
-from .._observing.sky import Sky, theta_g
+from .._observing.agreement import warn_of_repetition
 from .._ring.fit import METHODS, window_indices
 from .._schema import (
     PATH_KEYS,
@@ -40,27 +40,14 @@ from .._types import STOKES
 from .cuts import Cuts
 from .filming import Filming
 from .naming import in_table
-from .observing import Observing
+from .observing import Observing, real_rows
 from .pictures import Pictures
+from .sky import completed_sky, sky_and_view, warn_of_defaults_left
 
 MOST_FRAMES, _MOST_FREQUENCIES = 1_000_000, 100
 # Fitted nodes lie about a pixel apart when the longest baseline has this many cycles a pixel. Pictures alone ask for
 # no more than so many cycles across the field of view, which is about 5 M rays.
 _CYCLES_A_PIXEL, _MOST_CYCLES = 0.4, 1000
-
-
-def _sky_and_view(config: Config) -> tuple[Sky, View]:
-    keys, view = config["sky"], config["view"]
-    with in_table("sky"):
-        place = keys["position_angle"], keys["frequency"], keys["ra"], keys["dec"]
-        sky = Sky(keys["flux"], *place, keys["mass"], keys["mjd"], keys["name"])
-        scale = View.theta_g if keys["distance"] is None else theta_g(sky.mass, keys["distance"])
-        if keys["distance"] is not None and view["theta_g"] is not None:
-            raise InputError(
-                "distance and view.theta_g both set the angular scale: give one, or set the other to false"
-            )
-    with in_table("view"):
-        return sky, View(view["spin"], view["inclination"], scale if view["theta_g"] is None else view["theta_g"])
 
 
 def _flow(keys: FlowKeys) -> AnyFlow:
@@ -127,8 +114,15 @@ def _ring_counts(keys: RingKeys, cuts: Cuts | None, frames: int) -> list[int]:
 
 class Setup:
     def __init__(self, config: Config) -> None:
-        self.config, ring, convergence = config, config["ring"], config["convergence"]
-        self.sky, self.view = _sky_and_view(config)
+        with in_table("observation"):
+            rows = real_rows(config["observation"]) if config["observation"] else None
+        # A result stores this configuration, so it records the sky that was used.
+        config = config.copy()
+        config["sky"] = completed_sky(config, rows)
+        self.config = config
+        self.sky, self.view = sky_and_view(config)
+        ring = config["ring"]
+        convergence = config["convergence"]
         with in_table("camera"):
             self.cones = checked_cones(config["camera"]["cones"])
         with in_table("flow"):
@@ -144,7 +138,12 @@ class Setup:
         with in_table("visibility"):
             self.cuts = Cuts(config["visibility"], self.sky) if config["visibility"] else None
         with in_table("observation"):
-            self.observing = Observing(config["observation"], self.sky) if config["observation"] else None
+            self.observing = Observing(config["observation"], self.sky, rows) if config["observation"] else None
+            if rows is not None and rows.stokes_parameter not in self.stokes:
+                raise InputError(
+                    f"the observation is of Stokes {rows.stokes_parameter}, but only Stokes {', '.join(self.stokes)} "
+                    "is rendered: Q and U need a [polarization] table, and no source has V"
+                )
         self.pictures = Pictures(config)
         with in_table("video"):
             self.filming = Filming(self, config["video"]) if config["video"] and not self.pictures.video else None
@@ -172,13 +171,17 @@ class Setup:
             self.frequencies = _frequencies(config["spectrum"], config["source"]) if config["spectrum"] else []
         self.in_janskys = nature_of(mean).frequency is not None
         self.fluctuates = any(map(needs_field, config["source"]))
+        warn_of_defaults_left(config, mass_matters=self.in_janskys or self.fluctuates or not is_stationary(mean))
 
     def source(self, field: Field | None) -> Source:
         sources = []
         for part, scale in self._parts:
             source = part.on(_checks.instance("field", field, Field)) if isinstance(part, Fluctuating) else part
             sources.append(source if scale == 1 else scale * source)
-        return reduce(add, sources)
+        total = reduce(add, sources)
+        if self.cuts and self.cuts.table is not None:
+            warn_of_repetition(nature_of(total), self.cuts.table[:, 2], self.sky, "visibility.table")
+        return total
 
     def field_problem(self, backend: str) -> Problem:
         keys = self.config["field"]

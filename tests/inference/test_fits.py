@@ -10,7 +10,8 @@ import scipy
 
 import aartgpu as ag
 from aartgpu._infer import infer
-from aartgpu._infer.data import TRUTH, simulated
+from aartgpu._infer.data import TRUTH, observations_to_fit, simulated
+from aartgpu._infer.settings import settings_of
 from aartgpu._inference import descent, posterior
 from aartgpu._inference.likelihood import Engine
 from aartgpu._inference.priors import Priors
@@ -38,7 +39,7 @@ def test_the_truth_is_found_within_its_errors_and_a_normal_prior_narrows_them(da
     assert held.parameters["theta_g"] == pytest.approx(
         (3.8 + fit.parameters["theta_g"]) / 2, abs=0.1 * fit.errors["theta_g"]
     )
-    with pytest.warns(ag.AccuracyWarning, match="poor fit"):
+    with pytest.warns(ag.AccuracyWarning, match="theta_g at the edge"), pytest.warns(match="poor fit"):
         ag.best_fit(likelihood, TWO | {"peak": 2}, starts=8)
 
 
@@ -177,11 +178,11 @@ def test_a_raw_file_is_averaged_and_given_its_error_but_only_once():
     raw = ag.observe(
         ag.Camera.for_baselines(ag.View(0.6, 158), 10, 2, tolerance=1e-3).render(ag.JohnsonSU(), ag.Flow()), rows
     )
-    keys = infer.settings_of(None, {"data.without": ["JC"]}, False)["data"]
-    ready, said = infer.prepared(raw, keys)
+    (ready,), (said,) = observations_to_fit([raw], settings_of(None, {"data.without": ["JC"]}, False), False, "auto")
     want = raw.select(without="JC", baselines=(0.1, 99)).average().add_error(0.01)
     assert ready.sigma == pytest.approx(want.sigma) and "1% added" in said
-    assert infer.prepared(ready, keys | {"without": []})[0].sigma == pytest.approx(want.sigma)
+    (again,), _ = observations_to_fit([ready], settings_of(None, (), False), False, "auto")
+    assert again.sigma == pytest.approx(want.sigma)
 
 
 @pytest.mark.parametrize(

@@ -44,7 +44,7 @@ def test_baselines_and_elevations_are_astropys():
     u, v = np.dot(axes, np.transpose([places[a][:, k] - places[b][:, k] for k, a, b in want])) * 230 / 299792458
     assert (np.hypot(rows.u - u, rows.v - v) < 1e-4 * rows.baseline).all()
     assert rows.sigma[(rows.first == "AA") & (rows.second == "LM")] == pytest.approx(
-        (90 * 600 / (2 * 2e9 * 60)) ** 0.5 / 0.88
+        (90 * 600 / (2 * 2e9 * 60)) ** 0.5 / 0.88 / 2**0.5
     )
 
 
@@ -80,12 +80,14 @@ def test_a_movie_is_seen_at_each_rows_own_time(backend):
         camera = ag.Camera(M87, 24, [0.3, 0.1], backend)
         movie = camera.movie(source, PAPER_FLOW, [0, 30])
         seen = ag.observe(movie, rows := ROWS.select(mjd=(0, 57849.1)), sky, noise=False, scattering=True)
+        times = (rows.mjd - 57849) * 86400 / (4e6 * 4.925490947e-6)
+        mean_flux = camera.movie(source, PAPER_FLOW, np.unique(times)).light_curve().sum(axis=1).mean()
         for k in 0, len(rows) - 1:
-            frame = camera.render(source, PAPER_FLOW, (rows.mjd[k] - 57849) * 86400 / (4e6 * 4.925490947e-6))
+            frame = camera.render(source, PAPER_FLOW, times[k])
             want = frame.visibility_at(*sky.screen_baselines(rows.u[k], rows.v[k])) * ag.scattering_kernel(
                 rows.u[k], rows.v[k]
             )
-            assert seen.visibility[k] == pytest.approx(want * 0.7 / movie.light_curve().sum(axis=1).mean(), abs=1e-5)
+            assert seen.visibility[k] == pytest.approx(want * 0.7 / mean_flux, abs=1e-5)
 
 
 def test_noise_and_gains_have_their_stated_size_and_follow_the_seed(image):
@@ -135,7 +137,7 @@ def small(**changes):
         "mjd": 57849 + np.array([0, 10, 20, 0, 0, 200]) / 86400,
         "first": [*"AABBAA"],
         "second": [*"BBACCB"],
-        "u": [1, 2, -3, 4, 5, 6],
+        "u": [3.01, 3.02, -3.03, 4, 5, 6],
         "v": 0,
         "visibility": [1j, 2j, -4j, 1 + 1j, -1, 3],
         "sigma": [1, 1, 0.5, 0.1, 0.1, 1],
@@ -147,10 +149,10 @@ def small(**changes):
 
 def test_averages_selections_and_closures_mind_which_way_a_baseline_runs():
     mean = small().average()
-    assert (mean.visibility[0], mean.sigma[0], mean.u[0]) == pytest.approx((19j / 6, 6**-0.5, 2.5))
+    assert (mean.visibility[0], mean.sigma[0], mean.u[0]) == pytest.approx((19j / 6, 6**-0.5, 3.025))
     assert 86400 * (mean.mjd - 57849) == pytest.approx([10, 10, 10, 200], abs=1e-3)
     assert mean.stokes("Q").visibility.tolist() == [0.5 - 1j, 1, 1]
-    assert len(small().average(20)) == 5 and len(small().select(pairs=[("B", "A")], baselines=(2, np.inf))) == 3
+    assert len(small().average(20)) == 5 and len(small().select(pairs=[("B", "A")], baselines=(3.015, np.inf))) == 3
     assert len(small().select(without="C")) == len(small().select(stations=["A", "B"])) == 4
     (phase,), (error,) = small().closure_phases()[2:]
     assert (phase, error) == pytest.approx((90 + 45 - 180, np.degrees((1 + 0.005 + 0.01) ** 0.5)))
@@ -181,7 +183,7 @@ def test_bad_requests_are_refused(make, message):
 
 
 BHEX = ag.coverage(
-    "bhex", ag.Schedule(24, 2500, 300, days=range(0, 80, 20), bandwidth=8), replace(SKY, frequency=320)
+    "bhex", ag.Schedule(24, 2500, 150, days=range(0, 80, 20), bandwidth=8), replace(SKY, frequency=320)
 ).select(baselines=(20, 40))
 
 

@@ -1,0 +1,125 @@
+"""The place, the mass, the distance and the clock that a configuration ends up with."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import aartgpu as ag
+from aartgpu._config.load import read_settings, resolve
+from aartgpu._setup.setup import Setup
+from aartgpu._survey.table import is_our_table
+
+SGR_A = ag.Sky(ra=266.41684, dec=-29.00781, mjd=57850, frequency=228)
+ROWS = ag.coverage("eht2017", ag.Schedule(4, 3600, days=[0.3]), SGR_A)
+SGR_A_SCALE = 5.0137  # μas per M, for 4.154e6 suns at 8178 pc
+
+
+def setup_of(**tables):
+    return Setup(resolve(read_settings({"visibility": False, **tables})))
+
+
+def table_of(folder, source, codes=None):
+    """Write the rows as the EHT's CSV files have them."""
+    codes = codes or {}
+    lines = [
+        f"#{f'SRC:{source},' if source else ''}DATE(MJD):57850,FREQ:228.0GHz",
+        "#time(UTC),T1,T2,U(lambda),V(lambda),Iamp(Jy),Iphase(d),Isigma(Jy)",
+    ]
+    for mjd, first, second, u, v in zip(ROWS.mjd, ROWS.first, ROWS.second, ROWS.u, ROWS.v, strict=True):
+        stations = f"{codes.get(first, first)},{codes.get(second, second)}"
+        lines.append(f"{24 * (mjd - 57850):.8f},{stations},{1e9 * u:.1f},{1e9 * v:.1f},0.5,0.0,0.01")
+    path = folder / "data.csv"
+    path.write_text("\n".join(lines) + "\n")
+    return path
+
+
+@pytest.mark.parametrize("given", ["table", "uvfits", "uvfits without a name", "name", "place"])
+def test_sgr_a_brings_its_own_place_mass_and_distance(tmp_path, given):
+    if given == "table":
+        tables = {"observation": {"path": table_of(tmp_path, "SGRA")}}
+    elif given.startswith("uvfits"):
+        ag.write_uvfits(replace(ROWS, name="Sgr A*" if given == "uvfits" else ""), tmp_path / "a.uvfits")
+        tables = {"observation": {"path": tmp_path / "a.uvfits"}}
+    else:
+        tables = {"sky": {"name": "Sgr A*"} if given == "name" else {"ra": 266.41684, "dec": -29.00781}}
+    setup = setup_of(**tables, source={"kind": "thermal_synchrotron"})
+    sky = setup.sky
+    assert (sky.ra, sky.dec, sky.mass) == pytest.approx((266.41684, -29.00781, 4.154e6))
+    assert setup.view.theta_g == pytest.approx(SGR_A_SCALE, rel=1e-4)
+    plasma = setup.source(None)
+    assert (plasma.mass, plasma.frequency) == (sky.mass, sky.frequency)
+    if setup.observing:
+        assert (setup.observing.rows.dec, sky.mjd, sky.frequency) == pytest.approx((-29.00781, 57850, 228))
+    # A stored result is set up again from its configuration, for exports and plots.
+    again = Setup({**setup.config, "observation": False})
+    assert (again.sky, again.view) == (sky, setup.view)
+
+
+def test_what_the_user_gives_is_kept(tmp_path):
+    like = {"path": table_of(tmp_path, "SGRA")}
+    heavier = setup_of(observation=like, sky={"mass": 2 * 4.154e6})
+    assert (heavier.sky.mass, heavier.view.theta_g) == pytest.approx((2 * 4.154e6, 2 * SGR_A_SCALE), rel=1e-4)
+    assert setup_of(observation=like, sky={"distance": 2 * 8178}).view.theta_g == pytest.approx(SGR_A_SCALE / 2, 1e-4)
+    assert setup_of(observation=like, view={"theta_g": 4.5}).view.theta_g == 4.5
+    assert setup_of(observation=like, sky={"ra": 266, "dec": -29}).observing.rows.ra == 266
+    assert setup_of(observation=like, sky={"distance": 8178}, view={"theta_g": 5.014}).view.theta_g == 5.014
+    with pytest.raises(ag.InputError, match=r"angular scale, to 5\.014 and 4\.5"):
+        setup_of(observation=like, sky={"distance": 8178}, view={"theta_g": 4.5})
+    assert (setup_of().sky, setup_of().view.theta_g) == (ag.Sky(), 3.889)
+
+
+def test_what_is_not_known_of_a_source_is_asked_for(tmp_path):
+    like = {"path": table_of(tmp_path, "3C279")}
+    place = {"ra": 194.0465, "dec": -5.7893}
+    with pytest.raises(ag.InputError, match=r"where 3C279 is.*sky\.ra and sky\.dec"):
+        setup_of(observation=like)
+    with pytest.warns(ag.AccuracyWarning, match="angular scale"):
+        setup_of(observation=like, sky=place)
+    with pytest.warns(ag.AccuracyWarning, match="mass of 3C279"):
+        setup_of(observation=like, sky=place, view={"theta_g": 1}, source={"kind": "hot_spot", "radius": 8})
+    assert setup_of(observation=like, sky=place | {"mass": 8e8, "distance": 1e9}).observing.rows.dec == -5.7893
+    with pytest.warns(UserWarning, match="names no source"):
+        setup_of(observation={"path": table_of(tmp_path, "")})
+    with pytest.warns(ag.AccuracyWarning, match="angular scale"):
+        setup_of(observation=True, sky={"mass": 4e6})
+    with pytest.warns(ag.AccuracyWarning, match=r"give sky\.mass"):
+        setup_of(sky={"distance": 3.8e6})
+
+
+def test_a_table_of_baselines_that_outlasts_the_field_is_warned_of(tmp_path):
+    (tmp_path / "points.csv").write_text("u,v,time (h)\n1,2,0\n1,2,1\n")  # an hour is 176 M
+    setup = setup_of(sky={"name": "SGRA"}, source={"kind": "matern"}, visibility={"table": tmp_path / "points.csv"})
+    field = ag.Field(np.random.default_rng(0).normal(size=(4, 8, 8)), 120, 40)
+    with pytest.warns(ag.AccuracyWarning, match=r"visibility\.table spans 17\d.* period of 120 M"):
+        setup.source(field)
+
+
+def test_stations_of_unknown_place_are_observed_on(tmp_path):
+    path = table_of(tmp_path, "SGRA", {"AP": "AX", "AZ": "MG"})
+    config = {"camera": {"layers": 1, "fov": 24, "tolerance": 1e-3}, "source": {"cutoff": 5, "steepness": 2}}
+    config |= {"image": {"pixels": 8}, "visibility": False, "observation": {"path": path}}
+    with pytest.warns(ag.AccuracyWarning, match="AX, MG are unknown"):
+        result = ag.run(config, tmp_path / "out", progress=False, figures=False)
+    seen = ag.read_uvfits(tmp_path / "out/observation.uvfits")
+    assert np.sort(seen.baseline) == pytest.approx(np.sort(ROWS.baseline), abs=1e-5)
+    assert (seen.name, seen.dec, result.config["sky"]["mass"]) == ("SGRA", pytest.approx(-29.00781), 4.154e6)
+
+
+def test_a_surveys_table_carries_the_observed_ring(tmp_path, monkeypatch):
+    from aartgpu._survey import table
+    from aartgpu._survey.cases import expand
+
+    class Stored(dict):
+        warnings = ()
+        ring_notes = ring_fits = {}  # noqa: RUF012
+
+    stored = Stored({"times": [0.0], "observation/ring/mean": np.array([38.5, 0.25, 38.0, 38.125])})
+    monkeypatch.setattr(table, "read_result", lambda _: stored)
+    path = tmp_path / "survey.csv"
+    for window, ending in ([21, 36], ",,38.5,0.25,38.0,38.125,"), (False, "done,,,,,,,"):
+        cases = expand({"observation": {"window": window}, "survey": {"grid": {"view": {"spin": [0.5]}}}})
+        table.write_table(tmp_path, cases)
+        header, row = path.read_text().splitlines()
+        assert row.endswith(ending) and is_our_table(path)
+        assert ("rmse,observed_diameter_uas," in header) == bool(window)
