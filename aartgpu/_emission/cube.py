@@ -12,6 +12,7 @@ from .._errors import InputError
 from .._interruptions import checkpoint
 from .._resources import require_memory
 from .._types import Index, Numbers, Sliceable
+from .._units import LENGTH_IN_M, TIME_IN_M, bare
 
 LONGEST_AXIS = 1 << 20  # cell positions are float32
 
@@ -53,7 +54,7 @@ class Cube:
     centre: Numbers = (0.0, 0.0)
 
     def __post_init__(self) -> None:
-        values = on_host(self.values)
+        values: Array = bare("values", on_host(self.values))
         values = values if hasattr(values, "shape") else _checks.reals("values", values, finite=False)
         if (
             len(values.shape) != 3
@@ -64,14 +65,15 @@ class Cube:
             raise InputError(f"values must be (t, x, y), from 1 × 2 × 2 to {LONGEST_AXIS} a side, not {values.shape}")
         if np.dtype(values.dtype).kind not in "iuf":
             raise InputError(f"values must hold real numbers, not {values.dtype}")
-        widths = [self.size] * 2 if np.ndim(self.size) == 0 else _checks.vector("size", self.size, 2)
+        size: Array = bare("size", self.size, LENGTH_IN_M)
+        widths = [size] * 2 if np.ndim(size) == 0 else _checks.vector("size", size, 2)
         _checks.store(
             self,
             values=values,
-            duration=_checks.positive("duration", self.duration),
+            duration=_checks.positive("duration", self.duration, unit=TIME_IN_M),
             size=tuple(_checks.positive("size", width) for width in widths),
-            start=_checks.real("start", self.start),
-            centre=tuple(_checks.vector("centre", self.centre, 2).tolist()),
+            start=_checks.real("start", self.start, unit=TIME_IN_M),
+            centre=tuple(_checks.vector("centre", self.centre, 2, unit=LENGTH_IN_M).tolist()),
         )
         if isinstance(values, DeviceFrames):
             vars(self)["_on_device"] = vars(self).pop("values")

@@ -11,6 +11,7 @@ from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import chunks
 from .._errors import InputError
+from .._units import LENGTH_IN_M, Unit, unit_of_source
 from .detail import Detail, Opaque, Scene, orbiting
 from .photons import Photon, photons_of
 from .source import Nature, Points, Sampler, Source, SourceFunction, SourceLike, write
@@ -50,14 +51,17 @@ class CustomSource(Source):
             raise InputError(f"a source must be a Source or a function of (r, phi, t), not {str(self.function)[:60]}")
         _checks.flag("stationary", self.stationary)
         _checks.flag("with_photon", self.with_photon)
-        scale, edges = self.finest_scale, _checks.vector("edges", self.edges).tolist()
+        scale = self.finest_scale
+        if scale is not None:
+            scale = _checks.real("finest_scale", scale, 1e-6, 1e6, unit=LENGTH_IN_M)
+        edges = _checks.vector("edges", self.edges, unit=LENGTH_IN_M).tolist()
         _checks.store(
             self,
-            finest_scale=None if scale is None else _checks.real("finest_scale", scale, 1e-6, 1e6),
+            finest_scale=scale,
             edges=tuple(sorted(_checks.positive("the radius of an edge", edge) for edge in edges)),
         )
         if self.extent is not None:
-            inner, outer = _checks.vector("extent", self.extent, 2).tolist()
+            inner, outer = _checks.vector("extent", self.extent, 2, unit=LENGTH_IN_M).tolist()
             if not 0 <= inner <= outer <= 1e6:
                 raise InputError(f"extent must be two rising radii from 0 to 1e6 M, not {self.extent}")
             if scale is None:
@@ -72,10 +76,13 @@ class CustomSource(Source):
     def _nature(self) -> Nature:
         return Nature(False, _USUAL_POWER) if self.with_photon else Nature()
 
-    def _intensity(self, r: np.ndarray, phi: np.ndarray, t: np.ndarray, photon: np.ndarray = _AT_REST) -> np.ndarray:
+    def _intensity(
+        self, r: np.ndarray, phi: np.ndarray, t: np.ndarray, photon: np.ndarray = _AT_REST, unit: Unit | None = None
+    ) -> np.ndarray:
         more = [Photon(*(photon + 0 * r))] if self.with_photon else []
         function: Callable[..., ArrayLike] = self.function
-        intensity = _checks.returned("the source function", function(r.copy(), phi.copy(), t, *more), r.shape)
+        given = function(r.copy(), phi.copy(), t, *more)
+        intensity = _checks.returned("the source function", given, r.shape, unit or unit_of_source(given))
         if intensity.min() < 0 or intensity.max() > 1e30:
             worst = intensity.argmin() if intensity.min() < 0 else intensity.argmax()
             where = f"{intensity[worst]:g} at r = {r[worst]:g}"
@@ -111,7 +118,7 @@ class CustomSource(Source):
             values = np.empty(r.size, weight.dtype)
             for part in chunks(r.size, 1 << 16):
                 intensity = self._intensity(
-                    r[part], phi[part], t[part] + time, _AT_REST if seen is None else seen[:, part]
+                    r[part], phi[part], t[part] + time, _AT_REST if seen is None else seen[:, part], points.unit
                 )
                 values[part], highest[0] = intensity * weight[part], max(highest[0], float(intensity.max()))
             points.watch.outside(lambda surround: self._brightest_beyond(surround, time) / highest[0])

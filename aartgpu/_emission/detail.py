@@ -26,6 +26,7 @@ class Scene(NamedTuple):
     redshift_power: float = 3.0
     slow_light: bool = True
     farthest: float = 1e3  # the largest radius whose direct image can be seen
+    measured: bool = True  # whether the frames' values will be judged, as a camera's are and a film's are not
 
     @property
     def some_flow(self) -> AnyFlow:

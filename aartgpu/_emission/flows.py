@@ -1,16 +1,18 @@
 """How the disk moves, and the redshift that follows (App. B)."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias, TypeGuard
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._backend.arrays import Array
+from .._backend.arrays import Array, on_host
 from .._backend.base import Backend, kernel
 from .._backend.choose import get_backend
 from .._backend.reductions import any_of
@@ -21,9 +23,13 @@ from .._geometry.kerr import Radius
 from .._geometry.polar import conserved
 from .._geometry.rays import Rays, backend_of, flat_arrays, geometry_of, shaped_like
 from .._geometry.view import Observer, View
+from .._units import DEGREES, LENGTH_IN_M, OF_LIGHT_SPEED, RADIANS_PER_M
 from .fluid import Zamo
 
 FlowFunction: TypeAlias = Callable[[np.ndarray], Sequence[ArrayLike]]
+
+_RAY_ARRAYS = "alpha", "beta", "r", "phi", "t", "sign_r"
+_LEAST_REDSHIFT = 1e-30  # float32 still holds it
 
 
 def keplerian_momentum(a: float, r: Radius) -> Radius:
@@ -96,21 +102,61 @@ def redshift(part: slice, *arguments: Array) -> None:
 
 
 class AnyFlow(ABC):
+    """A subclass may override `velocity`, `redshift` or both. So the package never calls them itself, but asks through
+    `four_velocity`, `velocity_of` and `redshift_of`, which take the kernels only if nothing is overridden.
+    """
+
+    @property
+    def _cone(self) -> float:
+        """The polar angle of the surface on which it moves."""
+        return EQUATOR
+
     @abstractmethod
     def _components(self, backend: Backend, view: View, r: Array) -> list[Array]:
         """u^t, u^r and Ω at a flat array of radii; u^t is NaN where the flow cannot exist."""
 
     def velocity(self, view: View, r: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Ω = dφ/dt and the infall speed ι = -dr/dt at radii `r` outside the horizon."""
+        """Compute the angular velocity and the infall speed.
+
+        If a subclass overrides this, its result sets the redshift, the polarization, the motion of hot spots and the
+        shear of Matérn fields. It is then given a flat NumPy array of radii, and runs on the CPU.
+
+        Parameters
+        ----------
+        view : View
+            The black hole.
+        r : array_like
+            Radii outside the horizon, in M.
+
+        Returns
+        -------
+        omega, iota : numpy.ndarray
+            Ω = dφ/dt in radians per M, and ι = -dr/dt in units of c.
+        """
         _checks.instance("view", view, View)
-        r = _checks.reals("r", r)
+        r = _checks.reals("r", r, unit=LENGTH_IN_M)
         if (r <= view.outer_horizon).any():
             raise InputError(f"r must lie outside the horizon at {view.outer_horizon:.6g}, but holds {r.min():g}")
-        u_t, u_r, omega = four_velocity(self, get_backend("numpy"), view, r.ravel())
-        return omega.reshape(r.shape), (-u_r / u_t).reshape(r.shape)
+        backend = get_backend("numpy")
+        components = self._components(backend, view, r.ravel())
+        return _coordinate_velocity(_timelike(self, backend, view, r.ravel(), components), r.shape)
 
     def redshift(self, rays: Rays) -> np.ndarray:
-        """g, the observed over the emitted frequency; NaN for rays that miss."""
+        """Compute the redshift g, which is the observed over the emitted frequency.
+
+        If a subclass overrides this, its result is the g of every source, in cameras and in films. It is then given
+        rays that hold NumPy arrays, and runs on the CPU. The photon's direction still follows from `velocity`.
+
+        Parameters
+        ----------
+        rays : Rays
+            The crossings at which the light is emitted.
+
+        Returns
+        -------
+        numpy.ndarray
+            g in the shape of the rays, with NaN for those that miss.
+        """
         backend = backend_of(_checks.instance("rays", rays, Rays))
         with backend.active():
             alpha, beta, r, sign_r = flat_arrays(rays, "alpha", "beta", "r", "sign_r")
@@ -132,7 +178,8 @@ class Flow(AnyFlow):
     beta_phi: float = 1.0
 
     def __post_init__(self) -> None:
-        _checks.store(self, **{name: _checks.real(name, value, 0, 1) for name, value in vars(self).items()})
+        for name in "xi", "beta_r", "beta_phi":
+            _checks.store(self, **{name: _checks.real(name, getattr(self, name), 0, 1)})
 
     def _plunge(self, a: float, isco: float) -> tuple[float, float, float]:
         """(u^r)² in powers of 1/r - 1/r_ms. Summed in r, it would cancel just inside the ISCO."""
@@ -174,10 +221,10 @@ class BoostedFlow(AnyFlow):
     direction: float
 
     def __post_init__(self) -> None:
-        speed = _checks.real("speed", self.speed, 0, 1)
+        speed = _checks.real("speed", self.speed, 0, 1, unit=OF_LIGHT_SPEED)
         if speed == 1:
             raise InputError("speed must be below 1, which is that of light")
-        _checks.store(self, speed=speed, direction=_checks.real("direction", self.direction))
+        _checks.store(self, speed=speed, direction=_checks.real("direction", self.direction, unit=DEGREES))
 
     def _components(self, backend: Backend, view: View, r: Array) -> list[Array]:
         out, turn = [backend.xp.empty(r.size, dtype=np.float64) for _ in range(3)], math.radians(self.direction)
@@ -188,31 +235,36 @@ class BoostedFlow(AnyFlow):
 
     @property
     def _cone(self) -> float:
-        return EQUATOR
+        cones: tuple[float, ...] = vars(self).get("_cones", (EQUATOR,))  # `on_cones` sets them
+        if np.ptp(abs(np.subtract(cones, EQUATOR))) > 1e-9:
+            raise InputError(
+                f"the flow turns at different rates on the cones {list(cones)}, so a source cannot follow it on "
+                "them all: give it an angular_velocity, or use a camera for each"
+            )
+        return cones[0]
 
 
 @dataclass(frozen=True)
 class _FlowOnCones(BoostedFlow):
-    cones: tuple[float, ...]
+    """Its cones count when two are compared, so that what is kept for one is not used for the other."""
 
-    @property
-    def _cone(self) -> float:
-        if np.ptp(abs(np.subtract(self.cones, EQUATOR))) > 1e-9:
-            raise InputError(
-                f"the flow turns at different rates on the cones {list(self.cones)}, so a source cannot follow it on "
-                "them all: give it an angular_velocity, or use a camera for each"
-            )
-        return self.cones[0]
+    _cones: tuple[float, ...]
 
 
 def on_cones(flow: AnyFlow, cones: tuple[float, ...]) -> AnyFlow:
-    """With the velocities that it has there."""
+    """Give the flow with the velocities that it has on these cones."""
     if isinstance(flow, BoostedFlow):
-        return _FlowOnCones(flow.speed, flow.direction, cones)
-    for cone in set(cones) - {EQUATOR}:
-        kind = type(flow).__name__
+        if is_fixed(flow):
+            return _FlowOnCones(flow.speed, flow.direction, cones)
+        # A copy keeps the user's methods, and their calls of super() then give the values on these cones.
+        moved = copy.copy(flow)
+        _checks.store(moved, _cones=cones)
+        return moved
+    others = [cone for cone in cones if cone != EQUATOR]
+    if others:
         raise InputError(
-            f"a {kind} is defined only on the equator, not on a cone of {cone:g}°: use a BoostedFlow (flow.speed)"
+            f"a {type(flow).__name__} is defined only on the equator, not on a cone of {others[0]:g}°: "
+            "use a BoostedFlow (flow.speed)"
         )
     return flow
 
@@ -228,19 +280,31 @@ class CustomFlow(AnyFlow):
             raise InputError(f"a flow must be a Flow or a function of r, not {self.function!r}")
 
     def _components(self, backend: Backend, view: View, r: Array) -> list[Array]:
-        radius = backend.to_host(r)
-        hit = ~np.isnan(radius)
-        a, r = view.spin, radius[hit]
-        given = self.function(r.copy())
-        if not isinstance(given, tuple | list) or len(given) != 2:
-            raise InputError(f"a flow function must return the pair (omega, iota), not {type(given).__name__}")
-        omega, iota = (_checks.returned("the flow function", value, r.shape) for value in given)
-        delta, g_phi = kerr.delta(a, r), _g_phi_phi(a, r)
-        # 1 / (u^t)², eq:NormalizationCondition.
-        room = delta / g_phi - g_phi * (omega - 2 * a / (r * g_phi)) ** 2 - (r * iota) ** 2 / delta
-        u_t, out = 1 / np.sqrt(np.where(room > 0, room, np.nan)), np.full((3, radius.size), np.nan)
-        out[:, hit] = u_t, -iota * u_t, omega
-        return [backend.to_device(row) for row in out]
+        return _normalised(self.function, "the flow function", backend, view, EQUATOR, r)
+
+
+def _normalised(function: FlowFunction, name: str, backend: Backend, view: View, cone: float, r: Array) -> list[Array]:
+    """Give u^t, u^r and Ω for a user's function of r, which returns Ω and ι on the host."""
+    radius = backend.to_host(r)
+    hit = ~np.isnan(radius)
+    r = radius[hit]
+    given = function(r.copy())
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"{name} must return the pair (omega, iota), not {type(given).__name__}")
+    omega = _checks.returned(name, given[0], r.shape, RADIANS_PER_M)
+    iota = _checks.returned(name, given[1], r.shape, OF_LIGHT_SPEED)
+    a = view.spin
+    sine, cosine, _ = Cone.of(view, cone)
+    delta = kerr.delta(a, r)
+    sigma = 1 + (a * cosine / r) ** 2  # Σ / r²
+    g_phi = r * r + a * a * (1 + 2 * sine**2 / (r * sigma))  # g_φφ / sin²θ
+    dragging = 2 * a / (r * sigma * g_phi)
+    # eq:NormalizationCondition: 1 / (u^t)² = lapse² - g_φφ (Ω - ω)² - g_rr ι², where ω is the frame dragging.
+    room = delta / g_phi - sine**2 * g_phi * (omega - dragging) ** 2 - sigma * (r * iota) ** 2 / delta
+    u_t = 1 / np.sqrt(np.where(room > 0, room, np.nan))
+    out = np.full((3, radius.size), np.nan)
+    out[:, hit] = u_t, -iota * u_t, omega
+    return [backend.to_device(row) for row in out]
 
 
 FlowLike: TypeAlias = AnyFlow | FlowFunction
@@ -250,14 +314,23 @@ def as_flow(flow: FlowLike) -> AnyFlow:
     return flow if isinstance(flow, AnyFlow) else CustomFlow(flow)
 
 
+def overrides(flow: AnyFlow, method: str) -> bool:
+    """Tell whether the user has put a method of their own in the place of this one."""
+    return getattr(getattr(flow, method), "__func__", None) is not getattr(AnyFlow, method)
+
+
 def is_fixed(flow: AnyFlow) -> bool:
-    """Whether what follows from it may be kept. A user's function may give something else next time."""
-    return isinstance(flow, Flow | BoostedFlow)
+    """Tell whether its numbers alone decide it. A user's function or method may give something else next time."""
+    return isinstance(flow, Flow | BoostedFlow) and not overrides(flow, "velocity") and not overrides(flow, "redshift")
 
 
-def four_velocity(flow: AnyFlow, backend: Backend, view: View, r: Array) -> list[Array]:
-    """u^t, u^r and Ω at a flat array of radii."""
-    components = flow._components(backend, view, r)  # noqa: SLF001
+def is_papers_flow(flow: AnyFlow) -> TypeGuard[Flow]:
+    """Tell whether it is the `Flow` of cuda/flow.cuh, so that a kernel may work it out from `numbers_of`."""
+    return isinstance(flow, Flow) and is_fixed(flow)
+
+
+def _timelike(flow: AnyFlow, backend: Backend, view: View, r: Array, components: list[Array]) -> list[Array]:
+    """Return the components of a four-velocity, unless u^t is NaN at a radius that is not."""
     impossible = backend.xp.isnan(components[0]) & ~backend.xp.isnan(r)
     if any_of(backend, impossible):
         where = backend.to_host(r)[backend.to_host(impossible)]
@@ -268,12 +341,55 @@ def four_velocity(flow: AnyFlow, backend: Backend, view: View, r: Array) -> list
     return components
 
 
+def four_velocity(flow: AnyFlow, backend: Backend, view: View, r: Array) -> list[Array]:
+    """Give u^t, u^r and Ω at a flat array of radii."""
+    if overrides(flow, "velocity"):
+        name = f"{type(flow).__name__}.velocity"
+        components = _normalised(partial(flow.velocity, view), name, backend, view, flow._cone, r)  # noqa: SLF001
+    else:
+        components = flow._components(backend, view, r)  # noqa: SLF001
+    return _timelike(flow, backend, view, r, components)
+
+
+def _coordinate_velocity(components: list[np.ndarray], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    u_t, u_r, omega = components
+    return omega.reshape(shape), (-u_r / u_t).reshape(shape)
+
+
+def velocity_of(flow: AnyFlow, view: View, r: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Give Ω and ι in the shape of `r`. Those of a user's own method are checked."""
+    if not overrides(flow, "velocity"):
+        return flow.velocity(view, r)
+    radius = np.asarray(r, np.float64)
+    return _coordinate_velocity(four_velocity(flow, get_backend("numpy"), view, radius.ravel()), radius.shape)
+
+
 def velocity_at(flow: AnyFlow, rays: Rays, r: Array) -> list[Array]:
-    """The same where rays meet their cone. `r` is theirs, flat and on the backend."""
+    """Give u^t, u^r and Ω where rays meet their cone. `r` is theirs, flat and on the backend."""
     return four_velocity(on_cones(flow, (rays.cone,)), backend_of(rays), rays.view, r)
+
+
+def redshift_of(flow: AnyFlow, rays: Rays, azimuth: float = 0.0) -> Array:
+    """Give g for flat rays on the backend. A user's own method sees their φ with `azimuth` radians added."""
+    if not overrides(flow, "redshift"):
+        return flow.redshift(rays)
+    backend = backend_of(rays)
+    arrays = {name: backend.to_host(getattr(rays, name)).copy() for name in _RAY_ARRAYS}
+    arrays["phi"] += azimuth
+    hit = ~np.isnan(arrays["r"] * arrays["sign_r"])
+    hits = replace(rays, **{name: array[hit] for name, array in arrays.items()})
+    name = f"{type(flow).__name__}.redshift"
+    g = np.full(hit.size, np.nan)
+    if hit.any():
+        given = _checks.returned(name, on_host(on_cones(flow, (rays.cone,)).redshift(hits)), hits.r.shape)
+        if given.min() < 0:
+            raise InputError(f"{name} must not be negative, but is {given.min():g} at r = {hits.r[given.argmin()]:g}")
+        # The kernels take the logarithm of g, so a ray that the user has made dark gets a tiny one.
+        g[hit] = np.maximum(given, _LEAST_REDSHIFT)
+    return backend.to_device(g)
 
 
 def check_flow(flow: AnyFlow, view: View) -> None:
     """Refuse, before any long work, a flow that cannot exist. A user's need only do so where rays meet it."""
-    if isinstance(flow, Flow):
+    if isinstance(flow, Flow) and not overrides(flow, "velocity"):
         flow.velocity(view, view.outer_horizon + np.geomspace(1e-6, 1e3, 400))

@@ -10,13 +10,14 @@ from .. import _checks
 from .._errors import warn
 from .._geometry.view import View
 from .._types import Interpolation
+from .._units import bare, unit_of_source
 from .cube import Cube, corner_of, period_of, steps_of
 from .cube_sampler import TAPS, CubeSampler, check_interpolation
 from .detail import Detail, Scene
 from .flows import AnyFlow
 from .profiles import FAINT
 from .rings import Rings, sampled_rings, texture
-from .source import Nature, Points, Sampler, Source
+from .source import Nature, Points, Sampler, Source, faintness
 from .terms import Gridded, Term
 from .watch import Surround
 
@@ -35,12 +36,14 @@ class GriddedSource(Cube, Source):
     interpolation: Interpolation = field(default="linear", kw_only=True)
 
     def __post_init__(self) -> None:
+        unit = unit_of_source(self.values)
+        _checks.store(self, values=bare("values", self.values, unit), _unit=unit)
         super().__post_init__()
         check_interpolation(self, _checks.choice("interpolation", self.interpolation, TAPS))
 
     @property
     def _nature(self) -> Nature:
-        return Nature(period=period_of(self))
+        return Nature(period=period_of(self), unit=self._unit.name)
 
     @cached_property
     def _rings(self) -> Rings:
@@ -53,6 +56,11 @@ class GriddedSource(Cube, Source):
         r, mean, variance, roughness = self._rings
         spotty = np.sqrt(variance) @ r > 1.5 * mean @ r  # a lognormal disk would need σ > 1 for that
         return list(texture(scene, self, r, mean, roughness, self.interpolation, bool(spotty), may_flare=True))
+
+    def _why_dark(self, scene: Scene) -> str | None:
+        r, mean, *_ = self._rings
+        visible = (r > scene.view.outer_horizon) & (r < scene.farthest)
+        return faintness(float(mean[visible].max(initial=0)), scene)
 
     def _terms(self, view: View, flow: AnyFlow) -> list[Term]:
         return [Term(grid=Gridded(self, self.interpolation, None))]

@@ -15,8 +15,9 @@ from .._errors import InputError
 from .._geometry import kerr
 from .._geometry.view import View
 from .._types import Motion
+from .._units import DEGREES, LENGTH_IN_M, RADIANS_PER_M, TIME_IN_M
 from .detail import GAUSSIAN_REACH, Blob, Detail, Scene, orbiting
-from .flows import AnyFlow, is_fixed
+from .flows import AnyFlow, is_fixed, velocity_of
 from .source import Points, Sampler, Source, write
 from .terms import Term
 from .watch import Surround
@@ -64,7 +65,7 @@ def _carried(view: View, flow: AnyFlow, radius: float, omega: float) -> np.ndarr
     edge = view.outer_horizon + _ARRIVED
 
     def rates(_: float, state: np.ndarray) -> list[np.ndarray]:
-        turning, infall = flow.velocity(view, max(state[0], edge))
+        turning, infall = velocity_of(flow, view, max(state[0], edge))
         return [-infall * (state[0] > edge), turning - omega]
 
     place = np.linspace(0, 1, _TRACK_STEPS // 2 + 1)
@@ -98,16 +99,21 @@ class HotSpot(Source):
     lifetime: float | None = None
 
     def __post_init__(self) -> None:
-        speed, lifetime = self.angular_velocity, self.lifetime
+        speed = self.angular_velocity
+        if speed is not None:
+            speed = _checks.real("angular_velocity", speed, -1e3, 1e3, unit=RADIANS_PER_M)
+        lifetime = self.lifetime
+        if lifetime is not None:
+            lifetime = _checks.real("lifetime", lifetime, 1e-6, 1e12, unit=TIME_IN_M)
         _checks.store(
             self,
-            radius=_checks.positive("radius", self.radius, 1e6),
-            width=_checks.real("width", self.width, 1e-6, 1e6),
-            phase=_checks.real("phase", self.phase),
-            time=_checks.real("time", self.time, -1e12, 1e12),
+            radius=_checks.positive("radius", self.radius, 1e6, unit=LENGTH_IN_M),
+            width=_checks.real("width", self.width, 1e-6, 1e6, unit=LENGTH_IN_M),
+            phase=_checks.real("phase", self.phase, unit=DEGREES),
+            time=_checks.real("time", self.time, -1e12, 1e12, unit=TIME_IN_M),
             motion=_checks.choice("motion", self.motion, get_args(Motion)),
-            angular_velocity=None if speed is None else _checks.real("angular_velocity", speed, -1e3, 1e3),
-            lifetime=None if lifetime is None else _checks.real("lifetime", lifetime, 1e-6, 1e12),
+            angular_velocity=speed,
+            lifetime=lifetime,
         )
         if self.motion == "flow" and speed is not None:
             raise InputError(f"angular_velocity={speed} needs motion='circular': with motion='flow' the flow sets it")
@@ -122,7 +128,9 @@ class HotSpot(Source):
 
     def _omega(self, view: View, flow: AnyFlow) -> float:
         self._check_radius(view)
-        return float(flow.velocity(view, self.radius)[0]) if self.angular_velocity is None else self.angular_velocity
+        if self.angular_velocity is not None:
+            return self.angular_velocity
+        return float(velocity_of(flow, view, self.radius)[0])
 
     def _track(self, view: View, flow: AnyFlow) -> np.ndarray:
         """Its radius, its phase less Ω t, and its peak intensity, at the times of `_place`."""
@@ -166,6 +174,20 @@ class HotSpot(Source):
                 ]
         return []
 
+    def _why_dark(self, scene: Scene) -> str | None:
+        if self.radius - GAUSSIAN_REACH * self.width > scene.farthest and self.motion == "circular":
+            return f"the hot spot at r = {self.radius:g} is outside the field of view: widen `fov`"
+        # One frame may well come before a flare, but a whole movie that misses it is a mistake.
+        first, last = scene.times or (0.0, 0.0)
+        delay = 3 * scene.farthest  # of light from the far side of the disk, with an orbit to spare
+        seen = scene._replace(times=(first - delay, last + delay))
+        if first == last or self._stretch(seen, scene.some_flow).size:
+            return None
+        return (
+            f"the hot spot shines only round its own time, {self.time:g} M, and the frames run from {first:g} to "
+            f"{last:g} M: change its `time`, or the frames' `times`"
+        )
+
     def _details(self, scene: Scene) -> list[Detail]:
         self._check_radius(scene.view)
         name, life = f"a hot spot of width {self.width:g} M", self.lifetime or math.inf
@@ -177,7 +199,7 @@ class HotSpot(Source):
             return []
         r = np.unique(np.geomspace(visited.min(), visited.max(), 16 if self.motion == "flow" else 1))
         omega, infall = (
-            scene.flow.velocity(scene.view, r)
+            velocity_of(scene.flow, scene.view, r)
             if self.motion == "flow"
             else ([self._omega(scene.view, scene.flow)], [0])
         )

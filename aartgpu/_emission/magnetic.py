@@ -1,7 +1,7 @@
 """The direction of the magnetic field, in the fluid's frame or in coordinates."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._geometry.cone import Cone
 from .._geometry.rays import Rays, backend_of, flat_arrays
 from .._types import NamedField, Numbers
+from .._units import GAUSS
 from .fluid import FluidFrame, field_on
 
 NAMED_FIELDS = {"radial": (1.0, 0.0, 0.0), "vertical": (0.0, -1.0, 0.0), "toroidal": (0.0, 0.0, 1.0)}
@@ -31,8 +32,9 @@ class FluidField:
     vertical: float
 
     def __post_init__(self) -> None:
-        _checks.store(self, **{name: _checks.real(name, value) for name, value in vars(self).items()})
-        _refuse_zero(astuple(self))
+        for name in "radial", "azimuthal", "vertical":
+            _checks.store(self, **{name: _checks.real(name, getattr(self, name), unit=GAUSS)})
+        _refuse_zero((self.radial, self.azimuthal, self.vertical))
 
 
 MagneticField: TypeAlias = NamedField | Numbers | FluidField | Callable[[np.ndarray, np.ndarray], Sequence[ArrayLike]]
@@ -49,22 +51,30 @@ def checked_field(field: MagneticField) -> MagneticField:
         return field
     if isinstance(field, str):
         return NAMED_FIELDS[_checks.choice("field", field, NAMED_FIELDS)]
-    _refuse_zero(components := tuple(_checks.vector("field", field, 3).tolist()))
+    _refuse_zero(components := tuple(_checks.vector("field", field, 3, unit=GAUSS).tolist()))
     return components
 
 
 def direction_of(field: MagneticField) -> list[float]:
     """Of a constant field, scaled to keep its products within range."""
-    components = np.array(astuple(field) if isinstance(field, FluidField) else field)
+    components = np.array((field.radial, field.azimuthal, field.vertical) if isinstance(field, FluidField) else field)
     return list((components / abs(components).max()).tolist())
+
+
+def why_no_field(field: MagneticField, r: np.ndarray, phi: np.ndarray) -> str | None:
+    """Say so if a user's field is (0, 0, 0) at all these places, since nothing then emits synchrotron light."""
+    if callable(field) and not any(np.any(component) for component in field(r, phi)):
+        return "the function given as `field` returns (0, 0, 0) everywhere: give the field a direction"
+    return None
 
 
 def are_parallel(first: MagneticField, second: MagneticField) -> bool:
     if callable(first) or callable(second):
         return first is second
     one, other = direction_of(first), direction_of(second)
-    comparable = type(first) is type(second) or not any(one[::2] if isinstance(first, tuple) else one[:2])
-    if type(first) is not type(second):  # only a vertical field is the same in both frames
+    same_frame = isinstance(first, FluidField) == isinstance(second, FluidField)
+    comparable = same_frame or not any(one[::2] if isinstance(first, tuple) else one[:2])
+    if not same_frame:  # only a vertical field is the same in both frames
         other = [other[0], other[2], other[1]]
     return comparable and bool(abs(np.cross(one, other)).max() < 1e-9)
 
@@ -93,5 +103,5 @@ def field_at(rays: Rays, field: MagneticField, velocity: Sequence[Array]) -> lis
     given = field(r[hit], phi[hit])
     if not isinstance(given, tuple | list) or len(given) != 3:
         raise InputError(f"a field function must return the triple (B^r, B^θ, B^φ), not {str(given)[:60]}")
-    components[:, hit] = [_checks.returned("the field function", value, r[hit].shape) for value in given]
+    components[:, hit] = [_checks.returned("the field function", value, r[hit].shape, GAUSS) for value in given]
     return [backend.to_device(row) for row in components / np.maximum(abs(components).max(axis=0), 1e-300)]

@@ -10,7 +10,7 @@ from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._geometry.cone import Cone
 from .._geometry.rays import Rays, backend_of, geometry_of
-from .flows import AnyFlow, is_fixed, momentum_of, velocity_at
+from .flows import AnyFlow, is_fixed, momentum_of, overrides, redshift_of, velocity_at
 from .fluid import FluidFrame, field_on, sine_squared_between
 from .magnetic import FluidField, MagneticField, direction_of, field_at
 
@@ -76,16 +76,23 @@ def _emitters(rays: Rays, flow: AnyFlow) -> list[Array]:
     return [rays.alpha, rays.beta, rays.r, rays.sign_r, *velocity_at(flow, rays, rays.r)]
 
 
+def _take_own_redshift(rays: Rays, flow: AnyFlow, g: Array) -> None:
+    """Replace the kernels' g by the user's, if the flow overrides `redshift`. A ray that misses stays as it is."""
+    if overrides(flow, "redshift"):
+        g[...] = backend_of(rays).xp.where(g > 0, redshift_of(flow, rays), g)
+
+
 def photons_of(rays: Rays, flow: AnyFlow) -> np.ndarray:
     """The rows of a `Photon`, on the host."""
     backend = backend_of(rays)
     out = backend.xp.empty((4, rays.r.size), dtype=np.float64)
     rows = (out[k] for k in range(4))
     see_photons(backend, rays.r.size, *geometry_of(rays), *_emitters(rays, flow), *rows)
+    _take_own_redshift(rays, flow, out[0])
     return backend.to_host(out)
 
 
-def fill_sight(rays: Rays, flow: AnyFlow, magnetic: MagneticField, out: Iterable[Array]) -> None:
+def fill_sight(rays: Rays, flow: AnyFlow, magnetic: MagneticField, out: Sequence[Array]) -> None:
     """Write g, the sine of the angle from photon to field, and 1 / |k_vertical|."""
     emitters, given = _emitters(rays, flow), list[Array]()
     if isinstance(magnetic, FluidField):
@@ -93,3 +100,4 @@ def fill_sight(rays: Rays, flow: AnyFlow, magnetic: MagneticField, out: Iterable
     else:
         given = [0, 0.0, 0.0, 0.0, *field_at(rays, magnetic, emitters[4:])]
     meet_field(backend_of(rays), rays.r.size, *geometry_of(rays), *given, *emitters, *out)
+    _take_own_redshift(rays, flow, out[0])

@@ -9,6 +9,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._geometry.kernels import crossings
+from .._units import GAS_UNITS
 from .cube_sampler import CubeSampler
 from .magnetic import MagneticField
 from .photons import Photons, fill_sight
@@ -83,12 +84,13 @@ class _Sampled:
         self._points, self._noise = points, CubeSampler(shared[0], points, shared[1], (1.0, 0.0)) if shared else None
         self._responses = [grid.lognormal if grid and grid[:2] == shared else None for grid in grids]
         self._parts: list[Array | Sampler] = []
-        for part, response in zip(parts, self._responses, strict=True):
+        for part, response, unit in zip(parts, self._responses, GAS_UNITS, strict=True):
+            in_unit = replace(points, unit=unit)
             if response or is_stationary(part):
-                sampler_of(mean_of(part), points)(0.0, values := points.blank(), False)
+                sampler_of(mean_of(part), in_unit)(0.0, values := points.blank(), False)
                 self._parts.append(values)
             else:
-                self._parts.append(sampler_of(part, points))
+                self._parts.append(sampler_of(part, in_unit))
         self._last: tuple[float, list[Array]] | None = None
 
     def at(self, time: float) -> list[Array]:

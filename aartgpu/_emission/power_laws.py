@@ -9,8 +9,9 @@ from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._geometry.view import View
+from .._units import LENGTH_IN_M
 from .detail import Profile
-from .profiles import RadialSource
+from .profiles import RadialSource, checked_cutoff
 from .source import Points
 
 STEEPEST = 30  # with which float32 still holds a factor of ten in r
@@ -29,10 +30,6 @@ def power_profile(
 ) -> None:
     radius, weight, out = (array[part] for array in arrays)
     out[:] = np.minimum(weight * power_law(radius, scale, rise, fall, knee, cutoff), 1e38)
-
-
-def _checked_cutoff(cutoff: float | None) -> float | None:
-    return None if cutoff is None else _checks.positive("cutoff", cutoff)
 
 
 class _Powers(RadialSource):
@@ -60,9 +57,9 @@ class PowerLaw(_Powers):
     def __post_init__(self) -> None:
         slope, radius = (
             _checks.real("slope", self.slope, -STEEPEST, STEEPEST),
-            _checks.positive("radius", self.radius, 1e6),
+            _checks.positive("radius", self.radius, 1e6, unit=LENGTH_IN_M),
         )
-        _checks.store(self, slope=slope, radius=radius, cutoff=_checked_cutoff(self.cutoff))
+        _checks.store(self, slope=slope, radius=radius, cutoff=checked_cutoff(self.cutoff))
 
     @property
     def _shape(self) -> tuple[float, float, float, float, float]:
@@ -80,9 +77,8 @@ class DoublePowerLaw(_Powers):
 
     def __post_init__(self) -> None:
         slopes = {name: _checks.real(name, getattr(self, name), -STEEPEST, STEEPEST) for name in ("rise", "fall")}
-        _checks.store(
-            self, peak=_checks.positive("peak", self.peak, 1e6), cutoff=_checked_cutoff(self.cutoff), **slopes
-        )
+        peak = _checks.positive("peak", self.peak, 1e6, unit=LENGTH_IN_M)
+        _checks.store(self, peak=peak, cutoff=checked_cutoff(self.cutoff), **slopes)
 
     @property
     def _shape(self) -> tuple[float, float, float, float, float]:

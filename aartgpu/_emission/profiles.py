@@ -13,6 +13,7 @@ from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._errors import InputError
 from .._geometry.view import View
+from .._units import LENGTH_IN_M, PER_M, unit_of_source
 from .detail import Detail, Profile, Scene
 from .flows import AnyFlow
 from .source import Points, Sampler, Source, write
@@ -48,6 +49,10 @@ class RadialSource(Source):
         points.watch.outside(beyond)
         points.watch.summed(values, True, profile)
         return lambda time, out, add: write(values, out, add)
+
+
+def checked_cutoff(cutoff: float | None) -> float | None:
+    return None if cutoff is None else _checks.positive("cutoff", cutoff, unit=LENGTH_IN_M)
 
 
 def _johnson(r: np.ndarray, mu: float, width: float, gamma: float, cutoff: float, steepness: float) -> np.ndarray:
@@ -86,11 +91,11 @@ class JohnsonSU(RadialSource):
     def __post_init__(self) -> None:
         _checks.store(
             self,
-            mu=None if self.mu is None else _checks.real("mu", self.mu, -1e6, 1e6),
-            width=_checks.real("width", self.width, 1e-6, 1e6),
+            mu=None if self.mu is None else _checks.real("mu", self.mu, -1e6, 1e6, unit=LENGTH_IN_M),
+            width=_checks.real("width", self.width, 1e-6, 1e6, unit=LENGTH_IN_M),
             gamma=_checks.real("gamma", self.gamma, -100, 100),
-            cutoff=None if self.cutoff is None else _checks.positive("cutoff", self.cutoff),
-            steepness=_checks.positive("steepness", self.steepness, 1e6),
+            cutoff=checked_cutoff(self.cutoff),
+            steepness=_checks.positive("steepness", self.steepness, 1e6, unit=PER_M),
         )
 
     def _shape(self, view: View) -> tuple[float, float, float, float, float]:
@@ -120,8 +125,9 @@ class TabulatedProfile(RadialSource):
     intensity: np.ndarray
 
     def __init__(self, r: ArrayLike, intensity: ArrayLike) -> None:
-        r = _checks.vector("r", r).copy()
-        intensity = _checks.vector("intensity", intensity, len(r)).copy()
+        r = _checks.vector("r", r, unit=LENGTH_IN_M).copy()
+        unit = unit_of_source(intensity)
+        intensity = _checks.vector("intensity", intensity, len(r), unit=unit).copy()
         if len(r) < 2:
             raise InputError(f"a profile needs at least 2 radii, not {len(r)}")
         if (np.diff(r) <= 0).any():
@@ -131,7 +137,7 @@ class TabulatedProfile(RadialSource):
             raise InputError(
                 f"intensity must not be negative, but is {intensity.min():g} at r = {r[intensity.argmin()]:g}"
             )
-        _checks.store(self, r=r, intensity=intensity)
+        _checks.store(self, r=r, intensity=intensity, _unit=unit)
 
     @cached_property
     def _cubics(self) -> "scipy.interpolate.PchipInterpolator":

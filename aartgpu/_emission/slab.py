@@ -10,7 +10,8 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
-from .._geometry.view import RADIANS_PER_MICROARCSECOND, SUN_LENGTH, View
+from .._geometry.view import RADIANS_PER_MICROARCSECOND, View
+from .._units import SUN_LENGTH
 from .source import write
 
 # In cgs units, from CODATA 2018.

@@ -16,6 +16,7 @@ from .._backend.base import Backend
 from .._backend.choose import get_backend
 from .._errors import InputError
 from .._geometry.view import View
+from .._units import INTENSITY, Unit, as_quantity, is_quantity, time_for_mass, unit_of_source
 from .detail import Detail, Scene
 from .flows import AnyFlow
 from .magnetic import MagneticField
@@ -26,6 +27,8 @@ from .watch import Watch
 SourceFunction: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]  # of r, φ and t
 # sampler(time, out, add) writes weight × intensity into `out`, or adds it.
 Sampler: TypeAlias = Callable[[float, Array, bool], None]
+
+DIMMEST = 1e-18  # an image whose peak intensity is less loses its fainter parts to the range of float32
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Points:
     resident: dict[int, Array]  # by their id, whole cubes on the backend, or None for one that is streamed
     watch: Watch = field(default_factory=Watch)
     photons: Photons | None = None  # None in the disk's own plane, where there are no rays
+    unit: Unit | None = None  # that a user's function must return, if the source is a property of the gas
 
     def blank(self) -> Array:
         return self.backend.xp.empty(self.r.size, dtype=self.weight.dtype)
@@ -61,6 +65,7 @@ class Nature(NamedTuple):
     absorbs: bool = False
     mass: float | None = None  # in suns, if it is a plasma, whose depth depends on it
     period: float | None = None  # in M, the shortest after which one of its fields or grids repeats in time
+    unit: str = INTENSITY.name  # of its values, if they were given as a density, a temperature or a magnetic strength
 
     def power(self, redshift_power: float) -> float:
         """The least in all of it."""
@@ -88,6 +93,7 @@ class Source(ABC):
     """The intensity of the disk as a function of r, φ and t. Sources add, and scale by a number."""
 
     __array_ufunc__ = None  # so that a NumPy number on the left scales us
+    _unit = INTENSITY  # to which its values were converted, if they were given as an Astropy quantity
 
     @abstractmethod
     def _sampler(self, points: Points) -> Sampler:
@@ -104,7 +110,7 @@ class Source(ABC):
 
     @property
     def _nature(self) -> Nature:
-        return Nature()
+        return Nature(unit=self._unit.name)
 
     def _fluctuations(self) -> list[Fluctuation]:
         """Those that `_mean` leaves out."""
@@ -126,6 +132,13 @@ class Source(ABC):
         """Reasons why images of it may be inaccurate."""
         return []
 
+    def _why_dark(self, scene: Scene) -> str | None:
+        """Name the cause of a dark image, and its remedy, if that lies in the source."""
+        if self._fades:
+            return None
+        peak = exact_intensity(self, scene.view, scene.some_flow, *sample_events(scene)).max()
+        return faintness(float(peak), scene)
+
     def _terms(self, view: View, flow: AnyFlow) -> list[Term] | None:
         """None for a source that only its sampler can evaluate."""
         return None
@@ -140,9 +153,14 @@ class Source(ABC):
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> "Source":
-        if not isinstance(factor, numbers.Real):
+        given = as_quantity(factor)
+        if not (isinstance(given, numbers.Real) or is_quantity(given)):
             return NotImplemented
-        return Scaled(self, _checks.real("the factor of a source", factor, 0))
+        unit = unit_of_source(given)
+        own_unit = "Jy" if self._nature.frequency else self._nature.unit
+        if unit is not INTENSITY and own_unit != INTENSITY.name:
+            raise InputError(f"a source in {own_unit} cannot be multiplied by a quantity in {unit.name}")
+        return Scaled(self, _checks.real("the factor of a source", given, 0, unit=unit), unit.name)
 
     __rmul__ = __mul__
 
@@ -162,6 +180,10 @@ def details_of(source: Source, scene: Scene) -> list[Detail]:
 
 def doubts_of(source: Source, scene: Scene) -> list[str]:
     return source._doubts(scene)  # noqa: SLF001
+
+
+def why_dark(source: Source, scene: Scene) -> str | None:
+    return source._why_dark(scene)  # noqa: SLF001
 
 
 def terms_of(source: Source, view: View, flow: AnyFlow) -> list[Term] | None:
@@ -192,6 +214,11 @@ def fades(source: Source) -> bool:
     return source._fades  # noqa: SLF001
 
 
+def time_unit_of(source: Source) -> Unit:
+    """Give the unit M of time, to which a plasma's mass converts a duration."""
+    return time_for_mass(nature_of(source).mass)
+
+
 def shortest_period(*sources: Source) -> float | None:
     """Give the shortest period with which a field or grid in any of the sources repeats, or None if there is none."""
     periods = [nature_of(source).period for source in sources]
@@ -207,6 +234,8 @@ class Sum(Source):
         first, second = nature_of(self.first), nature_of(self.second)
         if first.frequency != second.frequency:
             raise InputError(f"sources whose units differ cannot be added: {first.units()}, and {second.units()}")
+        if INTENSITY.name not in (first.unit, second.unit) and first.unit != second.unit:
+            raise InputError(f"sources whose units differ cannot be added: {first.unit}, and {second.unit}")
         if first.mass and second.mass and not math.isclose(first.mass, second.mass, rel_tol=1e-9):
             raise InputError(
                 f"plasmas round black holes of different masses cannot be added: {first.mass:.10g} and "
@@ -225,6 +254,7 @@ class Sum(Source):
             absorbs=first.absorbs,
             mass=first.mass,
             period=shortest_period(self.first, self.second),
+            unit=second.unit if first.unit == INTENSITY.name else first.unit,
         )
 
     def _fluctuations(self) -> list[Fluctuation]:
@@ -257,6 +287,11 @@ class Sum(Source):
         apart = ["plasmas that are added do not absorb each other's light: add their densities"] * self._nature.absorbs
         return doubts_of(self.first, scene) + doubts_of(self.second, scene) + apart
 
+    def _why_dark(self, scene: Scene) -> str | None:
+        first = why_dark(self.first, scene)
+        second = why_dark(self.second, scene)
+        return first and second and "; and ".join(dict.fromkeys([first, second]))
+
     def _terms(self, view: View, flow: AnyFlow) -> list[Term] | None:
         first, second = terms_of(self.first, view, flow), terms_of(self.second, view, flow)
         return first and second and first + second
@@ -266,13 +301,15 @@ class Sum(Source):
 class Scaled(Source):
     source: Source
     factor: float
+    unit: str = field(default=INTENSITY.name, repr=False)  # of the factor
 
     def _sampler(self, points: Points) -> Sampler:
         return sampler_of(self.source, points.scaled(self.factor))
 
     @property
     def _nature(self) -> Nature:
-        return nature_of(self.source)
+        nature = nature_of(self.source)
+        return nature if self.unit == INTENSITY.name else nature._replace(unit=self.unit)
 
     def _fluctuations(self) -> list[Fluctuation]:
         return fluctuations_in(self.source)
@@ -289,13 +326,18 @@ class Scaled(Source):
         return fades(self.source)
 
     def _mean(self) -> Source:
-        return Scaled(mean_of(self.source), self.factor)
+        return replace(self, source=mean_of(self.source))
 
     def _details(self, scene: Scene) -> list[Detail]:
         return details_of(self.source, scene) if self.factor else []
 
     def _doubts(self, scene: Scene) -> list[str]:
         return doubts_of(self.source, scene)
+
+    def _why_dark(self, scene: Scene) -> str | None:
+        if self.factor < DIMMEST:
+            return f"the source is multiplied by {self.factor:g}: scale the source toward 1"
+        return why_dark(self.source, scene)
 
     def _terms(self, view: View, flow: AnyFlow) -> list[Term] | None:
         terms = terms_of(self.source, view, flow)
@@ -326,6 +368,25 @@ def intensity_at(
         return out
 
     return at
+
+
+def sample_events(scene: Scene) -> list[np.ndarray]:
+    """Give flat arrays of r, φ and t that cover the visible disk coarsely, at three of the scene's times."""
+    horizon = scene.view.outer_horizon
+    r = np.geomspace(1.001 * horizon, max(scene.farthest, 2 * horizon), 200)
+    phi = np.linspace(-3, 3, 7)  # no symmetry of a source makes all of these dark
+    t = np.unique(np.linspace(*scene.times, 3)) if scene.times else np.zeros(1)
+    return [array.ravel() for array in np.meshgrid(r, phi, t)]
+
+
+def faintness(peak: float, scene: Scene) -> str | None:
+    """Describe a source whose `peak` in the visible disk is too faint to show, or give None if it is not."""
+    if peak >= DIMMEST:
+        return None
+    where = f"from the horizon at r = {scene.view.outer_horizon:.3g} out to r = {scene.farthest:.3g}"
+    if peak:
+        return f"the source is at most {peak:.1g} {where}: scale the source toward 1, or move it there"
+    return f"the source is 0 wherever it was sampled, {where}: check its values and its radii, which are in M"
 
 
 def exact_intensity(

@@ -10,7 +10,7 @@ from .._backend.base import kernel
 from .._errors import InputError
 from .custom import as_source
 from .detail import Detail, Scene
-from .magnetic import MagneticField, checked_field
+from .magnetic import MagneticField, checked_field, why_no_field
 from .photons import Photons, fill_sight
 from .source import (
     Fluctuation,
@@ -26,7 +26,9 @@ from .source import (
     is_stationary,
     mean_of,
     nature_of,
+    sample_events,
     sampler_of,
+    why_dark,
 )
 
 INDICES = -1.0, 20.0  # below the first, light along the field would be infinitely bright
@@ -110,3 +112,6 @@ class PowerLawSynchrotron(Source):
 
     def _doubts(self, scene: Scene) -> list[str]:
         return doubts_of(self.profile, scene)
+
+    def _why_dark(self, scene: Scene) -> str | None:
+        return why_dark(self.profile, scene) or why_no_field(self.field, *sample_events(scene)[:2])

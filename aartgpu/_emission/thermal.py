@@ -1,5 +1,6 @@
 """Synchrotron light from thermal electrons, with absorption, in janskys."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,10 +8,12 @@ import numpy as np
 from .. import _checks
 from .._backend.arrays import Array
 from .._backend.reductions import total
-from .._errors import warn
+from .._errors import InputError, warn
+from .._units import GAUSS, GIGAHERTZ, INTENSITY, KELVINS, PER_CUBIC_CENTIMETRE, SUNS, Unit
+from .dark_plasma import cold_share, why_plasma_is_dark
 from .detail import Blob, Detail, Profile, Scene, Texture
 from .glow import Glow
-from .magnetic import MagneticField, checked_field
+from .magnetic import MagneticField, checked_field, why_no_field
 from .plasma import Plasma, Sightlines
 from .power_laws import PowerLaw
 from .slab import RELATIVISTIC, Constants, to_janskys
@@ -26,6 +29,8 @@ from .source import (
     fluctuations_in,
     is_stationary,
     mean_of,
+    nature_of,
+    sample_events,
     shortest_period,
     write,
 )
@@ -65,11 +70,13 @@ class ThermalSynchrotron(Source):
     ) -> None:
         _checks.store(
             self,
-            **{name: _part(name, given) for name, given in zip(PARTS, (density, temperature, strength), strict=True)},
+            density=_part("density", density, PER_CUBIC_CENTIMETRE),
+            temperature=_part("temperature", temperature, KELVINS),
+            strength=_part("strength", strength, GAUSS),
             field=checked_field(field),
             height=_checks.positive("height", height, 10),
-            mass=_checks.real("mass", mass, 1e-3, 1e13),
-            frequency=_checks.real("frequency", frequency, 1e-3, 1e6),
+            mass=_checks.real("mass", mass, 1e-3, 1e13, unit=SUNS),
+            frequency=_checks.real("frequency", frequency, 1e-3, 1e6, unit=GIGAHERTZ),
         )
 
     def at(self, frequency: float) -> "ThermalSynchrotron":
@@ -122,7 +129,15 @@ class ThermalSynchrotron(Source):
 
     def _doubts(self, scene: Scene) -> list[str]:
         sources = [*self._stand_ins(scene), *map(mean_of, self._parts)]
-        return list(dict.fromkeys(doubt for source in sources for doubt in doubts_of(source, scene)))
+        doubts = list(dict.fromkeys(doubt for source in sources for doubt in doubts_of(source, scene)))
+        if not (scene.measured or self._fades):
+            with suppress(ArithmeticError, LookupError, ValueError):  # a function need only be defined where rays go
+                doubts += self._too_cold(cold_share(self._parts, self._constants, scene))
+        return doubts
+
+    def _why_dark(self, scene: Scene) -> str | None:
+        cause = why_plasma_is_dark(self._parts, self._constants, self.frequency, scene)
+        return cause or why_no_field(self.field, *sample_events(scene)[:2])
 
     def _plasma(self, points: Points) -> Plasma:
         if (photons := points.photons) is None:  # at rest, and seen from above across the field
@@ -151,7 +166,9 @@ class ThermalSynchrotron(Source):
             if photons and photons.store and True not in judged:
                 plasma.shine(time, *light, cold := points.blank(), False, RELATIVISTIC)
                 part, whole = (points.backend.fetch(total(points.backend, each)) for each in (cold, flux))
-                judged.append(self._is_too_cold(part / (whole or 1)))
+                for doubt in self._too_cold(part / (whole or 1)):
+                    warn(doubt)
+                    judged.append(True)
 
         def sample(time: float, out: Array, add: bool) -> None:
             if judged and not changes:
@@ -166,16 +183,20 @@ class ThermalSynchrotron(Source):
         sample(0.0, values := points.blank(), False)
         return lambda time, out, add: write(values, out, add)
 
-    def _is_too_cold(self, share: float) -> bool:
-        if share > _MOST_COLD:
-            warn(
-                f"{share:.0%} of the light at {self.frequency:g} GHz comes from plasma below {RELATIVISTIC:.2g} K "
-                "(Θ < 1), where the fit for its emissivity does not hold"
-            )
-        return share > _MOST_COLD
+    def _too_cold(self, share: float) -> list[str]:
+        """Give the warning, if any, for this share of the light from gas with Θ < 1."""
+        if share <= _MOST_COLD:
+            return []
+        return [
+            f"{share:.0%} of the light at {self.frequency:g} GHz comes from plasma below {RELATIVISTIC:.2g} K "
+            "(Θ < 1), where the fit for its emissivity does not hold: raise `temperature`, which is in kelvins"
+        ]
 
 
-def _part(name: str, given: SourceLike | float) -> Source:
-    if isinstance(given, Source) or callable(given):
-        return plain_source(name, given)
-    return _checks.positive(name, given, 1e30) * PowerLaw(0)
+def _part(name: str, given: SourceLike | float, unit: Unit) -> Source:
+    if not (isinstance(given, Source) or callable(given)):
+        return _checks.positive(name, given, 1e30, unit=unit) * PowerLaw(0)
+    source = plain_source(name, given)
+    if nature_of(source).unit not in (INTENSITY.name, unit.name):
+        raise InputError(f"{name} is in {unit.name}, but was given a source in the unit {nature_of(source).unit}")
+    return source

@@ -11,7 +11,7 @@ from .._backend.choose import get_backend
 from .._emission.cube import frames_of, period_of, steps_of, widths_of
 from .._emission.cube_sampler import TAPS, CubeSampler, check_interpolation
 from .._emission.detail import Detail, Profile, Scene
-from .._emission.flows import AnyFlow
+from .._emission.flows import AnyFlow, velocity_of
 from .._emission.profiles import FAINT
 from .._emission.rings import texture
 from .._emission.source import (
@@ -27,6 +27,7 @@ from .._emission.source import (
     nature_of,
     sampler_of,
     terms_of,
+    why_dark,
 )
 from .._emission.terms import Gridded, Term
 from .._errors import InputError
@@ -129,6 +130,9 @@ class FluctuatingDisk(Source):
         bright = r[profile >= 0.1 * profile.max()]
         return doubts + self._coarse_correlations(bright) + self._slow_pattern(scene, bright)
 
+    def _why_dark(self, scene: Scene) -> str | None:
+        return why_dark(self.profile, scene)
+
     def _coarse_correlations(self, bright: np.ndarray) -> list[str]:
         scales, (dt, dx, dy), doubts = self.field.info.get("shortest_scales"), steps_of(self.field), []
         for name, step, span in ("length", max(dx, dy), max(widths_of(self.field))), ("time", dt, self.field.duration):
@@ -147,7 +151,7 @@ class FluctuatingDisk(Source):
         if nt == 1 or step <= _RESOLVED_STEP * (1 + 1e-9):
             return []
         try:
-            omega, infall = scene.some_flow.velocity(scene.view, bright)
+            omega, infall = velocity_of(scene.some_flow, scene.view, bright)
         except InputError:  # a user's flow need only exist where rays meet it
             omega, infall = 1 / (bright**1.5 + abs(scene.view.spin)), 0 * bright
         rate = np.hypot(omega, infall / bright).max()

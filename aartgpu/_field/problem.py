@@ -20,6 +20,7 @@ from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
 from .._resources import free_memory, require_memory
 from .._types import Edges
+from .._units import TIME_IN_M, screen_length
 from .field import FieldInfo
 from .hierarchy import Hierarchy
 from .kernels import BATCH, keep_spectra
@@ -82,7 +83,8 @@ class Problem:
             _checks.integer(f"the number of {name} cells", count, least, most)
             for name, count, least, most in zip("txy", counts, (1, 4, 4), (1 << 20, 1 << 14, 1 << 14), strict=True)
         )
-        self.duration, self.size = _checks.real("duration", duration, 1e-3, 1e9), _checks.real("size", size, 1e-3, 1e5)
+        self.duration = _checks.real("duration", duration, 1e-3, 1e9, unit=TIME_IN_M)
+        self.size = _checks.real("size", size, 1e-3, 1e5, unit=screen_length(view.theta_g))
         self.seed, self.tolerance = (
             _checks.integer("seed", seed, 0, 2**63 - 1),
             _checks.real("tolerance", tolerance, 1e-10, 1e-2),

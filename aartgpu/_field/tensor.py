@@ -10,11 +10,14 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import Backend, kernel
-from .._emission.flows import AnyFlow, four_velocity
+from .._emission.flows import AnyFlow, four_velocity, velocity_of
 from .._errors import InputError
 from .._geometry.view import View
+from .._units import DEGREES, LENGTH_IN_M, TIME_IN_M
 
 Setting: TypeAlias = float | Callable[[np.ndarray, np.ndarray], ArrayLike]
+# The settings in the order in which `tensor_at` takes them, with the unit of each if it is a function.
+_RESULT_UNITS = {"lambda0": TIME_IN_M, "lambda1": LENGTH_IN_M, "lambda2": LENGTH_IN_M, "opening_angle": DEGREES}
 
 
 @dataclass(frozen=True)
@@ -32,14 +35,18 @@ class Correlations:
     opening_angle: Setting = 20.0
 
     def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if not callable(value):
-                limits = (-90, 90) if name == "opening_angle" else (1e-6, 1e3)
-                _checks.store(self, **{name: _checks.real(name, value, *limits)})
+        for name in _RESULT_UNITS:
+            value = getattr(self, name)
+            if callable(value):
+                continue
+            if name == "opening_angle":
+                _checks.store(self, opening_angle=_checks.real(name, value, -90, 90, unit=DEGREES))
+            else:
+                _checks.store(self, **{name: _checks.real(name, value, 1e-6, 1e3)})
 
 
 def _users_values(name: str, setting: Callable[..., ArrayLike], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    values = _checks.returned(name, setting(x.copy(), y.copy()), x.shape)
+    values = _checks.returned(name, setting(x.copy(), y.copy()), x.shape, _RESULT_UNITS[name])
     if name != "opening_angle" and not (values.min() >= 0 and values.max() < 1e8):
         worst = np.argmax((values < 0) | (values >= 1e8))
         where = f"{values.flat[worst]:g} at (x, y) = ({x.flat[worst]:g}, {y.flat[worst]:g})"
@@ -111,10 +118,11 @@ def disk_tensor(
 ) -> Tensor:
     """On two-dimensional arrays of positions."""
     edge, step = view.outer_horizon + 1e-4, 1e-5
-    slopes = np.diff(flow.velocity(view, [edge, edge + step]))[:, 0] / step
+    slopes = np.diff(velocity_of(flow, view, [edge, edge + step]))[:, 0] / step
     velocity = four_velocity(flow, backend, view, backend.to_device(np.maximum(np.hypot(x, y), edge).ravel()))
     out, settings, given = [backend.xp.empty(x.size, dtype=np.float64) for _ in Tensor._fields], [], 0
-    for k, (name, setting) in enumerate(vars(correlations).items()):
+    for k, name in enumerate(_RESULT_UNITS):
+        setting = getattr(correlations, name)
         settings.append(0.0 if callable(setting) else setting)
         if callable(setting):
             out[k], given = backend.to_device(_users_values(name, setting, x, y).ravel()), given | 1 << k

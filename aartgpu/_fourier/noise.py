@@ -4,14 +4,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._units import JANSKYS, bare
 
 
 def add_noise(visibilities: ArrayLike, sigma: float, seed: int = 0, *, frame: int = 0) -> np.ndarray:
     """Add Gaussian noise of standard deviation `sigma`, in the units of V, to the real and the imaginary parts.
 
-    Each (`seed`, `frame`) has its own stream, so frames can be done in any order.
+    Each (`seed`, `frame`) has its own stream, so frames can be done in any order. Astropy quantities are taken in Jy.
     """
-    sigma, visibilities = _checks.real("the noise", sigma, 0), np.asarray(visibilities, complex)
+    sigma = _checks.real("the noise", sigma, 0, unit=JANSKYS)
+    visibilities = np.asarray(bare("visibilities", visibilities, JANSKYS), complex)
     key = np.random.SeedSequence(_checks.integer("seed", seed), spawn_key=(1, _checks.integer("frame", frame)))
     if not sigma:
         return visibilities

@@ -8,7 +8,9 @@ import scipy
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._backend.arrays import Array
 from .._errors import InputError
+from .._units import DEGREES
 from .polar import conserved
 from .radial import RadialMotion, radial_motion
 from .view import Observer, View
@@ -19,11 +21,11 @@ _MOST_CONES = 64
 
 
 def checked_cone(cone: float) -> float:
-    return _checks.real("a cone's polar angle", cone, NARROWEST, 180 - NARROWEST)
+    return _checks.real("a cone's polar angle", cone, NARROWEST, 180 - NARROWEST, unit=DEGREES)
 
 
 def checked_cones(cones: ArrayLike) -> tuple[float, ...]:
-    angles = tuple(map(checked_cone, _checks.vector("cones", cones).tolist()))
+    angles = tuple(map(checked_cone, _checks.vector("cones", cones, unit=DEGREES).tolist()))
     if not 0 < len(angles) <= _MOST_CONES or len(set(angles)) < len(angles):
         raise InputError(f"cones must hold from 1 to {_MOST_CONES} different polar angles, not {list(angles)}")
     return angles
@@ -71,6 +73,24 @@ class Cone(NamedTuple):
     def sign_at(self, o: Observer, passes: np.ndarray) -> np.ndarray:
         """Of p^θ."""
         return (o.side if self.is_near(o) else -o.side) * (1 - 2 * (passes % 2))
+
+    def is_past_half_orbit(self, o: Observer, alpha: Array, beta: Array, n: int) -> Array | bool:
+        """Tell which rays, traced back, complete half an oscillation in θ before their crossing n.
+
+        That half ends beyond the equator, at the polar angle 180° - i, after one turning point. The answer is a single
+        bool where it is the same for all rays, as on the equator.
+        """
+        if not self.is_near(o) and (self.opening >= 0 or n >= 2):
+            return n > 0
+        toward_pole = beta * o.side > 0
+        if self.is_near(o):
+            # Passes 0 and 1 come before the ray reaches the equator, which a vortical ray (η ≤ 0) never does.
+            toward, away = self.first_passes(o)
+            has_returned = (toward_pole & (n + toward >= 2)) | (~toward_pole & (n + away >= 2))
+            _, eta = conserved(o, alpha, beta)
+            return has_returned & (eta > 0)
+        # The cone lies beyond 180° - i. A ray that sets out toward it goes in and out before the half is complete.
+        return toward_pole
 
 
 class ConeMotion:

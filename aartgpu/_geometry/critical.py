@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._units import DEGREES
 from .kerr import horizon_gap
 from .polar import Oscillation, conserved
 from .view import View, observer_of
@@ -21,7 +22,8 @@ class CriticalExponents(NamedTuple):
 
 def screen_angles(angles: ArrayLike | None) -> np.ndarray:
     """Radians, from degrees counted from +α toward +β. None is a closed curve in steps of half a degree."""
-    return np.radians(np.linspace(0, 360, 721) if angles is None else _checks.reals("angles", angles))
+    degrees = np.linspace(0, 360, 721) if angles is None else _checks.reals("angles", angles, unit=DEGREES)
+    return np.radians(degrees)
 
 
 def _shell_offset(a: float, lam: np.ndarray) -> np.ndarray:

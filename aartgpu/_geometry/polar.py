@@ -8,7 +8,7 @@ from .view import Observer
 
 def conserved(o: Observer, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """λ and η of the ray at (α, β), eq:BardeenCoordinates."""
-    return -o.sine * alpha, (alpha - o.spin) * (alpha + o.spin) * o.cosine**2 + beta**2
+    return -o.sine * alpha, (alpha - o.spin) * (alpha + o.spin) * o.cosine**2 + beta * beta
 
 
 class Oscillation:

@@ -14,6 +14,7 @@ from .._backend.threads import share
 from .._errors import InputError, warn
 from .._resources import require_memory
 from .._types import BackendName, Tracer
+from .._units import screen_length
 from .cone import EQUATOR, Cone, checked_cone
 from .kernels import TRACERS, crossings, radii
 from .selfcheck import trusted_backend
@@ -60,6 +61,19 @@ def geometry_of(rays: Rays) -> tuple[float, ...]:
     return *observer_of(rays.view), *Cone.of(rays.view, rays.cone), rays.n
 
 
+def split_zeta(rays: Rays, zeta: float) -> tuple[float, Array | None]:
+    """Give the factor ζ that all these rays share, and each ray's own further factor if they differ.
+
+    ζ applies to light that has made half an orbit. On the equator that is every layer but the first. On a cone the
+    layer cannot decide it, since a crossing far away comes and goes as the observer passes through the cone.
+    """
+    cone = Cone.of(rays.view, rays.cone)
+    indirect = cone.is_past_half_orbit(observer_of(rays.view), rays.alpha, rays.beta, rays.n)
+    if isinstance(indirect, bool):
+        return (zeta if indirect else 1.0), None
+    return 1.0, backend_of(rays).xp.where(indirect, zeta, 1.0).astype(np.float32)
+
+
 def check_tracer(tracer: Tracer, cones: Iterable[float]) -> Tracer:
     checked = _checks.choice("tracer", tracer, TRACERS)
     if checked != "exact" and (others := [cone for cone in cones if cone != EQUATOR]):
@@ -81,10 +95,12 @@ def check_layer(n: int) -> int:
     return _checks.integer("n", n, 0, LAST_LAYER)
 
 
-def _screen_points(alpha: ArrayLike, beta: ArrayLike, backend: Backend) -> np.ndarray:
+def _screen_points(view: View, alpha: ArrayLike, beta: ArrayLike, backend: Backend) -> np.ndarray:
     """Checked copies, as one array (α or β, …), so that the caller may go on to reuse theirs."""
+    unit = screen_length(view.theta_g)
     given = {
-        name: _checks.reals(name, on_host(array), finite=False) for name, array in (("alpha", alpha), ("beta", beta))
+        "alpha": _checks.reals("alpha", on_host(alpha), finite=False, unit=unit),
+        "beta": _checks.reals("beta", on_host(beta), finite=False, unit=unit),
     }
     shape = _checks.together(**given)
     count, advice = math.prod(shape), "trace them in parts"
@@ -126,7 +142,7 @@ def trace(
         raise InputError(f"Beloborodov's approximation holds for n = 0 only, not n = {n}")
     example = alpha if device_of(alpha) is not None else beta
     chosen = trusted_backend(backend)
-    points = _screen_points(alpha, beta, chosen)
+    points = _screen_points(view, alpha, beta, chosen)
     if n > 8:
         warn(f"band {n} is so thin that float64 screen positions fix its crossings to few digits or none")
     with chosen.active():
@@ -140,7 +156,7 @@ def count_crossings(view: View, alpha: ArrayLike, beta: ArrayLike, backend: Back
     """How many times each ray crosses the equatorial plane, eq:MaxCrossing."""
     _checks.instance("view", view, View)
     chosen = trusted_backend(backend)
-    points = _screen_points(alpha, beta, chosen)
+    points = _screen_points(view, alpha, beta, chosen)
     alpha, beta = points.reshape(2, -1)
     count, flying = np.zeros(alpha.size, np.int64), np.ones(alpha.size, bool)
     for n in range(LAST_LAYER + 1):

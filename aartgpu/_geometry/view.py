@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .. import _checks
+from .._errors import InputError
+from .._units import DEGREES, MICROARCSECONDS
+from .._units import SUN_LENGTH as SUN_LENGTH
 from . import kerr
 
 RADIANS_PER_MICROARCSECOND = math.pi / 648e9
-SUN_LENGTH = 1476.6250380501249  # GM/c², in metres
 
 
 class Observer(NamedTuple):
@@ -32,8 +34,8 @@ class View:
         _checks.store(
             self,
             spin=_checks.real("spin", self.spin, -1, 1),
-            inclination=_checks.real("inclination", self.inclination, 0, 180),
-            theta_g=_checks.positive("theta_g", self.theta_g),
+            inclination=_checks.real("inclination", self.inclination, 0, 180, unit=DEGREES),
+            theta_g=_checks.positive("theta_g", self.theta_g, unit=MICROARCSECONDS),
         )
 
     @property
@@ -57,7 +59,22 @@ def cycles_per_m(view: View) -> float:
     return view.theta_g * RADIANS_PER_MICROARCSECOND * 1e9
 
 
+def _refuse_other_horizons(view: View) -> None:
+    """Refuse a subclass that has moved a horizon, since the tracer works both out from the spin."""
+    kerr_view = View(view.spin, view.inclination)
+    for name in "outer_horizon", "inner_horizon":
+        given = getattr(view, name)
+        true = getattr(kerr_view, name)
+        if not math.isclose(given, true, rel_tol=1e-9, abs_tol=1e-12):
+            raise InputError(
+                f"{type(view).__name__} overrides {name} with {given:g}, but rays are traced in the Kerr metric, where "
+                f"a spin of {view.spin:g} puts it at {true:g}. To move the disk's inner edge, change the source"
+            )
+
+
 def observer_of(view: View) -> Observer:
+    if type(view) is not View:
+        _refuse_other_horizons(view)
     from_pole = min(view.inclination, 180 - view.inclination)
     cosine = max(math.sin(math.radians(90 - from_pole)), 1e-30)  # 90 is the limit from above
     return Observer(view.spin, math.sin(math.radians(from_pole)), cosine, -1.0 if view.inclination > 90 else 1.0)

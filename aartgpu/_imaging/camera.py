@@ -10,13 +10,14 @@ from .._emission.custom import as_source
 from .._emission.detail import Scene
 from .._emission.flows import FlowLike
 from .._emission.polarization import Polarization
-from .._emission.source import Source, SourceLike
+from .._emission.source import Source, SourceLike, nature_of, time_unit_of
 from .._errors import InputError
 from .._geometry.cone import EQUATOR, checked_cone, checked_cones
 from .._geometry.rays import Rays
 from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
 from .._types import BackendName, Light, Tracer
+from .._units import giga_wavelengths_at, screen_length
 from .image import Image
 from .layout import Layout
 from .movie import Movie
@@ -55,6 +56,9 @@ class Camera:
         tracer: Tracer = "exact",
         cones: ArrayLike = EQUATOR,
     ) -> None:
+        on_screen = screen_length(_checks.instance("view", view, View).theta_g)
+        fov = _checks.real("fov", fov, unit=on_screen)
+        spacing = _checks.vector("spacing", spacing, unit=on_screen)
         self._plans = planned_and_traced(view, Layout.cartesian(fov, spacing, tracer, cones), backend)
 
     @classmethod
@@ -78,9 +82,14 @@ class Camera:
         `source` may be a list, such as one plasma at several frequencies. Where rays graze one of the `cones`, a
         synchrotron source's longest path leaves a kink that may cost more than that, with a warning.
         """
+        given = source if isinstance(source, Sequence) else [] if source is None else [source]
+        sources = list(map(as_source, given))
+        # A baseline in metres has the most wavelengths at the highest frequency.
+        frequency = max((nature_of(each).frequency or 0 for each in sources), default=0) or None
+        max_baseline = _checks.positive("max_baseline", max_baseline, unit=giga_wavelengths_at(frequency))
+        fov = _checks.real("fov", fov, unit=screen_length(_checks.instance("view", view, View).theta_g))
         layout = Layout(fov, layers, tracer, None, max_baseline, tolerance, checked_cones(cones))
-        sources = source if isinstance(source, Sequence) else [] if source is None else [source]
-        return camera_of(planned_and_traced(view, layout, backend, list(map(as_source, sources))), cls)
+        return camera_of(planned_and_traced(view, layout, backend, sources), cls)
 
     @property
     def _layout(self) -> Layout:
@@ -152,9 +161,11 @@ class Camera:
     ) -> Movie:
         """The frames of `source`, moving with `flow`, at `times` in M.
 
-        The intensity is ζ g^`redshift_power` times the source's, where ζ is 1 for layer 0 and `zeta` beyond.
+        The intensity is ζ g^`redshift_power` times the source's, where ζ is `zeta` for light that has made
+        half an orbit, and otherwise 1. On the equator that is every layer but the first.
         In "slow" `light` a ray samples the source at time + t; in "fast" light, at the frame's time.
         """
+        times = _checks.vector("times", times, unit=time_unit_of(as_source(source)))
         return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))
 
     def render(
@@ -169,7 +180,7 @@ class Camera:
         polarization: Polarization | None = None,
     ) -> Image:
         """One frame. For several, `movie` prepares the source only once."""
-        times = [_checks.real("time", time)]
+        times = [_checks.real("time", time, unit=time_unit_of(as_source(source)))]
         return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))[0]
 
 

@@ -11,9 +11,10 @@ from .. import _checks
 from .._emission.custom import as_source
 from .._emission.flows import FlowLike
 from .._emission.polarization import Polarization
-from .._emission.source import SourceLike
+from .._emission.source import SourceLike, nature_of
 from .._errors import AccuracyWarning
 from .._types import Light, Numbers
+from .._units import DEGREES, giga_wavelengths_at
 from .camera import Camera, camera_of, planned_and_traced, plans_of
 from .layout import Layout
 
@@ -45,7 +46,10 @@ def check_convergence(
 
     `settings` go to `Camera.render`. It tests the camera: a gridded source stays as it is.
     """
-    plans, baselines = plans_of(_checks.instance("camera", camera, Camera)), np.linspace(*_checks.window(window), 101)
+    plans = plans_of(_checks.instance("camera", camera, Camera))
+    frequency = nature_of(as_source(source)).frequency
+    baselines = np.linspace(*_checks.window(window, giga_wavelengths_at(frequency)), 101)
+    angles = _checks.vector("angles", angles, unit=DEGREES)
     layout, backend = plans.layout, plans.nodes.backend.request
 
     def amplitudes(of: Camera) -> np.ndarray:

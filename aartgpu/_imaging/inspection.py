@@ -7,9 +7,10 @@ import numpy as np
 from .._backend import reductions
 from .._backend.arrays import Array
 from .._backend.later import together
+from .._emission.darkness import warn_if_dark
 from .._emission.detail import KINK_TOLERANCE, Blob, Pattern, Profile, Scene, Texture
 from .._emission.profiles import FAINT
-from .._emission.source import Source, details_of, doubts_of, fades
+from .._emission.source import DIMMEST, Source, details_of, doubts_of, fades
 from .._emission.watch import Surround, Watch
 from .._errors import InputError, warn
 from .._geometry.view import cycles_per_m
@@ -66,7 +67,9 @@ class Inspector(Watch):
         def worst() -> float:
             return max(self._layer_error(pattern, cells, self._wave) for cells in self._plans.cells)
 
-        if (error := self._plans.verdicts.get((pattern, self._scene), worst)) > self._limit(pattern):
+        # The pattern holds all that matters of the flow, which a user's class may have made unhashable.
+        error = self._plans.verdicts.get((pattern, self._scene._replace(flow=None)), worst)
+        if error > self._limit(pattern):
             self._unresolved(pattern.describe(), error, self._spacing_for(pattern))
 
     def _limit(self, pattern: Pattern) -> float:
@@ -158,6 +161,7 @@ class Inspector(Watch):
         )
 
     def first_frame(self, flux: Array) -> None:
+        """Judge the range of its values, and its brightness along the edge of the field of view."""
         if not flux.size:
             return
         backend, rim = self._plans.nodes.backend, self._plans.rim
@@ -167,8 +171,9 @@ class Inspector(Watch):
         advice = f"the image peaks at {peak:.1g}, near the limits of float32: scale the source toward 1"
         if not peak < 1e30:
             raise InputError(advice)
-        if 0 < peak < 1e-18:
-            if not fades(self._source):
+        if peak < DIMMEST:
+            explained = warn_if_dark(self._source, self._scene._replace(times=self._covered), peak)
+            if peak and not (explained or fades(self._source)):
                 warn(advice)
         elif on_rim and on_rim[0] > FAINT * peak:
             self._bright_edge(on_rim[0] / peak)

@@ -14,10 +14,11 @@ from .._backend.base import kernel
 from .._backend.later import Later, together
 from .._backend.reductions import extremes
 from .._emission.detail import Scene
-from .._emission.flows import AnyFlow, is_fixed
+from .._emission.flows import AnyFlow, is_fixed, redshift_of
 from .._emission.watch import Surround
 from .._fourier.plan import FourierSum, Gridder, grid_size, spreader_for
 from .._geometry.kernels import crossings
+from .._geometry.rays import split_zeta
 from .._geometry.view import cycles_per_m, observer_of
 from .cells import Cells
 from .gauss import Rules
@@ -67,8 +68,11 @@ class Plans:
             nodes = self.nodes
             weight = nodes.backend.xp.empty(nodes.count, dtype=np.float32)
             for part, rays in nodes.pieces():
-                g, area = flow.redshift(rays), nodes.columns["area"][part]
-                beam(nodes.backend, g.size, power, zeta if rays.n else 1.0, g, area, weight[part])
+                g = redshift_of(flow, rays)
+                shared_zeta, own_zeta = split_zeta(rays, zeta)
+                beam(nodes.backend, g.size, power, shared_zeta, g, nodes.columns["area"][part], weight[part])
+                if own_zeta is not None:
+                    weight[part] *= own_zeta
             return weight
 
         return self._weights.get((flow, zeta, power), make) if is_fixed(flow) else make()

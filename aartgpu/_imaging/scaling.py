@@ -8,10 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
+from .._emission.darkness import cause_of_darkness
+from .._emission.detail import Scene
 from .._emission.flows import FlowLike
+from .._emission.source import time_unit_of
 from .._emission.thermal import ThermalSynchrotron
 from .._errors import AccuracyWarning, InputError
 from .._types import Light
+from .._units import JANSKYS
 from .camera import Camera
 from .movie import checked_times
 
@@ -28,9 +32,9 @@ def density_factor(
     def excess(log_factor: float, when: np.ndarray) -> float:
         denser = replace(source, density=math.exp(log_factor) * source.density)
         if not (found := camera.movie(denser, flow, when, light=light).light_curve().sum(axis=1).mean()) > 0:
-            raise InputError(
-                f"the plasma gives no light at {source.frequency:g} GHz, so no density makes it {flux:g} Jy"
-            )
+            message = f"the plasma gives no light at {source.frequency:g} GHz, so no density makes it {flux:g} Jy"
+            cause = cause_of_darkness(denser, Scene(camera.view, times=(when.min(), when.max()), farthest=camera.fov))
+            raise InputError(f"{message}, because {cause}" if cause else message)
         return math.log(found / flux)
 
     place, slope = 0.0, 1.0
@@ -67,5 +71,7 @@ def scale_to_flux(
     """
     _checks.instance("source", source, ThermalSynchrotron)
     _checks.instance("camera", camera, Camera)
-    factor = density_factor(source, camera, flow, _checks.positive("flux", flux), checked_times(times), light)
+    flux = _checks.positive("flux", flux, unit=JANSKYS)
+    times = checked_times(_checks.vector("times", times, unit=time_unit_of(source)))
+    factor = density_factor(source, camera, flow, flux, times, light)
     return replace(source, density=factor * source.density)

@@ -9,7 +9,7 @@ from .._backend.arrays import Array
 from .._backend.base import Kernel
 from .._emission.cube import frames_of, steps_of
 from .._emission.cube_sampler import TAPS, grid_of, response_of
-from .._emission.flows import Flow
+from .._emission.flows import is_papers_flow
 from .._emission.source import terms_of
 from .._emission.terms import Gridded, Term
 from .._geometry.view import View
@@ -42,7 +42,7 @@ class MovingRays:
 
     @classmethod
     def if_possible(cls, subject: Subject, view: View) -> "MovingRays | None":
-        if subject.backend.name == "numpy" or not isinstance(subject.flow, Flow):
+        if subject.backend.name == "numpy" or not is_papers_flow(subject.flow):
             return None
         terms = terms_of(subject.source, view, subject.flow) or []
         grids = {term.grid for term in terms if term.grid}

@@ -61,17 +61,22 @@ class Painter:
         """Overwrites `picture` with the mean intensity in each pixel, indexed [plane, y, x] from the bottom left."""
         with self._in_use, self._subject.backend.active():
             picture.fill(0)
-            if self._subject.cones != (EQUATOR,):
-                self._on_cones(shot).add_to(picture, time)
-                return picture
-            plan = self._planned(shot)
-            if self._kept:
-                self._kept.add_to(picture, time)
-                return picture
-            if not (self._moving and self._moving[0] == shot.view.spin):
-                self._moving = shot.view.spin, MovingRays.if_possible(self._subject, shot.view)
-            if (moving := self._moving[1]) and self._planes != "stokes":
-                moving.add_to(picture, time, plan, self._planes)
-            else:
-                StoredRays(self._subject, plan, self._planes).add_to(picture, time)
+            self._add_to(picture, shot, time)
+            if self._planes != "stokes":
+                self._subject.judge_first(picture)
             return picture
+
+    def _add_to(self, picture: Array, shot: Shot, time: float) -> None:
+        if self._subject.cones != (EQUATOR,):
+            self._on_cones(shot).add_to(picture, time)
+            return
+        plan = self._planned(shot)
+        if self._kept:
+            self._kept.add_to(picture, time)
+            return
+        if not (self._moving and self._moving[0] == shot.view.spin):
+            self._moving = shot.view.spin, MovingRays.if_possible(self._subject, shot.view)
+        if (moving := self._moving[1]) and self._planes != "stokes":
+            moving.add_to(picture, time, plan, self._planes)
+        else:
+            StoredRays(self._subject, plan, self._planes).add_to(picture, time)

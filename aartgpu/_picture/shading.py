@@ -9,10 +9,11 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
+from .._emission.flows import redshift_of
 from .._emission.photons import Photons
 from .._emission.polarization import fill_stokes
 from .._emission.source import Points, sampler_of
-from .._geometry.rays import Rays
+from .._geometry.rays import Rays, split_zeta
 from .._types import ColorBy
 from .shots import Shot
 from .subject import Subject
@@ -63,7 +64,7 @@ class Shaded:
         azimuth, pieces, (near, far) = math.radians(shot.azimuth), list[tuple[slice, Rays]](), subject.lit(shot)
         for part, some in rays:
             pieces.append((part, some))
-            g = subject.flow.redshift(some)
+            g = redshift_of(subject.flow, some, azimuth)
             if planes == "stokes":
                 assert subject.rendering.polarization
                 turned, (q, u) = replace(some, phi=some.phi + azimuth), (self.factors[k, part] for k in (0, 1))
@@ -72,8 +73,11 @@ class Shaded:
                 tint_rays(
                     backend, g.size, count, some.n if planes == "layer" else -1, g, self.factors.ravel()[part.start :]
                 )
-            shading = power, zeta if some.n else 1.0, azimuth, slow_light, min(math.sqrt(near * far), 2 * near)
+            shared_zeta, own_zeta = split_zeta(some, zeta)
+            shading = power, shared_zeta, azimuth, slow_light, min(math.sqrt(near * far), 2 * near)
             weigh_rays(backend, g.size, *shading, g, some.r, some.phi, some.t, weight[part])
+            if own_zeta is not None:
+                weight[part] *= own_zeta
         (r, phi, t), photons = events, None
         if subject.nature.own_power is not None:
             photons = Photons(lambda: pieces, (weight > 0).astype(np.float32), bool(slow_light), azimuth)

@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._geometry.critical import critical_curve
 from .._geometry.view import View
 from .._types import Numbers
+from .._units import DEGREES, LENGTH_IN_M, PURE_NUMBER, Unit, is_angle, screen_length
 
 _RANGES = {"inclination": (0, 180), "spin": (-1, 1), "azimuth": (-1e9, 1e9), "roll": (-1e9, 1e9), "fov": (1e-9, 1e5)}
 _ZOOMS = 2  # a change of width by this factor or more holds one point of the picture still
@@ -26,17 +27,20 @@ class Shot(NamedTuple):
     azimuth: float
 
 
-def _centre(given: Numbers) -> tuple[float, float]:
-    alpha, beta = (_checks.real("centre", each, -1e5, 1e5) for each in _checks.vector("centre", given, 2))
+def _centre(given: Numbers, unit: Unit) -> tuple[float, float]:
+    alpha, beta = (_checks.real("centre", each, -1e5, 1e5) for each in _checks.vector("centre", given, 2, unit=unit))
     return alpha, beta
 
 
 def checked_shot(view: View, fov: float, centre: Numbers, roll: float, azimuth: float) -> Shot:
-    fov, roll, azimuth = (
-        _checks.real(name, value, *_RANGES[name])
-        for name, value in zip(("fov", "roll", "azimuth"), (fov, roll, azimuth), strict=True)
+    on_screen = screen_length(_checks.instance("view", view, View).theta_g)
+    return Shot(
+        view,
+        _checks.real("fov", fov, *_RANGES["fov"], unit=on_screen),
+        _centre(centre, on_screen),
+        _checks.real("roll", roll, *_RANGES["roll"], unit=DEGREES),
+        _checks.real("azimuth", azimuth, *_RANGES["azimuth"], unit=DEGREES),
     )
-    return Shot(_checks.instance("view", view, View), fov, _centre(centre), roll, azimuth)
 
 
 @dataclass(frozen=True)
@@ -62,12 +66,28 @@ class Keyframe:
     def __post_init__(self) -> None:
         _checks.store(self, at=_checks.real("a keyframe's at", self.at, 0, 1))
         for name, limits in {**_RANGES, "on_ring": (-1e9, 1e9)}.items():
-            if (value := getattr(self, name)) is not None:
-                _checks.store(self, **{name: _checks.real(f"a keyframe's {name}", value, *limits)})
+            value = getattr(self, name)
+            # An angle on the sky waits for the film, whose view gives the scale.
+            if value is None or (name == "fov" and is_angle(value)):
+                continue
+            unit = {"spin": PURE_NUMBER, "fov": LENGTH_IN_M}.get(name, DEGREES)
+            _checks.store(self, **{name: _checks.real(f"a keyframe's {name}", value, *limits, unit=unit)})
         if self.centre is not None:
             if self.on_ring is not None:
                 raise InputError(f"the keyframe at {self.at:g} has both centre and on_ring, which each set its centre")
-            _checks.store(self, centre=_centre(self.centre))
+            if not is_angle(self.centre):
+                _checks.store(self, centre=_centre(self.centre, LENGTH_IN_M))
+
+
+def _on_the_screen(given: Keyframe, view: View) -> Keyframe:
+    """Convert a keyframe's angles on the sky to M."""
+    key = _checks.instance("a keyframe", given, Keyframe)
+    unit = screen_length(view.theta_g)
+    if is_angle(key.fov):
+        key = replace(key, fov=_checks.real("a keyframe's fov", key.fov, unit=unit))
+    if key.centre is not None and is_angle(key.centre):
+        key = replace(key, centre=_centre(key.centre, unit))
+    return key
 
 
 class _Curve:
@@ -93,7 +113,8 @@ class CameraPath:
     def __init__(self, start: Shot, keyframes: Sequence[Keyframe]) -> None:
         if not isinstance(keyframes, Sequence):
             raise InputError(f"keyframes must be a list of Keyframe, not {str(keyframes)[:60]}")
-        keys, self._start = [_checks.instance("a keyframe", each, Keyframe) for each in keyframes], start
+        keys = [_on_the_screen(each, start.view) for each in keyframes]
+        self._start = start
         self._places = sorted({0.0, *(key.at for key in keys)})
 
         def given(name: str) -> list[tuple[float, float]]:

@@ -7,8 +7,10 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
+from .._backend.reductions import greatest
+from .._emission.darkness import warn_if_dark
 from .._emission.detail import Scene
-from .._emission.flows import AnyFlow, Flow, check_flow, numbers_of, on_cones
+from .._emission.flows import AnyFlow, Flow, check_flow, is_papers_flow, numbers_of, on_cones
 from .._emission.source import Source, doubts_of, intensity_at, nature_of
 from .._errors import InputError, warn
 from .._geometry.view import View
@@ -63,12 +65,15 @@ class Subject:
         reach = max(shot.fov + np.hypot(*shot.centre) for shot in shots) + 10
         seen = times[0] - self.slow_light * (reach + 20 * min(layers, 8)), times[1] + self.slow_light * reach
         views = dict.fromkeys(shot.view for shot in shots)
-        scenes = [
-            Scene(view, flow, seen, self.nature.power(rendering.redshift_power), self.slow_light, reach)
-            for view in views
-        ]
+        power = self.nature.power(rendering.redshift_power)
+        scenes = [Scene(view, flow, seen, power, self.slow_light, reach) for view in views]
         self.scene = scenes[0]
-        for doubt in dict.fromkeys(doubt for scene in scenes for doubt in doubts_of(source, scene)):
+        self._times = times
+        self._judged = False
+        # Estimates that stand in for measuring the frames would differ a little from view to view, so one is enough.
+        for doubt in dict.fromkeys(
+            doubt for scene in [self.scene._replace(measured=False), *scenes[1:]] for doubt in doubts_of(source, scene)
+        ):
             warn(doubt)
         self._demand = demand_of(source, scenes)
         self.finest = self._demand.finest
@@ -79,6 +84,13 @@ class Subject:
             # A sampler of no rays at all checks the source's grids, and puts those that fit on the backend.
             intensity_at(backend, source, shots[0].view, flow, np.zeros(0), np.zeros(0), resident=self.resident)
 
+    def judge_first(self, picture: Array) -> None:
+        """Warn if the first picture to be painted is dark because its source is. Later ones cost no wait on a GPU."""
+        if not self._judged:
+            self._judged = True
+            peak = self.backend.fetch(greatest(self.backend, picture.ravel()))
+            warn_if_dark(self.source, self.scene._replace(times=self._times), peak)
+
     def lit(self, shot: Shot) -> tuple[float, float]:
         """The radii between which the source shines."""
         near = max(self._demand.near, shot.view.outer_horizon * (1 + 1e-9))
@@ -86,7 +98,7 @@ class Subject:
 
     def flow_numbers(self, view: View) -> tuple[float, ...]:
         """A user's flow is planned for as if it were Keplerian."""
-        if isinstance(self.flow, Flow):
+        if is_papers_flow(self.flow):
             return numbers_of(self.flow, view)
         return numbers_of(Flow(), View(float(np.clip(view.spin, -0.9999, 0.9999)), view.inclination))
 
@@ -100,7 +112,7 @@ class Subject:
             not self._demand.steady.any()
             or self.nature.own_power is not None
             or self._demand.finest < _RESOLVED * f.pixel
-            or not isinstance(self.flow, Flow)
+            or not is_papers_flow(self.flow)
         ):
             return 1.0
         places = np.linspace(0, f.width, _GLANCE)[:, None] + 1j * np.linspace(0, f.height, _GLANCE) - f.origin

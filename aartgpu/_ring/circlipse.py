@@ -6,6 +6,8 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
+from .. import _checks
+from .._units import DEGREES, MICROARCSECONDS, bare
 from .posterior import covariance, noise_variance, sampled_errors
 
 FEWEST_ANGLES = 5
@@ -32,9 +34,14 @@ class Circlipse:
     rmse: float
     errors: tuple[float, ...]
 
+    def __post_init__(self) -> None:
+        for name in "r0", "r1", "r2":
+            _checks.store(self, **{name: bare(name, getattr(self, name), MICROARCSECONDS)})
+        _checks.store(self, phi0=bare("phi0", self.phi0, DEGREES))
+
     def diameter(self, angles: ArrayLike) -> np.ndarray:
         """In μas, at `angles` in degrees."""
-        angles = np.asarray(angles, float)
+        angles = np.asarray(bare("angles", angles, DEGREES), float)
         return _diameter(np.array([self.r0, self.r1, self.r2, self.phi0]), angles.ravel()).reshape(angles.shape)
 
 

@@ -11,6 +11,7 @@ from .. import _checks
 from .._errors import AccuracyWarning, InputError, RingFitError, warn
 from .._geometry.view import RADIANS_PER_MICROARCSECOND
 from .._types import FitMethod, Numbers
+from .._units import DEGREES, GIGA_WAVELENGTHS, JANSKYS, MICROARCSECONDS
 from . import aliases
 from .circlipse import FEWEST_ANGLES, Circlipse, fit_circlipse
 from .ringing import Ringing, Window
@@ -168,7 +169,8 @@ def ring_fitter(
 def checked_hint(diameter_hint: ArrayLike | None, angles: int) -> np.ndarray | None:
     if diameter_hint is None:
         return None
-    return _checks.vector("diameter_hint", diameter_hint, angles if np.size(diameter_hint) > 1 else 1) * np.ones(angles)
+    hint = _checks.vector("diameter_hint", diameter_hint, unit=MICROARCSECONDS)
+    return _checks.vector("diameter_hint", hint, angles if hint.size > 1 else 1) * np.ones(angles)
 
 
 def fit_ring(
@@ -189,8 +191,9 @@ def fit_ring(
     that a second ring may have favoured a wrong one. `max_diameter` (μas) is the largest ring that the sampling must
     rule out. `method="mcmc"` takes the errors from emcee, with this `seed`.
     """
-    baselines, angles = _checks.vector("baselines", baselines), _checks.vector("angles", angles)
-    amplitudes = np.atleast_2d(_checks.reals("amplitudes", amplitudes))
+    baselines = _checks.vector("baselines", baselines, unit=GIGA_WAVELENGTHS)
+    angles = _checks.vector("angles", angles, unit=DEGREES)
+    amplitudes = np.atleast_2d(_checks.reals("amplitudes", amplitudes, unit=JANSKYS))
     if amplitudes.shape != (len(angles), len(baselines)) or not amplitudes.size:
         raise InputError(
             f"amplitudes must be shaped (angles, baselines) = {len(angles), len(baselines)}, not {amplitudes.shape}"
@@ -198,5 +201,6 @@ def fit_ring(
     if amplitudes.min() < 0:
         raise InputError(f"amplitudes must not be negative, but hold {amplitudes.min():g}")
     mcmc, seed = _checks.choice("method", method, METHODS) == "mcmc", _checks.integer("seed", seed)
-    max_diameter, hint = _checks.positive("max_diameter", max_diameter), checked_hint(diameter_hint, len(angles))
+    max_diameter = _checks.positive("max_diameter", max_diameter, unit=MICROARCSECONDS)
+    hint = checked_hint(diameter_hint, len(angles))
     return ring_fitter(baselines, angles, amplitudes, window, max_diameter, mcmc, seed)(hint)
