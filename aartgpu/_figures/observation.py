@@ -9,6 +9,7 @@ import numpy as np
 
 from ..plot._axes import labelled
 from .grid import Column, grid, settled
+from .names import show_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,11 +22,15 @@ def _closure_phases(ax: Axes, arrays: Mapping[str, np.ndarray]) -> None:
     triangle, mjd, phase = (arrays[f"observation/closure/{name}"] for name in ("triangle", "mjd", "phase"))
     day = np.floor(arrays["observation/mjd"].min())
     labelled(ax, f"hours from MJD {day:.0f}", "closure phase (°)").set_ylim(-190, 250)
-    for name in np.unique(triangle):
+    names = np.unique(triangle)
+    for name in names:
         values, errors = phase[triangle == name].T
-        ax.errorbar(24 * (mjd[triangle == name] - day), values, errors, fmt=".", linewidth=0.6, label=name.decode())
+        ax.errorbar(24 * (mjd[triangle == name] - day), values, errors, fmt=".", linewidth=0.6, label="triangle")
     if triangle.size:
-        ax.legend(ncols=2, loc="upper center", fontsize="x-small")
+        # The names go in afterwards, since a legend leaves out any label that starts with an underscore.
+        legend = ax.legend(ncols=2, loc="upper center", fontsize="x-small")
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            show_name(text, name.decode(errors="backslashreplace"))
 
 
 def _ring(axes: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:

@@ -13,6 +13,7 @@ from .._imaging.movie import Movie
 from .._observing.janskys import janskys_per_unit, sky_of
 from .._observing.sky import Sky, days_per_m, referred_to_north
 from .._types import STOKES, PathLike, Pixels
+from .._units import screen_length
 from .._version import __version__
 from .atomic import as_path, replacing
 from .hdf5 import FORMAT_VERSION
@@ -100,7 +101,9 @@ def write_fits(
     astropy_fits()
     sky = _checks.instance("sky", sky or Sky(), Sky)
     first = picture[0] if isinstance(picture, Movie) else _checks.instance("picture", picture, Image)
-    side = (first.fov if fov is None else _checks.positive("fov", fov)) / pixel_counts(pixels)[0]
+    if fov is not None:
+        fov = _checks.positive("fov", fov, unit=screen_length(first.view.theta_g))
+    side = (first.fov if fov is None else fov) / pixel_counts(pixels)[0]
     sky = sky_of(first, sky)
     if isinstance(picture, Movie):
         with frame_set(as_path(path), len(picture), overwrite) as drafts:

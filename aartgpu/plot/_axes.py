@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from .. import _checks
 from .._geometry.view import View
 from .._types import Units
+from .._units import LENGTH_IN_M, Unit, screen_length
 
 if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
     from matplotlib.axes import Axes
@@ -31,6 +32,11 @@ def screen(ax: Axes | None, units: Units, view: View | None) -> tuple[Axes, floa
     ax = labelled(ax, f"α ({unit})", f"β ({unit})")
     ax.set_aspect("equal")
     return ax, scale
+
+
+def screen_unit(view: View | None) -> Unit:
+    """Give the unit M on the screen, to which an angle converts only if there is a view."""
+    return LENGTH_IN_M if view is None else screen_length(_checks.instance("view", view, View).theta_g)
 
 
 def colour_bar(ax: Axes, artist: ScalarMappable, label: str) -> None:

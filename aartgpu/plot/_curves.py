@@ -11,7 +11,8 @@ from .. import _checks
 from .._geometry.view import View
 from .._ring.fit import RingFit
 from .._types import Units
-from ._axes import colour_bar, labelled, screen
+from .._units import DEGREES, GIGA_WAVELENGTHS, GIGAHERTZ, JANSKYS, TIME_IN_M, Unit, bare
+from ._axes import colour_bar, labelled, screen, screen_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,8 +20,16 @@ if TYPE_CHECKING:
 _BASELINE = "baseline (Gλ)"
 
 
+def _in_unit(name: str, values: ArrayLike, unit: Unit) -> np.ndarray:
+    """Convert any quantity. Complex, masked and missing values pass, since a plot can show them."""
+    return np.asanyarray(bare(name, values, unit))
+
+
 def amplitudes(baselines: ArrayLike, angles: ArrayLike, values: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """|V| against baseline, for `values` shaped (angle, baseline), complex or not."""
+    baselines = _in_unit("baselines", baselines, GIGA_WAVELENGTHS)
+    angles = _in_unit("angles", angles, DEGREES)
+    values = _in_unit("values", values, JANSKYS)
     ax = labelled(ax, _BASELINE, "|V|")
     for k, (angle, row) in enumerate(zip(np.atleast_1d(angles), abs(np.atleast_2d(values)), strict=True)):
         ax.plot(baselines, row, color=f"C{k}", linewidth=0.9, label=f"φ = {angle:g}°")
@@ -32,14 +41,17 @@ def amplitudes(baselines: ArrayLike, angles: ArrayLike, values: ArrayLike, *, ax
 
 def light_curve(times: ArrayLike, flux: ArrayLike, emitted: ArrayLike | None = None, *, ax: Axes | None = None) -> Axes:
     """The observed `flux`, shaped (frame, layer) or (frame,), and the `emitted` one, each over its mean total."""
+    times = _in_unit("times", times, TIME_IN_M)
+    flux = _in_unit("flux", flux, JANSKYS)
     ax = labelled(ax, "time (M)", "flux / mean")
     layers = np.reshape(flux, (np.size(times), -1))
     mean, marker = layers.sum(axis=1).mean() or 1, "." if np.size(times) < 30 else ""
     ax.plot(times, layers.sum(axis=1) / mean, "k", marker=marker, label="observed")
     if emitted is not None:
+        emitted = _in_unit("emitted", emitted, JANSKYS)
         ax.plot(
             times,
-            np.divide(emitted, np.asarray(emitted).mean() or 1),
+            emitted / (emitted.mean() or 1),
             color="0.6",
             linewidth=0.8,
             marker=marker,
@@ -53,8 +65,9 @@ def light_curve(times: ArrayLike, flux: ArrayLike, emitted: ArrayLike | None = N
 
 def spectrum(frequencies: ArrayLike, flux: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The mean of `flux` in Jy, shaped (frame, frequency, layer) or (frequency,), and its range over the frames."""
-    ax, frequencies = labelled(ax, "frequency (GHz)", "flux (Jy)"), _checks.vector("frequencies", frequencies)
-    flux = _checks.reals("flux", flux)
+    frequencies = _checks.vector("frequencies", frequencies, unit=GIGAHERTZ)
+    flux = _checks.reals("flux", flux, unit=JANSKYS)
+    ax = labelled(ax, "frequency (GHz)", "flux (Jy)")
     layers = flux.reshape(-1, len(frequencies), flux.shape[2] if flux.ndim == 3 else 1)
     total = layers.sum(axis=2)
     ax.fill_between(frequencies, total.min(axis=0), total.max(axis=0), color="0.85", linewidth=0)
@@ -82,6 +95,8 @@ def centroid_track(
     times: ArrayLike, centroids: ArrayLike, *, units: Units = "M", view: View | None = None, ax: Axes | None = None
 ) -> Axes:
     """The path of `centroids`, shaped (frame, 2) in M."""
+    times = _in_unit("times", times, TIME_IN_M)
+    centroids = _in_unit("centroids", centroids, screen_unit(view))
     ax, scale = screen(ax, units, view)
     ax.set_title("centroid")
     return _track(ax, times, *scale * np.transpose(centroids))
@@ -89,15 +104,18 @@ def centroid_track(
 
 def qu_loop(times: ArrayLike, q: ArrayLike, u: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The path of the total Stokes Q and U, each shaped (frame,) or (frame, layer)."""
-    return _track(
-        labelled(ax, "Q", "U"), times, *(np.reshape(part, (np.size(times), -1)).sum(axis=1) for part in (q, u))
-    )
+    times = _in_unit("times", times, TIME_IN_M)
+    total_q = _in_unit("q", q, JANSKYS).reshape(times.size, -1).sum(axis=1)
+    total_u = _in_unit("u", u, JANSKYS).reshape(times.size, -1).sum(axis=1)
+    return _track(labelled(ax, "Q", "U"), times, total_q, total_u)
 
 
 def ring_fit(fit: RingFit, angles: ArrayLike = (0, 90), *, ax: Axes | None = None) -> Axes:
     """The fit and its envelopes over the amplitudes, at the fitted angles nearest to `angles`."""
-    ax, fit = labelled(ax, _BASELINE, "|V|"), _checks.instance("fit", fit, RingFit)
-    for colour, k in enumerate(dict.fromkeys(abs(fit.angles - angle).argmin() for angle in np.atleast_1d(angles))):
+    fit = _checks.instance("fit", fit, RingFit)
+    angles = _checks.vector("angles", angles, unit=DEGREES)
+    ax = labelled(ax, _BASELINE, "|V|")
+    for colour, k in enumerate(dict.fromkeys(abs(fit.angles - angle).argmin() for angle in angles)):
         label = f"φ = {fit.angles[k]:g}°: {fit.diameters[k]:.3f} μas"
         ax.plot(fit.baselines, fit.amplitudes[k], color=f"C{colour}", linewidth=2, label=label)
         ax.plot(fit.baselines, fit.envelopes[:, k].T, ":", color=f"C{colour}", linewidth=0.8)

@@ -15,6 +15,7 @@ from .._geometry.rays import Rays, check_layer, trace
 from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
 from .._types import BackendName, Coordinate, Units
+from .._units import LENGTH_IN_M, screen_length
 from ._axes import colour_bar, labelled, screen
 
 if TYPE_CHECKING:
@@ -25,9 +26,13 @@ _ANGLE = np.linspace(0, 2 * np.pi, 721)
 _LABELS = {"r": "$r_s$ (M)", "phi": r"$\phi_s$ (rad)", "t": "$t_s$ (M)"}
 
 
+def _checked_fov(view: View, fov: float) -> float:
+    return _checks.positive("fov", fov, 1e5, unit=screen_length(_checks.instance("view", view, View).theta_g))
+
+
 def _framed(view: View, fov: float, units: Units, ax: Axes | None) -> tuple[Axes, float]:
-    ax, scale = screen(ax, units, _checks.instance("view", view, View))
-    half = _checks.positive("fov", fov, 1e5) * scale / 2
+    ax, scale = screen(ax, units, view)
+    half = fov * scale / 2
     ax.set(xlim=(-half, half), ylim=(-half, half))
     return ax, scale
 
@@ -43,8 +48,7 @@ def _band_mesh(
     view: View, n: int, fov: float, unrolled: bool, units: Units, backend: str, ax: Axes | None
 ) -> tuple[Axes, Rays, tuple[np.ndarray, np.ndarray]]:
     """Axes, rays that fill the band however thin it is, and their places on the axes."""
-    _checks.instance("view", view, View)
-    inner, outer = _curves(view, check_layer(n), [0, OUTER_EDGE], _checks.positive("fov", fov, 1e5), backend)
+    inner, outer = _curves(view, check_layer(n), [0, OUTER_EDGE], fov, backend)
     across = (1 - np.cos(np.pi * (np.arange(240) + 0.5) / 240))[:, None] / 2
     alpha, beta = inner[:, None] + across * (outer - inner)[:, None]
     if unrolled:
@@ -67,6 +71,7 @@ def lensing_bands(
     ax: Axes | None = None,
 ) -> Axes:
     """The lensing bands, with the critical curve and the apparent horizon."""
+    fov = _checked_fov(view, fov)
     ax, scale = _framed(view, fov, units, ax)
     for n in range(_checks.integer("layers", layers, 1, 10)):
         inner, outer = scale * _curves(view, n, [0, OUTER_EDGE], fov, backend)
@@ -92,6 +97,7 @@ def transfer_function(
 ) -> Axes:
     """Contours of "r", "phi" or "t" at crossing `n`. A band too thin to see can be `unrolled` into a strip."""
     label = _LABELS[_checks.choice("quantity", quantity, _LABELS)]
+    fov = _checked_fov(view, fov)
     ax, rays, mesh = _band_mesh(view, n, fov, unrolled, units, backend, ax)
     values = np.ma.masked_invalid(getattr(rays, quantity))
     shading: ScalarMappable
@@ -125,6 +131,7 @@ def redshift(
     """The redshift factor g of layer `n`, drawn as `transfer_function` draws."""
     from matplotlib.colors import TwoSlopeNorm
 
+    fov = _checked_fov(view, fov)
     ax, rays, mesh = _band_mesh(view, n, fov, unrolled, units, backend, ax)
     g = np.ma.masked_invalid(as_flow(flow).redshift(rays))
     norm = TwoSlopeNorm(1, 0, max(1.2, g.filled(0).max()))
@@ -143,8 +150,9 @@ def beloborodov(
     ax: Axes | None = None,
 ) -> Axes:
     """The direct images of rings of `radii`, exact and in Beloborodov's approximation."""
+    fov = _checked_fov(view, fov)
     ax, scale = _framed(view, fov, units, ax)
-    radii = np.unique(_checks.vector("radii", radii))
+    radii = np.unique(_checks.vector("radii", radii, unit=LENGTH_IN_M))
     for k, curve in enumerate(_curves(view, 0, radii, fov, backend)):
         ax.plot(*scale * curve, color=f"C{k}", label=f"$r_s$ = {radii[k]:g} M")
     alpha, beta = np.meshgrid(*[np.linspace(-fov / 2, fov / 2, 600)] * 2)

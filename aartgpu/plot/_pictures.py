@@ -18,17 +18,27 @@ from .._geometry.view import View
 from .._imaging.emitted import judge_grid
 from .._imaging.image import Image
 from .._types import STOKES, BackendName, Pixels, Units
-from ._axes import colour_bar, labelled, screen
+from .._units import JANSKYS, LENGTH_IN_M, TIME_IN_M
+from ._axes import colour_bar, labelled, screen, screen_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _array(name: str, values: ArrayLike, dimensions: int, fov: float | None) -> tuple[np.ndarray, float]:
-    array = _checks.reals(name, values)
+def _array(name: str, values: ArrayLike, dimensions: int) -> np.ndarray:
+    array = _checks.reals(name, values, unit=JANSKYS)
     if array.ndim != dimensions:
         raise InputError(f"{name} must be an Image or have {dimensions} dimensions, not shape {array.shape}")
-    return array, _checks.positive("with an array, fov", fov)
+    return array
+
+
+def _view_and_fov(picture: Image | ArrayLike, view: View | None, fov: float | None) -> tuple[View | None, float]:
+    """Take the view of an image, and its field of view unless one is given. An array has neither."""
+    if not isinstance(picture, Image):
+        return view, _checks.positive("with an array, fov", fov, unit=screen_unit(view))
+    if fov is None:
+        return picture.view, picture.fov
+    return picture.view, _checks.positive("fov", fov, unit=screen_unit(picture.view))
 
 
 def _show(
@@ -64,10 +74,13 @@ def image(
 
     The colour is (intensity / `peak`) ** `gamma`; Stokes Q and U get a linear, two-sided scale.
     """
+    view, fov = _view_and_fov(picture, view, fov)
     if isinstance(picture, Image):
-        view, fov = picture.view, picture.fov if fov is None else fov
         picture = picture.to_grid(pixels, fov)
-    values, fov = _array("picture", picture, 2, fov)
+    values = _array("picture", picture, 2)
+    if peak is not None:
+        peak = _checks.real("peak", peak, 0, unit=JANSKYS)
+    gamma = _checks.positive("gamma", gamma)
     ax, scale = screen(ax, units, view)
     _show(ax, values, fov * scale, peak, gamma, colormap, "intensity")
     return ax
@@ -88,10 +101,10 @@ def polarization_ticks(
     `picture` is a polarized `Image`, or the arrays (I, Q, U), `fov` M wide. Draw them on the axes of `image`.
     """
     count = _checks.integer("count", count, 1, 1000)
+    view, fov = _view_and_fov(picture, view, fov)
     if isinstance(picture, Image):
-        view, fov = picture.view, picture.fov if fov is None else fov
         picture = [picture.stokes(name).to_grid(count, fov) for name in STOKES]
-    planes, fov = _array("picture", picture, 3, fov)
+    planes = _array("picture", picture, 3)
     ax, scale = screen(ax, units, view)
     (_, height, width), block = planes.shape, max(1, min(planes.shape[2] // count, planes.shape[1]))
     rows, columns, side = height // block, width // block, fov * scale / width
@@ -137,13 +150,14 @@ def source_plane(
     ax: Axes | None = None,
 ) -> Axes:
     """The disk from above at its own `time`, over a square `size` M wide, with the horizon and the ISCO."""
-    view, size, pixels = (
-        _checks.instance("view", view, View),
-        _checks.positive("size", size),
-        _checks.integer("pixels", pixels, 2, 8192),
-    )
+    view = _checks.instance("view", view, View)
+    time = _checks.real("time", time, unit=TIME_IN_M)
+    size = _checks.positive("size", size, unit=LENGTH_IN_M)
+    pixels = _checks.integer("pixels", pixels, 2, 8192)
+    gamma = _checks.positive("gamma", gamma)
     x, y = np.meshgrid(*[size * ((np.arange(pixels) + 0.5) / pixels - 0.5)] * 2)
-    chosen, r, time = trusted_backend(backend), np.hypot(x, y), _checks.real("time", time)
+    chosen = trusted_backend(backend)
+    r = np.hypot(x, y)
     source, flow = as_source(source), as_flow(flow)
     with chosen.active():
         place = np.maximum(r, view.outer_horizon), np.arctan2(y, x), r > view.outer_horizon
