@@ -12,6 +12,7 @@ from measure import duration, row, table, timed
 
 import aartgpu as ag
 from aartgpu._observing.ring import true_diameters
+from aartgpu._observing.sky import days_per_m
 
 FLOW, DISK = ag.Flow(0.95, 0.95, 0.95), ag.JohnsonSU(cutoff=11)
 
@@ -37,6 +38,8 @@ def night(backend):
         return _in_order(rows.mjd, rows.u, rows.v, ag.observe(movie(camera), rows, sky, noise=False).visibility)
 
     fine = ag.Camera.for_baselines(view, 10, 3, 32, backend, tolerance=1e-4, source=disk)
+    times_observed = (np.unique(rows.mjd) - sky.mjd) / days_per_m(sky)
+    flux_observed = fine.movie(disk, FLOW, times_observed).light_curve().sum(axis=1).mean()
     want, header = observed(fine), ("eht-imaging's frames", "its error", "it loads", "it observes")
     table(
         f"{len(rows)} rows at {len(np.unique(rows.mjd))} times, of a Matérn movie. Errors are the worst, over the flux",
@@ -46,7 +49,10 @@ def night(backend):
     for pixels, step, spacing in (128, 60, [0.5, 0.25]), (256, 20, [0.25, 0.06, 0.03]):
         with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
             ag.write_uvfits(rows, f"{folder}/rows.uvfits")
-            ag.write_fits(film := movie(fine, step), f"{folder}/frames", sky, pixels, 32)
+            film = movie(fine, step)
+            # Files are scaled by the mean of their frames, and an observation by the mean over its times.
+            flux_of_frames = sky.flux * film.light_curve().sum(axis=1).mean() / flux_observed
+            ag.write_fits(film, f"{folder}/frames", dataclasses.replace(sky, flux=flux_of_frames), pixels, 32)
             loading, frames = timed(partial(ehtim.movie.load_fits, f"{folder}/frames/frame", len(film)))
             template = ehtim.obsdata.load_uvfits(f"{folder}/rows.uvfits")
             theirs, seen = timed(partial(frames.observe_same_nonoise, template, ttype="direct"))  # its quickest

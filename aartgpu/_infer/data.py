@@ -48,11 +48,12 @@ _USUAL_ERROR = 0.01  # for what is left after calibration, such as leakage betwe
 _KEPT_OF_AVERAGES = 0.75
 
 
-def image_of(values: Mapping[str, float], layers: int, longest: float, backend: str) -> Image:
+def image_of(values: Mapping[str, float], layers: int, longest: float, backend: str, tolerance: float = 1e-5) -> Image:
     """By the usual camera, which shares no nodes with the likelihood."""
     view, source, flow = objects_of(values)
+    fov = 2 * values["cutoff"] + 22
     camera = Camera.for_baselines(
-        view, longest, layers, 2 * values["cutoff"] + 22, backend, tolerance=1e-5, source=source, cones=cones_of(values)
+        view, longest, layers, fov, backend, tolerance=tolerance, source=source, cones=cones_of(values)
     )
     return camera.render(source, flow)
 
@@ -60,7 +61,7 @@ def image_of(values: Mapping[str, float], layers: int, longest: float, backend: 
 def simulated(values: Mapping[str, float], layers: int, seed: int, backend: str) -> Observation:
     """A night of the EHT of 2017, with 1% of noise beside the thermal, and random gains."""
     sky = Sky(position_angle=values["position_angle"])
-    rows, image = coverage("eht2017", Schedule(8, 1200, 300), sky), image_of(values, layers, 10, backend)
+    rows, image = coverage("eht2017", Schedule(8, 1200, 150), sky), image_of(values, layers, 10, backend)
     rows = observe(image, rows, sky, noise=False).add_error(_USUAL_ERROR)
     seen, gains = (
         observe(image, rows, sky, seed=seed),

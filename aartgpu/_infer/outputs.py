@@ -22,6 +22,7 @@ from .data import image_of
 FAMILY = r"corner\.png|image\.png|residuals\.png"
 COLUMNS = "best", "2.5%", "16%", "50%", "84%", "97.5%"
 _WIDTH = 26.0  # of the picture, in M
+_FLUX_TOLERANCE = 1e-4  # of the camera that finds the flux, which is far finer than any station is calibrated
 
 
 def names_of(posterior: bool, figures: bool) -> list[str]:
@@ -42,7 +43,7 @@ def _matching_flux(found: Inference, engine: Engine) -> float:
     """Find the total flux in Jy that gives the best model the data's amplitudes, in the median."""
     values = found.best.parameters
     longest = max(data.baseline.max() for data in engine.data)
-    image = image_of(values, engine.layers, longest, engine.backend.request)
+    image = image_of(values, engine.layers, longest, engine.backend.request, _FLUX_TOLERANCE)
     sky = Sky(flux=1, position_angle=values["position_angle"])
     ratios = []
     for data in engine.data:

@@ -1,4 +1,4 @@
-"""Checks that a source and the `Sky` under which it is seen agree on the black hole's mass and on its clock."""
+"""Checks that a source and its `Sky` agree on the black hole's mass, its angular scale and its clock."""
 
 import math
 from dataclasses import replace
@@ -7,8 +7,9 @@ import numpy as np
 
 from .._emission.source import Nature
 from .._errors import InputError, warn
+from .._geometry.view import View
 from .known_sources import SGR_A, known_source
-from .sky import Sky, days_per_m
+from .sky import Sky, days_per_m, theta_g
 
 _SAME_MASS = 1e-3  # relative, which allows for a mass that is typed with three digits in one place and four in another
 
@@ -32,6 +33,17 @@ def sky_for_source(sky: Sky, nature: Nature, is_timed: bool) -> Sky:
             f"depth are {Sky.mass / SGR_A.mass:.0f} times too long. Give Sky, and any plasma, mass={SGR_A.mass:.4g}"
         )
     return sky
+
+
+def warn_of_default_scale(sky: Sky, view: View) -> None:
+    """Warn if Sgr A* is shown at the angular scale that a view has by default, which is M87*'s."""
+    if view.theta_g == View.theta_g and known_source(sky.name, sky.ra, sky.dec) is SGR_A:
+        warn(
+            f"the source is Sgr A*, but the view has M87*'s angular scale of {View.theta_g} μas per M, so the picture "
+            f"is too small. Give the view its theta_g, which is {theta_g(SGR_A.mass, SGR_A.distance):.3g} for "
+            f"{SGR_A.mass:.4g} suns at {SGR_A.distance:g} pc",
+            UserWarning,
+        )
 
 
 def warn_of_repetition(nature: Nature, times: np.ndarray, sky: Sky, what: str) -> None:

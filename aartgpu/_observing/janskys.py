@@ -4,9 +4,10 @@ from dataclasses import replace
 
 from .._emission.source import Nature
 from .._errors import InputError
+from .._geometry.view import View
 from .._imaging.image import Image, frame_of
 from .._imaging.movie import Movie, renderer_of
-from .agreement import sky_for_source
+from .agreement import sky_for_source, warn_of_default_scale
 from .sky import Sky
 
 
@@ -17,9 +18,14 @@ def nature_in(picture: Image | Movie) -> Nature:
     return Nature(frequency=picture.frequency, mass=frame_of(picture).mass)
 
 
+def view_of(picture: Image | Movie) -> View:
+    return renderer_of(picture).plans.nodes.view if isinstance(picture, Movie) else picture.view
+
+
 def sky_of(picture: Image | Movie, sky: Sky) -> Sky:
     """Give the sky at the picture's own frequency and mass, if it has them."""
     nature = nature_in(picture)
+    warn_of_default_scale(sky, view_of(picture))
     is_timed = isinstance(picture, Movie) or picture.time != 0
     return replace(sky_for_source(sky, nature, is_timed), frequency=nature.frequency or sky.frequency)
 

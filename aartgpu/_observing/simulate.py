@@ -16,9 +16,9 @@ from .._imaging.movie import Movie, renderer_of
 from .._imaging.renderer import visibilities_of
 from .._types import STOKES, ObservedStokes
 from .._units import DEGREES, bare
-from .agreement import sky_for_source, warn_of_repetition
+from .agreement import sky_for_source, warn_of_default_scale, warn_of_repetition
 from .gains import projections_of
-from .janskys import janskys_per_unit, nature_in, scale_to_sky
+from .janskys import janskys_per_unit, nature_in, scale_to_sky, view_of
 from .known_sources import known_source
 from .observation import Observation, names_in, only_rows
 from .repeats import distinct_rows
@@ -67,6 +67,7 @@ def _sky_for(picture: Image | Movie, rows: Observation, sky: Sky | None) -> Sky:
                 "the plasma's depth and flux are for the mass of M87*, but the observation is of another source: "
                 "give ThermalSynchrotron and Sky its `mass`"
             )
+    warn_of_default_scale(sky, view_of(picture))
     return sky_for_source(sky, nature, moves)
 
 

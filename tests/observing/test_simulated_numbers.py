@@ -28,7 +28,7 @@ def _small_cameras():
 
 @pytest.fixture(scope="module")
 def camera():
-    return ag.Camera(ag.View(0.6, 150), 24, [0.4, 0.2])
+    return ag.Camera(ag.View(0.6, 150, 5.0), 24, [0.4, 0.2])
 
 
 @pytest.fixture
@@ -162,6 +162,13 @@ def test_a_plasma_and_a_sky_must_have_one_mass(camera, tmp_path):
             ag.write_fits(picture, tmp_path / "no", SGR_A, 8)
     with pytest.warns(ag.AccuracyWarning, match="still M87"):
         ag.observe(movie, SGR_A_ROWS, replace(SGR_A, mass=ag.Sky.mass))
+
+
+def test_sgr_a_at_the_default_angular_scale_is_warned_of(tmp_path):
+    image = ag.Camera(ag.View(0.6, 150), 24, [0.8]).render(DISK, ag.Flow())
+    for use in lambda: ag.observe(image, SGR_A_ROWS), lambda: ag.write_fits(image, tmp_path / "a.fits", SGR_A, 8):
+        with pytest.warns(UserWarning, match=r"theta_g, which is 5\.01"):
+            use()
 
 
 def test_a_sky_without_a_mass_of_its_own_keeps_the_plasmas_clock(camera, tmp_path):
