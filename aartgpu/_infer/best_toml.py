@@ -57,9 +57,10 @@ def best_toml(found: Inference, engine: Engine, flux: float) -> str:
     if engine.scattering:
         tables["observation"] = {"scattering": True}
 
+    orbit = "neither prograde nor retrograde" if found.best.orbit == "neither" else found.best.orbit
     comments = [
         f"The best fit, with χ² = {found.best.chi_square:.1f}. Render it with: aartgpu run best.toml -o out",
-        f"The sense of the orbit is {found.best.orbit}. It follows from both view.spin and flow.direction.",
+        f"The orbit is {orbit}, which follows from both view.spin and flow.direction.",
         "Free gains leave the flux open, so sky.flux only matches the model to the data's amplitudes in the median.",
     ]
     if found.distance:

@@ -59,6 +59,7 @@ def _table_columns(found: Inference) -> dict[str, np.ndarray]:
     columns |= dict(zip(COLUMNS, np.transpose(list(table.values())), strict=True))
     columns["chi_square"] = np.array(found.best.chi_square)
     columns["orbit"] = np.array(found.best.orbit)
+    columns["warnings"] = np.array("; ".join(found.warnings))
     for number, mode in enumerate(found.best.modes[1:], 2):
         values = found.best.parameters | mode
         if found.distance:
@@ -66,7 +67,6 @@ def _table_columns(found: Inference) -> dict[str, np.ndarray]:
         columns[f"mode_{number}"] = np.array([values[name] for name in table])
         columns[f"mode_{number}_chi_square"] = np.array(mode["chi_square"])
         columns[f"mode_{number}_orbit"] = np.array(orbit_sense(values))
-    columns["warnings"] = np.array("; ".join(found.warnings))
     return columns
 
 

@@ -29,7 +29,8 @@ def _joined(one: Observation, other: Observation, added: np.ndarray) -> Observat
 def counted_once(observations: Sequence[Observation]) -> list[Observation]:
     """Leave out the rows that are given again, and join the observations that shared them.
 
-    They are joined because what is left of one may close only with the rows of the other.
+    They are joined because what is left of one may close only with the rows of the other. Of raw data and their
+    averages, the raw data are kept.
     """
     kept: dict[int, Observation] = {}
     for given_number, given in enumerate(observations, 1):
@@ -42,7 +43,11 @@ def counted_once(observations: Sequence[Observation]) -> list[Observation]:
             shared = f"{overlap.rows.sum()} rows of observation {given_number}"
             if overlap.is_same_data:
                 warn(f"{shared} are the same data as in observation {earlier_number}, so they count once", UserWarning)
-                data = _joined(kept.pop(earlier_number), data, ~overlap.rows)
+                del kept[earlier_number]
+                if overlap.is_finer:
+                    data = _joined(data, earlier, ~overlap_of(earlier, data).rows)
+                else:
+                    data = _joined(earlier, data, ~overlap.rows)
                 number = min(number, earlier_number)
             elif overlap.rows.any():
                 warn(

@@ -12,10 +12,9 @@ import scipy
 
 from .._errors import InputError, warn
 from .observation import Observation
-from .rows import moments, usual_spacing
+from .rows import USUAL_SCAN, moments, usual_spacing
 
 _LEAST_SIGNAL, _MOST_FAINT = 2, 0.1
-_LONGEST_AVERAGE = 300  # seconds, which is half of the longest scan in the EHT's releases
 
 
 class Projections(NamedTuple):
@@ -59,7 +58,7 @@ def _warn_of_unknown_durations(data: Observation, integration_count: int) -> Non
     """Warn if rows with different dates would close, were they long averages. Only their durations could tell."""
     if data.duration.all():
         return
-    longest_likely = min(usual_spacing(data) / 2, _LONGEST_AVERAGE)
+    longest_likely = min(usual_spacing(data) / 2, USUAL_SCAN)
     as_long_averages = replace(data, duration=np.where(data.duration > 0, data.duration, longest_likely))
     if len(moments(as_long_averages)) < integration_count:
         warn(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import warn
-from .rows import SAME_TIME, SECONDS_A_DAY, Rows, baseline_numbers, date_numbers
+from .rows import SAME_TIME, SECONDS_A_DAY, USUAL_SCAN, Rows, baseline_numbers, date_numbers, durations_of, greatest_of
 
 # Two copies of a number differ by the rounding of their files: float32 at best, and four digits in a typed table.
 _FINEST_ROUNDING = 1e-6
@@ -13,6 +13,9 @@ _COARSEST_ROUNDING = 1e-3
 _WITHIN_NOISE = 0.1  # of σ. One pair in 400 of independent measurements agrees so well
 _ROUNDED_DATE = 0.5  # seconds, which covers hours that are typed with four decimals
 _OTHER_AVERAGING = 1.5  # the ratio of durations beyond which two rows are not the same integration
+# eht-imaging dates an average at the start of its scan, and gives it the time for which it had data. So its rows reach
+# this many durations from its date. The EHT's scans of 350 s have 325 s of data in the median.
+_REACH_OF_AVERAGE = 1.25
 
 
 class Overlap(NamedTuple):
@@ -20,6 +23,7 @@ class Overlap(NamedTuple):
 
     rows: np.ndarray  # whether each has the baseline and the time of a row of the other
     is_same_data: bool  # whether those are mostly its values, or other averages of them
+    is_finer: bool  # whether they are other averages, and more of them
 
 
 def _one_way_round(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
@@ -53,8 +57,14 @@ def distinct_rows(rows: Rows) -> np.ndarray:
     return kept
 
 
-def overlap_of(rows: Rows, others: Rows) -> Overlap:
-    """Compare each row with the one of `others` on its baseline that is nearest in time."""
+def _longest_at_each_date(rows: Rows) -> np.ndarray:
+    """Give each row the duration of the longest row that has its date."""
+    date = date_numbers(rows)
+    return np.asarray(greatest_of(date, rows.duration)[date])
+
+
+def _nearest_on_baseline(rows: Rows, others: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Find for each row the one of `others` on its baseline that is nearest in time, and whether there is any."""
     baselines = baseline_numbers(np.r_[rows.first, others.first], np.r_[rows.second, others.second])
     baseline, other_baseline = np.split(baselines, [len(rows.mjd)])
     nearest = np.zeros(len(baseline), int)
@@ -63,13 +73,31 @@ def overlap_of(rows: Rows, others: Rows) -> Overlap:
         candidates = candidates[np.argsort(others.mjd[candidates])]
         midpoints = (others.mjd[candidates[1:]] + others.mjd[candidates[:-1]]) / 2
         nearest[baseline == number] = candidates[np.searchsorted(midpoints, rows.mjd[baseline == number])]
+    return nearest, baseline == other_baseline[nearest]
 
+
+def overlap_of(rows: Rows, others: Rows) -> Overlap:
+    """Find the rows that cover the same baselines and times as `others`, and judge whether they are the same data."""
+    nearest, has_baseline = _nearest_on_baseline(rows, others)
     apart = SECONDS_A_DAY * abs(rows.mjd - others.mjd[nearest])
-    shorter = np.minimum(rows.duration, others.duration[nearest])
-    longer = np.maximum(rows.duration, others.duration[nearest])
     is_copy = _are_copies(_one_way_round(rows)[1], _one_way_round(others)[1][nearest], rows.sigma)
     is_copy &= apart < _ROUNDED_DATE
-    at_same_time = apart < np.maximum((shorter + longer) / 2 - SAME_TIME, SAME_TIME)
-    shared = (baseline == other_baseline[nearest]) & (is_copy | at_same_time)
-    averaged_otherwise = (apart > _ROUNDED_DATE) | ((shorter > 0) & (longer > _OTHER_AVERAGING * shorter))
-    return Overlap(shared, bool(shared.any() and np.mean((is_copy | averaged_otherwise)[shared]) > 0.5))
+
+    assumed = np.array([durations_of(rows, USUAL_SCAN), durations_of(others, USUAL_SCAN)[nearest]])
+    durations_differ = assumed.max(axis=0) > _OTHER_AVERAGING * assumed.min(axis=0)
+    # Like durations count only as far as they are stated, or alternate rows of one table would seem to overlap.
+    durations = np.where(durations_differ, assumed, [rows.duration, others.duration[nearest]])
+    at_same_time = apart < np.maximum(durations.mean(axis=0) - SAME_TIME, SAME_TIME)
+    shared = has_baseline & (is_copy | at_same_time)
+    if not shared.any():
+        return Overlap(shared, is_same_data=False, is_finer=False)
+    if np.mean(is_copy[shared]) > 0.5:
+        return Overlap(shared, is_same_data=True, is_finer=False)
+    averaged_otherwise = (apart > _ROUNDED_DATE) | durations_differ
+    if np.mean((is_copy | averaged_otherwise)[shared]) <= 0.5:
+        return Overlap(shared, is_same_data=False, is_finer=False)
+
+    scan_length = np.maximum(_longest_at_each_date(rows), _longest_at_each_date(others)[nearest])
+    shared |= has_baseline & (apart < _REACH_OF_AVERAGE * scan_length)
+    is_finer = shared.sum() > _OTHER_AVERAGING * len(np.unique(nearest[shared]))
+    return Overlap(shared, is_same_data=True, is_finer=bool(is_finer))

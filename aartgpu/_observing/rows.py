@@ -10,6 +10,7 @@ _SCAN_GAP = 59.4  # seconds between the dates of rows, as eht-imaging has it
 _SCAN_PAUSE = _SCAN_GAP - 10  # seconds without data, which is that gap between the EHT's integrations of 10 s
 _LONGEST_SCAN = 1200  # seconds: twice the longest scan that we found in the EHT's releases, which is of Sgr A*
 CLOCK_SCAN = 600  # seconds, which is that longest scan
+USUAL_SCAN = 300  # seconds, about as long as the EHT's scans of M87*
 _LONGEST_ASSUMED = 60  # seconds. Rows that are further apart are in different scans, so their spacing tells nothing
 
 
@@ -87,11 +88,11 @@ def usual_spacing(rows: Rows) -> float:
     return float(np.median(steps)) if steps.size else np.inf
 
 
-def durations_of(rows: Rows) -> np.ndarray:
-    """Give each row's duration in seconds. One that is unknown is taken as the rows' spacing, up to a minute."""
+def durations_of(rows: Rows, longest_assumed: float = _LONGEST_ASSUMED) -> np.ndarray:
+    """Give each row's duration in seconds. One that is unknown is taken as the rows' spacing, up to a limit."""
     if rows.duration.all():
         return rows.duration
-    return np.where(rows.duration > 0, rows.duration, min(usual_spacing(rows), _LONGEST_ASSUMED))
+    return np.where(rows.duration > 0, rows.duration, min(usual_spacing(rows), longest_assumed))
 
 
 def _overlap(seconds: np.ndarray, duration: np.ndarray) -> bool:

@@ -183,9 +183,12 @@ def test_other_bands_times_and_noise_all_count_but_other_averages_do_not(raw, by
         assert ag.Likelihood([by_scan, other]).terms == 2 * terms
     with pytest.warns(UserWarning, match="so both count"):
         assert ag.Likelihood([by_scan, replace(by_scan, visibility=1.05 * by_scan.visibility)]).terms == 2 * terms
-    for other in raw, as_a_table(raw), raw.average(60):
-        with pytest.warns(UserWarning, match="count once"):
-            assert ag.Likelihood([by_scan, other]).terms == terms
+    dated_at_start = replace(by_scan, mjd=by_scan.mjd - 115 / 86400, duration=220)
+    for finer, rows_a_scan in (raw, 24), (as_a_table(raw), 24), (raw.average(60), 4):
+        for coarser in by_scan, dated_at_start, as_a_table(by_scan):
+            for pair in itertools.permutations([finer, coarser]):
+                with pytest.warns(UserWarning, match="count once"):
+                    assert ag.Likelihood(pair).terms == rows_a_scan * terms
     odd = integrations(raw).of_row % 2 == 1
     for data in raw, as_a_table(raw):
         halves = [rows_of(data, each).add_error(0.02) for each in (odd, ~odd)]
