@@ -12,7 +12,7 @@ from .._imaging.image import Image, frame_of, pixel_counts
 from .._imaging.movie import Movie
 from .._observing.janskys import janskys_per_unit, sky_of
 from .._observing.sky import Sky, days_per_m, referred_to_north
-from .._types import STOKES, PathLike, Pixels
+from .._types import STOKES, PathLike, Pixels, Stokes
 from .._units import screen_length
 from .._version import __version__
 from .atomic import as_path, replacing
@@ -25,8 +25,13 @@ def astropy_fits() -> ModuleType:
 
 
 def sky_planes(image: Image, sky: Sky, pixels: Pixels, fov: float | None) -> np.ndarray:
-    """Intensity (Stokes, north, west), with Q and U referred to north."""
-    parts = [image.stokes(name) for name in STOKES] if "Q" in frame_of(image).stokes else [image]
+    """Intensity (Stokes, north, west), with Q and U referred to north. An image of Q or of U gives that plane alone."""
+    frame = frame_of(image)
+    if frame.stokes_parameter != "I":
+        # Turning to north mixes Q with U, so both are taken from the image that this one came from.
+        every = sky_planes(Image(image.time, frame.intensity()), sky, pixels, fov)
+        return every[[STOKES.index(frame.stokes_parameter)]]
+    parts = [image.stokes(name) for name in STOKES] if "Q" in frame.stokes else [image]
     planes = np.array([part.to_grid(pixels, fov, rotation=sky.position_angle) for part in parts])
     if len(parts) > 1:
         planes[1:] = referred_to_north(sky, planes[1], planes[2])
@@ -50,8 +55,8 @@ def typed_text(card: str) -> str:
     return card.encode().decode("unicode_escape")
 
 
-def save_planes(path: Path, janskys: np.ndarray, pixel_uas: float, sky: Sky, time: float) -> None:
-    """Stokes I in the primary HDU, and Q and U in extensions."""
+def save_planes(path: Path, janskys: np.ndarray, pixel_uas: float, sky: Sky, time: float, first: Stokes = "I") -> None:
+    """Write the Stokes parameter `first` in the primary HDU, and any later ones in extensions."""
     fits, (_, height, width), degrees = astropy_fits(), janskys.shape, pixel_uas / 3.6e9
     mjd = sky.mjd + time * days_per_m(sky)
     cards: dict[str, object] = {"OBJECT": card_text(sky.name)}
@@ -64,8 +69,8 @@ def save_planes(path: Path, janskys: np.ndarray, pixel_uas: float, sky: Sky, tim
     cards |= {"OBSRA": sky.ra, "OBSDEC": sky.dec, "FREQ": sky.frequency * 1e9, "MJD": mjd, "TIME_M": time}
     cards |= {"TELESCOP": "VLBI", "BUNIT": "JY/PIXEL", "ORIGIN": f"aartgpu {__version__}", "AGFORMAT": FORMAT_VERSION}
     units = [
-        (fits.ImageHDU if name != "I" else fits.PrimaryHDU)(plane, fits.Header({**cards, "STOKES": name}))
-        for name, plane in zip("IQU", janskys, strict=False)
+        (fits.ImageHDU if name != first else fits.PrimaryHDU)(plane, fits.Header({**cards, "STOKES": name}))
+        for name, plane in zip(STOKES[STOKES.index(first) :], janskys, strict=False)
     ]
     fits.HDUList(units).writeto(path)
 
@@ -115,4 +120,4 @@ def write_fits(
     else:
         with replacing(path, overwrite) as draft:
             janskys = sky_planes(first, sky, pixels, fov) * janskys_per_unit(sky, first) * side**2
-            save_planes(draft, janskys, side * first.view.theta_g, sky, first.time)
+            save_planes(draft, janskys, side * first.view.theta_g, sky, first.time, frame_of(first).stokes_parameter)

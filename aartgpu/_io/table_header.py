@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from .table_layout import TITLE_ADVICE, Layout
-from .table_lines import SEPARATORS, Line, is_number, is_phrase, split, trimmed
+from .table_lines import LINKING_WORDS, SEPARATORS, Line, is_number, is_phrase, split, trimmed
 
 
 class Quantity(NamedTuple):
@@ -27,9 +27,8 @@ _WORD = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|[(\[][^)\]]*[)\]
 _LABEL = re.compile(r"\s*(col(umn)?s?|fields?|header|format|names?|units?)\s*[:=]", re.IGNORECASE)
 _NUMBERED = re.compile(r"\s*(col(umn)?\.?\s*)?[(\[]?\d+\s*[)\]:.=-]?\s+\w", re.IGNORECASE)
 _NAMELESS = re.compile(r"(col|f|c|v|var|column ?)?(\d+)", re.IGNORECASE)
-_PROSE = set(
-    ["a", "an", "and", "are", "as", "at", "by", "for", "from", "in", "is", "of", "on", "the", "then", "to", "with"]
-)
+_PROSE = {"a", *LINKING_WORDS}
+_OF_TITLES = {"profile", "table", "coverage", "baselines", "data", "model"}  # these name a table, and not a column
 _AGAINST = {"versus", "vs", "vs.", "against", "function"}  # these name the axes of a plot, not the order of columns
 # Words that name columns which we do not read, and so give away a header.
 _OTHER_COLUMNS = set(
@@ -82,6 +81,14 @@ def _words(line: Line) -> list[str]:
 def _is_prose(line: Line) -> bool:
     """Tell whether a line is a comment or a title, either of which may say anything."""
     return line.is_comment or is_phrase(line.text)
+
+
+def _is_title(text: str, cells: list[str]) -> bool:
+    """Tell whether a line that happens to have a cell for each column is a title, and not a list of their names."""
+    if "," in text and not any(" " in cell or is_number(cell) for cell in cells):
+        return False
+    is_setting = bool(re.search(r"[:=]", text))
+    return is_phrase(text) or is_setting or bool(set(text.lower().split()) & _OF_TITLES)
 
 
 class _Reader:
@@ -149,15 +156,14 @@ class _Reader:
         ours = [rank for word in words if (rank := self._which(word)) is not None]
         if set(words) & _AGAINST or (not ours and self.layout.typical.could_be(line.text)):
             return False  # the second is a row that was commented out
-        if set(words) & _PROSE - {"a"} and _is_prose(line):
+        if set(words) & LINKING_WORDS and _is_prose(line):
             return ours != sorted(ours) or bool(ours and _NUMBERED.match(line.text))
         if len(set(ours)) > 1 or (ours and (len(words) == 1 or _NUMBERED.match(line.text))):
             return True
         for cells in self._fitting(line):
             names = [_name_and_unit(cell)[0] for cell in cells if cell]
             listed = len(line.text.split()) == 1 or any(_name_and_unit(cell)[1] and "(" in cell for cell in cells)
-            has_commas = "," in line.text and not any(map(is_number, names))
-            is_bare = not line.is_comment and (has_commas or not is_phrase(line.text))
+            is_bare = not line.is_comment and not _is_title(line.text, cells)
             if ours or listed or is_bare or set(names) & _OTHER_COLUMNS or any("log" in name[:3] for name in names):
                 return not all(map(is_number, names))
         return False

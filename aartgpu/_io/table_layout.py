@@ -34,8 +34,9 @@ class Layout:
     def row_error(self, line: int, message: str) -> FileError:
         """Report a line that was taken for a row, though the user may have meant it as a title."""
         cells = self.rows[self.numbers.index(line)]
-        starts_with_word = "".join(cells)[:1].isalpha()
-        return self.error(line, f"{message}. {TITLE_ADVICE}" if starts_with_word else message)
+        words = " ".join(cells).split()
+        may_be_title = any(word.isalpha() and len(word) > 3 and not is_number(word) for word in words)
+        return self.error(line, f"{message}. {TITLE_ADVICE}" if may_be_title else message)
 
     @property
     def widths(self) -> range:

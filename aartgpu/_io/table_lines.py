@@ -10,15 +10,35 @@ from itertools import groupby
 from typing import NamedTuple
 
 SEPARATORS = ";\t|, "
+LINKING_WORDS = {
+    "an",
+    "and",
+    "are",
+    "as",
+    "at",
+    "by",
+    "for",
+    "from",
+    "in",
+    "is",
+    "of",
+    "on",
+    "the",
+    "then",
+    "to",
+    "with",
+}
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _SPREADSHEET_ERROR = r"(?:DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)"
 _MISSING_NUMBER = re.compile(rf"n/?a|\?+|tbd|#{_SPREADSHEET_ERROR}", re.IGNORECASE)
+_WORD = re.compile(r"[^\W\d]\w{2,}\W*")  # long enough not to be a mistyped number
+_FAILURE = re.compile(r"none|null|error|missing|unknown", re.IGNORECASE)  # which may stand for a number
 _DASHES = "-", "--", "–", "—"
 _YEAR_OR_COUNT = re.compile(r"\d{1,4}")
 _COMMENT = re.compile(rf"#(?!{_SPREADSHEET_ERROR})|^\s*(?:%|//|```)")
 _RULER = re.compile(r"[\s|+:=-]*[=-]{2}[\s|+:=-]*|[\s|]*(-[\s|]+)+-[\s|]*")
-_SAMPLE = 200  # lines, from which the typical row is found
+_SAMPLE = 200  # lines in the middle of a table, from which the typical row is found
 
 
 class Line(NamedTuple):
@@ -70,7 +90,7 @@ def _separator(line: str) -> str:
 
 
 class _Contents(NamedTuple):
-    """What a line holds, whichever separator it has."""
+    """What a line holds."""
 
     numbers: list[str]
     words: list[str]
@@ -78,8 +98,8 @@ class _Contents(NamedTuple):
     first: str
 
 
-def _contents(line: str) -> _Contents:
-    items = [item for cell in split(line, _separator(line)) for item in cell.split()]
+def _contents(line: str, separator: str) -> _Contents:
+    items = [item for cell in split(line, separator) for item in cell.split()]
     if sum(item in _DASHES for item in items) > 1 and any(map(is_number, items)):
         items = ["n/a" if item in _DASHES else item for item in items]  # one dash alone may be punctuation
     numbers: list[str] = []
@@ -114,29 +134,36 @@ class TypicalRow(NamedTuple):
 
     def could_be(self, line: str) -> bool:
         """Tell whether a line could be a row, whole or damaged. Such a line is never taken for a title."""
-        found = _contents(line)
+        # A row may have another separator than the rest, or another one inside a cell.
+        readings = (_contents(line, separator) for separator in (self.separator, _separator(line)))
+        found = max(readings, key=lambda each: len(each.numbers))
         if not found.numbers:
             return False
         cells = [cell for cell in split(line, self.separator) if cell]
         if self.separator != " " and len(cells) > 1 and all(re.match(r"[^\W\d]+ \d+$", cell) for cell in cells):
             return False  # a spreadsheet's names, as in "Column 1,Column 2"
-        is_whole = [bool(_YEAR_OR_COUNT.fullmatch(number)) for number in found.numbers]
+        if found.side_by_side >= max(self.side_by_side, 2):
+            return True
+        if set(found.words) & {*LINKING_WORDS, "="} and len(found.words) > len(found.numbers):
+            return False  # a sentence, as in "Version 2.1 of the array"
+        is_count = [bool(_YEAR_OR_COUNT.fullmatch(number)) for number in found.numbers]
         starts_with_number = found.first == found.numbers[0]
-        if is_whole == [True] and not starts_with_number and self.numbers > 2:
-            return False  # a year or a count, as in "EHT 2017", where a row has several numbers
+        starts_with_word = bool(_WORD.fullmatch(found.first)) and not _FAILURE.fullmatch(found.first)
+        if is_count == [True] and starts_with_word and not starts_with_number and is_phrase(line):
+            return False  # a heading, as in "Table 1" or "EHT 2017"
         is_as_long = len(found.numbers) + len(found.words) == self.numbers + self.words
         return (
-            found.side_by_side >= max(self.side_by_side, 2)
-            or len(found.words) <= max(len(found.numbers), self.words)
-            or (starts_with_number and not is_whole[0])
-            or (is_as_long and (2 * len(found.numbers) >= self.numbers or not all(is_whole)))
+            len(found.words) <= max(len(found.numbers), self.words)
+            or (starts_with_number and not is_count[0] and not self.words)
+            or (is_as_long and (2 * len(found.numbers) >= self.numbers or not all(is_count)))
         )
 
 
 def typical_row(lines: list[Line]) -> TypicalRow | None:
     """Describe the kind of line that holds most of the table's numbers, so that no title or damaged row decides."""
-    texts = [line.text for line in lines[:: 1 + len(lines) // _SAMPLE]]
-    contents = [_contents(text) for text in texts]
+    start = max(len(lines) - _SAMPLE, 0) // 2
+    texts = [line.text for line in lines[start : start + _SAMPLE]]
+    contents = [_contents(text, _separator(text)) for text in texts]
     kinds = [(len(each.numbers), each.side_by_side) for each in contents]
     counts = Counter(reversed(kinds))  # so that the later of two equal kinds wins
     numbers, side_by_side = max(counts, key=lambda kind: counts[kind] * kind[1] ** 2)

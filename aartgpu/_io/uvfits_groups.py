@@ -74,7 +74,7 @@ class Groups:
         if unit.data is None or not len(unit.data):
             raise InputError("it holds no rows")
         self._stored = np.ndarray.view(unit.data, np.ndarray)
-        self._fields = self._stored.dtype.names or ()
+        self._fields = list(self._stored.dtype.names or ())
         self._parameters = [keyword(self.header, f"PTYPE{k}") for k in range(1, len(self._fields))]
 
     def __len__(self) -> int:

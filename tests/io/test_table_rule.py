@@ -53,6 +53,9 @@ BLANKS = ["", "   ", "\t", ",,,", "-----------"]
 COMMENTS = ["# a site", "#", "% checked by hand", "// 2017 April 11", "# 1 2 3 4 5 6", "  # see Table 2, page 14"]
 TITLES = [
     "Second night",
+    "Table 1",
+    "EHT 2017",
+    "Version 2.1 of the table",
     "EHT 2017 campaign",
     "Values for the model of spin 0.94",
     "Table 2: what we used",
@@ -105,7 +108,9 @@ def test_a_damaged_row_is_never_skipped(tmp_path, kind):
         k = generator.integers(len(lines))
         number = str(generator.choice([str(cell) for cell in rows[k] if not isinstance(cell, str)]))
         before, _, after = lines[k].rpartition(number)
-        lines.insert(k, before + str(generator.choice(["oops", "n/a", "?", "l.5", "#REF!", f"{number}x"])) + after)
+        lines.insert(
+            k, before + str(generator.choice(["oops", "n/a", "?", "l.5", "None", "#REF!", f"{number}x"])) + after
+        )
         (tmp_path / "table.txt").write_text(scattered(head + lines, BLANKS + COMMENTS + TITLES, generator))
         with pytest.raises(ag.FileError, match=r"line \d+"):
             KINDS[kind][0](tmp_path / "table.txt")
@@ -116,6 +121,13 @@ def test_a_damaged_row_is_never_skipped(tmp_path, kind):
 )
 def test_what_is_left_of_a_first_station_is_reported(tmp_path, line):
     (tmp_path / "array.txt").write_text(f"{line}\n\nONE 6378000 0 0 500\nTWO 0 6378000 0 70\n")
+    with pytest.raises(ag.FileError, match="line 1"):
+        ag.read_stations(tmp_path / "array.txt")
+
+
+@pytest.mark.parametrize("line", ["A;B,6378000,0,0,90", "ALMA 6378000 0 0 90"])
+def test_a_first_station_with_another_separator_is_reported(tmp_path, line):
+    (tmp_path / "array.txt").write_text(f"{line}\nONE,6378000,0,0,500\nTWO,0,6378000,0,70\n")
     with pytest.raises(ag.FileError, match="line 1"):
         ag.read_stations(tmp_path / "array.txt")
 

@@ -64,6 +64,18 @@ def test_eht_imaging_reads_our_file_and_sees_our_fits_image_as_we_do(image, tmp_
     assert len(times) == len(pair) and u / 1e9 == pytest.approx(pair.u, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
+def test_eht_imaging_reads_a_file_whose_stations_have_no_places(tmp_path):
+    ehtim = pytest.importorskip("ehtim")
+    rows = ag.coverage("eht2017", SCHEDULE, SKY)
+    rows = replace(rows, visibility=np.exp(1j * rows.u), stations=())
+    with pytest.warns(ag.AccuracyWarning, match="places of AA, AP"):
+        ag.write_uvfits(rows, tmp_path / "a.uvfits")
+    data = ehtim.obsdata.load_uvfits(str(tmp_path / "a.uvfits")).data
+    assert data["vis"] == pytest.approx(np.exp(1e-9j * data["u"]), abs=1e-5)
+    assert np.sort(data["sigma"]) == pytest.approx(np.sort(rows.sigma))
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("array", ["eht2017", "bhex"])

@@ -64,6 +64,14 @@ def test_ticks_and_fits_images_take_an_angle(image, tmp_path):
     assert fits.getdata(tmp_path / "a.fits").sum() == pytest.approx(2, rel=0.01)
 
 
+def test_an_image_of_stokes_u_is_written_as_the_u_of_its_whole_image(image, tmp_path):
+    sky = ag.Sky(flux=2, position_angle=30)
+    ag.write_fits(image, tmp_path / "whole.fits", sky, 32)
+    ag.write_fits(image.stokes("U"), tmp_path / "u.fits", sky, 32)
+    assert fits.getval(tmp_path / "u.fits", "STOKES") == "U"
+    assert fits.getdata(tmp_path / "u.fits") == pytest.approx(fits.getdata(tmp_path / "whole.fits", 2), abs=1e-7)
+
+
 def test_curves_convert_their_quantities():
     ax = ag.plot.amplitudes([1e9, 2e9] / units.rad, [np.pi / 2] * units.rad, [300j, 400] * units.mJy)
     np.testing.assert_allclose(ax.lines[0].get_data(), [[1, 2], [0.3, 0.4]])
