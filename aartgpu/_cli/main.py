@@ -24,6 +24,7 @@ _OPTIONS: dict[str, tuple[tuple[str, ...], dict[str, Any]]] = {
         {"action": "append", "default": [], "metavar": "KEY=VALUE", "help": "override a key, such as view.spin=0.5"},
     ),
     "backend": (("--backend",), {"default": "auto", "metavar": "NAME", "help": "auto, cuda, cuda:N, native or numpy"}),
+    "resume": (("--resume",), {"action": "store_true", "help": "keep the work that is saved or finished, and go on"}),
     "overwrite": (("--overwrite",), {"action": "store_true", "help": "replace what is there"}),
     "quiet": (("-q", "--quiet"), {"action": "store_true", "help": "show no progress bar"}),
 }
@@ -60,55 +61,34 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"aartgpu {__version__}")
     verbs = parser.add_subparsers(dest="verb", required=True, metavar="VERB")
     computing = "set", "backend", "quiet"
+    resumable = *computing, "resume", "overwrite"
 
     runs = {
         "run": "render a movie, its visibilities and its ring fit",
         "observe": "run it as an array would see it, into UVFITS, in place of radial cuts",
     }
     for name, summary in runs.items():
-        run = _verb(verbs, name, summary, *computing, given=_CONFIG, output="the result folder")
-        again = run.add_mutually_exclusive_group()
-        again.add_argument("--resume", action="store_true", help="keep the frames of an interrupted run")
-        again.add_argument("--overwrite", **_OPTIONS["overwrite"][1])
+        run = _verb(verbs, name, summary, *resumable, given=_CONFIG, output="the result folder")
         run.add_argument("--convergence", action="store_true", help="also report the change on finer and wider grids")
         run.add_argument("--no-figures", action="store_true", help="draw none; `aartgpu plot` can draw them later")
         _add_cluster(run)
     run.add_argument("--like", metavar="FILE", help="a real observation, whose times, baselines and errors are taken")
 
     summary = "fit a black hole to observations: the best model, and its posterior"
-    infer = _verb(verbs, "infer", summary, *computing, output="the result folder")
+    infer = _verb(verbs, "infer", summary, *resumable, output="the result folder")
     infer.add_argument("data", nargs="+", help="UVFITS files or the EHT's tables, or the preset: simulated")
     infer.add_argument("--config", metavar="FILE", help="a TOML file with the tables [data], [priors] and [fit]")
     infer.add_argument("--no-figures", action="store_true", help="draw none")
-    again = infer.add_mutually_exclusive_group()
-    again.add_argument("--resume", action="store_true", help="go on with an interrupted fit")
-    again.add_argument("--overwrite", **_OPTIONS["overwrite"][1])
 
-    summary, output = "render a film for showing, up to 8K", "the file: .mp4, .gif, or .png for numbered frames"
-    again = _verb(verbs, "render", summary, *computing, given=_CONFIG, output=output).add_mutually_exclusive_group()
-    again.add_argument("--resume", action="store_true", help="keep the frames of an interrupted film")
-    again.add_argument("--overwrite", **_OPTIONS["overwrite"][1])
+    output = "the file: .mp4, .gif, or .png for numbered frames"
+    _verb(verbs, "render", "render a film for showing, up to 8K", *resumable, given=_CONFIG, output=output)
 
-    _add_cluster(
-        _verb(
-            verbs,
-            "survey",
-            "run a grid or list of cases",
-            *computing,
-            given="a TOML file with [survey]",
-            output="the survey's folder",
-        )
-    )
+    summary = "run a grid or list of cases; it always resumes"
+    given = "a TOML file with [survey]"
+    _add_cluster(_verb(verbs, "survey", summary, *resumable, given=given, output="the survey's folder"))
 
-    field = _verb(
-        verbs,
-        "field",
-        "build a Matérn field on disk; run it again to resume",
-        *computing,
-        "overwrite",
-        given=_CONFIG,
-        output="the HDF5 file",
-    )
+    summary = "build a Matérn field on disk; it always resumes"
+    field = _verb(verbs, "field", summary, *resumable, given=_CONFIG, output="the HDF5 file")
     field.add_argument(
         "--format", choices=["aartgpu", "inoisy"], default="aartgpu", help="inoisy adds the emissivity that AART reads"
     )

@@ -8,22 +8,20 @@ from pathlib import Path
 import h5py
 
 from .. import _checks
-from .._config.load import overridden, parse_override, read_settings, resolve, without_unused_field
+from .._config.load import files_of, overridden, parse_override, read_settings, resolve, without_unused_field
 from .._config.template import template
 from .._errors import InputError
 from .._export.formats import export_csv, export_rendered
-from .._field.disk import FluctuatingDisk
-from .._field_build.build import on_disk
 from .._figures.canvas import plain_style, save
 from .._figures.lensing import LENSING_FIGURES, Subject
 from .._figures.results import RESULT_FIGURES, Shown, ring_figure
 from .._infer.infer import infer as run_inference
 from .._io.atomic import as_path, refuse_existing, replacing
-from .._io.fields import write_inoisy
 from .._io.ledger import Ledger
 from .._io.results import Result, read_result
 from .._io.tables import write_csv
 from .._ring.fit import fit_ring
+from .._run.field import write_field_of
 from .._run.job import Job
 from .._run.render import render as render_config
 from .._run.run import run as run_config
@@ -120,6 +118,7 @@ def survey(arguments: Namespace) -> int:
         folder,
         overrides=_overrides(arguments),
         backend=arguments.backend,
+        overwrite=arguments.overwrite,
         workers=arguments.workers,
         scheduler=arguments.scheduler,
         progress=not arguments.quiet,
@@ -136,25 +135,12 @@ def survey(arguments: Namespace) -> int:
 
 
 def field(arguments: Namespace) -> None:
-    path, config = as_path(arguments.output), _config(arguments)
-    refuse_existing(path, arguments.overwrite)
-    disks = [table for table in config["source"] if table["kind"] == "matern"]
-    if config["field"]["path"] is not None and arguments.format != "inoisy":
-        raise InputError(f"field.path is {config['field']['path']}, so there is no field to build")
-    sources = disks[:1] or resolve({"source": {"kind": "matern"}})["source"]
-    config["visibility"] = config["ring"] = config["convergence"] = config["video"] = config["spectrum"] = False
-    config["polarization"] = config["observation"] = False
-    config["source"] = [{**sources[0], "scale": 1}]
-    job = Job(config, arguments.backend)
-    if arguments.format == "inoisy":
-        bare = path.with_name(f"{path.name}.field-{job.field_key}")
-        disk = _checks.instance("the source", job.source(bare, not arguments.quiet), FluctuatingDisk)
-        write_inoisy(disk, job.setup.view, path, overwrite=arguments.overwrite)
-        if job.problem:
-            bare.unlink()
-    else:
-        assert job.problem
-        on_disk(job.problem, path, arguments.overwrite, not arguments.quiet)
+    path = as_path(arguments.output).absolute()
+    for_aart = arguments.format == "inoisy"
+    inputs = files_of(arguments.input)
+    write_field_of(
+        _config(arguments), path, for_aart, arguments.backend, arguments.overwrite, inputs, not arguments.quiet
+    )
     describe.show(describe.file_rows(path))
 
 

@@ -100,6 +100,11 @@ def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides =
     return overridden(cast(Settings, _tidied(settings, "", path.parent)), overrides)
 
 
+def files_of(*given: object) -> list[Path]:
+    """List those of a command's arguments that name files, which the command must then not replace."""
+    return [as_path(each) for each in given if isinstance(each, str | os.PathLike) and as_path(each).is_file()]
+
+
 def without_unused_field(config: Config) -> Settings:
     """Of a resolved configuration. Defaults that had no effect on a result must not count as its settings."""
     fluctuates = any(map(needs_field, config["source"]))

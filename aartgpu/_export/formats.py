@@ -9,6 +9,7 @@ from .._errors import FileError, InputError, warn
 from .._imaging.movie import Movie, renderer_of
 from .._imaging.spectrum import movies_at
 from .._io.atomic import refuse_existing
+from .._io.fields import read_field
 from .._io.fits import astropy_fits, frame_set, write_fits
 from .._io.ledger import file_set
 from .._io.results import Result, recorded_inputs
@@ -62,7 +63,9 @@ def _tables(result: Result) -> dict[str, dict[str, np.ndarray]]:
 
 def export_csv(result: Result, folder: Path, overwrite: bool) -> None:
     tables = {f"{name}.csv": columns for name, columns in _tables(result).items()}
-    with file_set(folder, "csv", list(tables), r"(visibilities|table|spectrum|diameters)\.csv", overwrite) as drafts:
+    family = r"(visibilities|table|spectrum|diameters)\.csv"
+    inputs = [result.path, *map(Path, recorded_inputs(result))]
+    with file_set(folder, "csv", list(tables), family, overwrite, inputs=inputs) as drafts:
         for name, columns in tables.items():
             save_csv(drafts[name], columns)
 
@@ -101,7 +104,7 @@ def export_rendered(job: Job, kind: str, folder: Path, result: Result | None, ov
     for place in places if kind != "aart" else ():
         refuse_existing(place / ("image.fits" if kind == "fits" else f"movie.{kind}"), overwrite)
     kept = result.path.with_name("field.h5") if result and job.keeps_field else None
-    movie = job.movie(job.source(kept if kept and kept.exists() else None, progress))
+    movie = job.movie(job.source_on(read_field(kept)) if kept and kept.exists() else job.source(None, progress))
     if result:
         _compare_first_frame(movie[0].flux, job, result)
     if kind == "aart":
@@ -112,7 +115,7 @@ def export_rendered(job: Job, kind: str, folder: Path, result: Result | None, ov
             _export_fits(setup, each, place, overwrite)
     elif setup.filming:
         path = folder / f"movie.{kind}"
-        setup.filming.write(renderer_of(movie).source, job.backend.request, path, not overwrite, overwrite, progress)
+        setup.filming.write(lambda: renderer_of(movie).source, job.backend.request, path, True, overwrite, progress)
     else:
         assert pictures.video
         write_styled(movie, folder / f"movie.{kind}", pictures.video, pictures.video_fov, None, overwrite, progress)

@@ -1,10 +1,12 @@
 """Building a field on disk: each batch of frequencies is kept as it is solved, so an interrupted build resumes."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from .. import _checks
 from .._backend.arrays import Array
 from .._emission.cube import Cube
 from .._emission.flows import FlowLike
@@ -14,72 +16,108 @@ from .._field.problem import Problem, Report
 from .._field.tensor import Correlations
 from .._geometry.view import View
 from .._interruptions import checkpoint
-from .._io.atomic import DRAFT, as_path, drafts_of, exclusive, refuse_existing, replacing
+from .._io.atomic import as_path
 from .._io.fields import RAW, field_file, read_field
-from .._io.ledger import clear_work, named_like
+from .._io.hdf5 import reading
+from .._io.ledger import FileSet
+from .._io.resume import Settings, WorkDirectory, WorkKind, first_difference
 from .._progress import progress_bar
 from .._resources import require_disk
 from .._types import BackendName, Edges, PathLike
 from .spectra import Spectra
 
-_BATCH_FILE = r"\d{7}\.(raw|json)"
+STAGED = "whole.h5"  # the finished file, until it is given its name
 
 
-def _work_folder(path: Path) -> Path:
-    return path.with_name(path.name + ".unfinished")
+def _difference(before: Settings, now: Settings) -> str | None:
+    """The fingerprint decides, since it covers a user's functions too. The other settings only explain it."""
+    if before.get("fingerprint") == now["fingerprint"]:
+        return None
+    shared = (before.keys() & now.keys()) - {"fingerprint"}
+    named = first_difference(*({key: each[key] for key in sorted(shared)} for each in (before, now)))
+    return f"its field has other settings: {named or 'the spin, the flow, the correlations or the edges differ'}"
 
 
-def discard_unfinished(path: Path) -> None:
-    """Remove what a build of the field `path` has left."""
-    recorded = (_work_folder(path) / "fingerprint").exists()
-    clear_work(_work_folder(path), DRAFT, *[_BATCH_FILE] * recorded, r"lock(\.held)?|fingerprint")
+FIELD = WorkKind("field", r"\d{7}\.(raw|json)", r"whole\.h5", _difference, older_record="fingerprint")
 
 
-def _claim(folder: Path, fingerprint: str, overwrite: bool) -> None:
-    label = folder / "fingerprint"
-    if not label.exists() and named_like(folder, _BATCH_FILE):
-        raise FileError(f"{folder} holds files that are not from a field: choose another name")
-    if label.exists() and label.read_text(errors="replace") != fingerprint:
-        if not overwrite:
-            raise FileError(
-                f"{folder} holds an unfinished field with other settings: restore them, or ask to overwrite it"
-            )
-        clear_work(folder, _BATCH_FILE)
-    with replacing(label) as draft:
-        draft.write_text(fingerprint)
+def field_work(
+    path: Path, overwrite: bool = False, inputs: Collection[Path] = (), temporary: bool = False
+) -> WorkDirectory:
+    """Give the work directory of the field `path`. A field always resumes, whichever version began it."""
+    outputs = _temporary_file(path) if temporary else FileSet(path.parent, None, [path.name])
+    return WorkDirectory(FIELD, outputs._replace(inputs=inputs), path, True, overwrite)
 
 
-def on_disk(problem: Problem, path: Path, overwrite: bool, progress: bool) -> Field:
-    refuse_existing(path, overwrite)
-    folder, (nt, nx, ny) = _work_folder(path), problem.shape
-    kept = sum(file.stat().st_size for file in folder.glob("*.raw"))
-    require_disk(
-        (8.0 * nt + 8) * nx * ny - kept, path.parent, f"building {problem.what}", "use another disk or fewer cells"
-    )
-    fingerprint = problem.fingerprint()
-    with exclusive(folder / "lock", path):
-        for draft in (*named_like(folder, DRAFT), *drafts_of(path)):
-            draft.unlink()
-        _claim(folder, fingerprint, overwrite)
-        spectra = Spectra(folder, problem)
-        reports = {batch: report for batch in problem.batches if (report := spectra.report(batch))}
-        with progress_bar("field", nt // 2 + 1, progress, done=sum(map(len, reports))) as bar:
+def _temporary_file(path: Path) -> FileSet:
+    """A field that another job builds for its own use gets a ledger, by which that job may remove it."""
+    return FileSet(path.parent, f"temporary-{path.name}", [path.name])
 
-            def keep(batch: range, values: Array, report: Report) -> None:
-                spectra.keep(batch, problem.backend.to_host(values), report)
-                reports[batch] = report
-                bar.update(len(batch))
 
-            problem.solve([batch for batch in problem.batches if batch not in reports], keep)
-        info = problem.info(list(reports.values()))
-        grid = Cube(np.broadcast_to(np.float32(0), problem.shape), problem.duration, problem.size)
-        with field_file(path, grid, info, overwrite) as file, progress_bar("writing", nx, progress) as bar:
-            for rows in problem.slabs():
-                checkpoint()
-                frames = problem.standardised(spectra.slab(problem.batches, rows), info)
-                file[RAW][:, rows] = problem.backend.to_host(frames)
-                bar.update(rows.stop - rows.start)
-        discard_unfinished(path)
+def release_temporary(path: Path, keep: bool) -> None:
+    """Remove a field if it was built as a temporary one and is unchanged, or else hand it over to the user."""
+    ledger = _temporary_file(path).ledger()
+    if ledger.holds(path.name) and not keep:
+        path.unlink()
+    ledger.forget([path.name])
+
+
+def stored_settings(path: Path) -> Settings | None:
+    """Read the settings that a finished field was built with, if it is one and says so."""
+    try:
+        with reading(path, "field") as file:
+            return dict(json.loads(file.attrs["built_with"]))
+    except FileError:
+        return None
+
+
+def _solve(problem: Problem, spectra: Spectra, progress: bool) -> list[Report]:
+    """Solve the batches that are not saved yet, and give the reports of all."""
+    reports = {batch: report for batch in problem.batches if (report := spectra.report(batch))}
+    with progress_bar("field", problem.shape[0] // 2 + 1, progress, done=sum(map(len, reports))) as bar:
+
+        def keep(batch: range, values: Array, report: Report) -> None:
+            spectra.keep(batch, problem.backend.to_host(values), report)
+            reports[batch] = report
+            bar.update(len(batch))
+
+        problem.solve([batch for batch in problem.batches if batch not in reports], keep)
+    return [reports[batch] for batch in problem.batches]
+
+
+def _write(problem: Problem, spectra: Spectra, settings: Settings, path: Path, progress: bool) -> None:
+    info = problem.info(_solve(problem, spectra, progress))
+    grid = Cube(np.broadcast_to(np.float32(0), problem.shape), problem.duration, problem.size)
+    with (
+        field_file(path, grid, info, True, settings) as file,
+        progress_bar("writing", problem.shape[1], progress) as bar,
+    ):
+        for rows in problem.slabs():
+            checkpoint()
+            frames = problem.standardised(spectra.slab(problem.batches, rows), info)
+            file[RAW][:, rows] = problem.backend.to_host(frames)
+            bar.update(rows.stop - rows.start)
+
+
+def on_disk(problem: Problem, work: WorkDirectory, progress: bool) -> Field:
+    """Build a field in the file that its `field_work` is for, unless it is there already."""
+    path = work.title
+    work.check()
+    nt, nx, ny = problem.shape
+
+    def require_room() -> None:
+        needed = (8.0 * nt + 8) * nx * ny - sum(file.stat().st_size for file in work.path.glob("*.raw"))
+        require_disk(needed, path.parent, f"building {problem.what}", "use another disk or fewer cells")
+
+    if not path.exists():  # at once, since the fingerprint of a large field takes time and memory
+        require_room()
+    settings = {name: getattr(problem, name) for name in ("shape", "duration", "size", "seed", "tolerance")}
+    settings["fingerprint"] = problem.fingerprint()
+    with work.locked():
+        if work.begin(settings, {}, lambda: stored_settings(path)):
+            require_room()
+            _write(problem, Spectra(work.path, problem), settings, work.path / STAGED, progress)
+            work.publish({path.name: work.path / STAGED})
     return read_field(path)
 
 
@@ -101,7 +139,9 @@ def build_field(
 ) -> Field:
     """The field of `matern_field`, built in the file `path`, so it may be larger than memory.
 
-    It needs twice the field's size on disk while it runs. After an interruption, the same call carries on.
+    It needs twice the field's size on disk while it runs. After an interruption the same call carries on, and once the
+    field is finished it only reads it. Any other file or unfinished field of that name needs `overwrite`.
     """
+    path = as_path(path)
     problem = Problem(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance)
-    return on_disk(problem, as_path(path), overwrite, progress)
+    return on_disk(problem, field_work(path, _checks.flag("overwrite", overwrite)), progress)

@@ -1,73 +1,91 @@
 """A whole fit, which resumes from the folder `unfinished` within its own."""
 
-import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 from pathlib import Path
 
 from .. import _checks
-from .._config.load import Overrides, canonical, flattened
-from .._errors import FileError, InputError, noting_warnings, warn
+from .._config.load import Overrides, files_of
+from .._errors import ConvergenceError, noting_warnings, warn
 from .._inference.best import BestFit, search
 from .._inference.likelihood import Engine, Likelihood, engine_of
-from .._inference.nested import Saving
-from .._inference.posterior import Sampling, doubts_about, sampled
+from .._inference.posterior import Posterior, Sampling, doubts_about, sampled
 from .._inference.priors import Priors
-from .._interruptions import held_back
-from .._io.atomic import DRAFT, as_path, exclusive, replacing
-from .._io.hdf5 import FORMAT_VERSION
-from .._io.inference import FILE_NAME, Inference, read_inference
-from .._io.ledger import clear_work, file_set, named_like, refuse_set
+from .._io.atomic import as_path, replacing
+from .._io.inference import Inference
+from .._io.resume import THIS_PROGRAM, WorkDirectory
 from .._setup.naming import in_table
 from .._types import BackendName, PathLike
-from .._version import __version__
 from .data import TRUTH, Data, distance_to, observations_to_fit
-from .outputs import FAMILY, names_of, write_outputs
-from .settings import PRESET, Settings, settings_of
-
-_RECORD, _SAMPLER = "fit.json", r"sampler\d+(\.next)?\.h5|guides(\.next)?\.json"
-_MAY_CHANGE = "fit.effective_samples", "fit.most_models", "fit.posterior", "data.distance"
+from .folder import fit_work, has_samples, identity_of, saving_in, staged_path, stored_fit, stored_identity
+from .outputs import names_of, write_outputs
+from .settings import PRESET, FitKeys, settings_of
 
 
-def _identity(settings: Settings, priors: Priors, engine: Engine) -> dict[str, object]:
-    """Whatever decides the numbers."""
-    digest = hashlib.sha256()
-    for each in engine.data:
-        digest.update(
-            b"".join(column.astype("c8").tobytes() for column in (each.u, each.v, each.visibility, each.sigma))
-        )
-    keys = dict(flattened({**settings, "priors": priors.settings}))
-    program = {
-        "format_version": FORMAT_VERSION,
-        "the version of aartgpu": __version__,
-        "the data's digest": digest.hexdigest()[:12],
-    }
-    return {name: value for name, value in keys.items() if name not in _MAY_CHANGE} | program
+class _Method:
+    """The table [fit], checked. `sampling` is None if the fit stops at the best model."""
+
+    def __init__(self, keys: FitKeys, priors: Priors) -> None:
+        self.starts = _checks.integer("starts", keys["starts"], 1, 100_000)
+        self.seed = _checks.integer("seed", keys["seed"])
+        self.guided = _checks.flag("guided", keys["guided"])
+        sampling = Sampling(keys["live_points"], keys["effective_samples"], keys["most_models"], self.seed)
+        self.sampling = sampling.checked(priors) if _checks.flag("posterior", keys["posterior"]) else None
+
+    def is_met_by(self, earlier: Inference) -> bool:
+        """Tell whether an earlier fit of the same data has all the samples that are asked for."""
+        posterior = earlier.posterior
+        if self.sampling is None:
+            return posterior is None or posterior.converged
+        if posterior is None or not posterior.converged:
+            return False
+        asked_before = _checks.real("effective_samples", earlier.settings["fit"]["effective_samples"])
+        return self.sampling.effective_samples <= max(asked_before, posterior.effective_samples)
 
 
-def _refuse_change(folder: Path, before: Mapping[str, object], now: Mapping[str, object]) -> None:
-    for key in (key for key in {**now, **before} if canonical(before.get(key)) != canonical(now.get(key))):
-        raise FileError(
-            f"cannot resume {folder}: {key} was {before.get(key)}, and is now {now.get(key)}: use --overwrite"
-        )
+def _best_fit(work: WorkDirectory, engine: Engine, priors: Priors, method: _Method, progress: bool) -> BestFit:
+    """Search for the best fit, or take it from the work directory together with its warnings."""
+    if "best" in work.state:
+        for note in work.state["warnings"]:
+            warn(note)
+        return BestFit(**work.state["best"])
+    notes: list[str] = []
+    with noting_warnings(notes):
+        best = search(engine, priors, method.starts, method.seed, progress)
+    work.remember(best=asdict(best), warnings=notes)
+    return best
 
 
-def _recorded(work: Path, identity: Mapping[str, object]) -> tuple[BestFit, list[str]]:
-    try:
-        record = json.loads((work / _RECORD).read_text(encoding="utf-8"))
-        before, best, notes = dict(record["settings"]), BestFit(**record["best"]), list(record["warnings"])
-    except (ValueError, TypeError, KeyError):
-        raise FileError(f"{work / _RECORD} is damaged, so the fit cannot resume: use --overwrite") from None
-    _refuse_change(work.parent, before, identity)
-    return best, notes
+def _posterior(
+    work: WorkDirectory, engine: Engine, priors: Priors, best: BestFit, method: _Method, progress: bool
+) -> Posterior | None:
+    if method.sampling is None:
+        return None
+    posterior = sampled(engine, priors, best if method.guided else None, method.sampling, saving_in(work), progress)
+    for doubt in doubts_about(posterior, priors, best):
+        warn(doubt)
+    return posterior
 
 
-def _renew(path: Path, write: Callable[[Path], object]) -> None:
-    with held_back(), replacing(path) as draft:
-        write(named := path.with_suffix(f".next{path.suffix}"))  # the sampler insists on the suffix
-        named.replace(draft)
+def _is_worse(posterior: Posterior | None, earlier: Posterior | None) -> bool:
+    """Tell whether a posterior stopped short of one that had converged."""
+    return posterior is not None and not posterior.converged and earlier is not None and earlier.converged
+
+
+def _is_whole(earlier: Inference, path: Path, distance: float | None, figures: bool) -> bool:
+    """Tell whether the files of a finished fit are all there, and give the mass at this distance."""
+    names = names_of(bool(earlier.posterior), figures)
+    return earlier.distance == distance and all((path / name).exists() for name in names)
+
+
+def _publish(work: WorkDirectory, found: Inference, engine: Engine, names: list[str], keep_work: bool) -> None:
+    staged = {name: staged_path(work, name) for name in names}
+    with ExitStack() as files:
+        write_outputs(found, engine, {name: files.enter_context(replacing(path)) for name, path in staged.items()})
+    work.publish(staged, keep_work)
 
 
 def infer(
@@ -87,70 +105,51 @@ def infer(
     `data` is an observation or its file, a list of them, or the preset "simulated". `config` is a TOML file or a
     mapping, with the tables "data", "priors" and "fit". The other arguments are those of `run`.
     """
-    path, progress, figures = (
-        as_path(folder).absolute(),
-        _checks.flag("progress", progress),
-        _checks.flag("figures", figures),
-    )
-    if _checks.flag("resume", resume) & _checks.flag("overwrite", overwrite):
-        raise InputError("resume keeps an earlier fit and overwrite replaces it: ask for one of them")
+    path = as_path(folder).absolute()
+    progress = _checks.flag("progress", progress)
+    figures = _checks.flag("figures", figures)
+    resume = _checks.flag("resume", resume)
+    overwrite = _checks.flag("overwrite", overwrite)
     given = [data] if isinstance(data, str | os.PathLike) or not isinstance(data, Sequence) else data
     is_preset = list(given) == [PRESET] and not Path(PRESET).is_file()
-    settings, work = settings_of(config, overrides, is_preset), path / "unfinished"
-    keys, notes = settings["fit"], list[str]()
+    settings = settings_of(config, overrides, is_preset)
+    keys = settings["fit"]
     with in_table("priors"):
         priors = Priors(settings["priors"])
     with in_table("fit"):
-        starts, seed = _checks.integer("starts", keys["starts"], 1, 100_000), _checks.integer("seed", keys["seed"])
-        guided = _checks.flag("guided", keys["guided"])
-        sampling = (
-            Sampling(keys["live_points"], keys["effective_samples"], keys["most_models"], seed).checked(priors)
-            if _checks.flag("posterior", keys["posterior"])
-            else None
-        )
-    with noting_warnings(notes), exclusive(path / ".lock", path):
-        observations, described = observations_to_fit(given, settings, is_preset, backend)
-        engine = engine_of(
-            Likelihood(
-                observations,
-                keys["layers"],
-                backend=backend,
-                scattering=settings["data"]["scattering"],
-                quality=keys["quality"],
+        method = _Method(keys, priors)
+    work = fit_work(path, names_of(True, figures), resume, overwrite, files_of(config, *given))
+    notes: list[str] = []
+    with work.locked():
+        with noting_warnings(notes):
+            observations, described = observations_to_fit(given, settings, is_preset, backend)
+            scattering = settings["data"]["scattering"]
+            likelihood = Likelihood(
+                observations, keys["layers"], backend=backend, scattering=scattering, quality=keys["quality"]
             )
-        )
-        distance, identity = distance_to(observations[0], settings["data"]), _identity(settings, priors, engine)
-        begun, outputs = (work / _RECORD).exists(), (path, "infer", names_of(bool(sampling), figures), FAMILY)
-        if resume and not begun and (path / FILE_NAME).exists():
-            _refuse_change(path, (done := read_inference(path)).settings["identity"], identity)
-            if done.distance == distance and (done.posterior or not sampling):
-                return done
-        if not begun and named_like(work, _SAMPLER):
-            raise FileError(f"{work} holds files that are not from a fit: choose another folder")
-        if begun and not (resume or overwrite):
-            raise FileError(f"{path} holds an unfinished fit: add --resume to go on, or --overwrite to start again")
-        # A fit that resumes replaces what it left when it stopped short.
-        overwrite = overwrite or (resume and (begun or (path / FILE_NAME).exists()))
-        refuse_set(*outputs, overwrite)
-        if resume and begun:
-            best, said = _recorded(work, identity)
-            for note in said:
-                warn(note)
+            distance = distance_to(observations[0], settings["data"])
+        engine = engine_of(likelihood)
+        identity = identity_of(settings, priors, engine)
+        stored = json.loads(json.dumps({**settings, "priors": priors.settings, "identity": identity | THIS_PROGRAM}))
+        is_finished = not work.begin(identity, THIS_PROGRAM, lambda: stored_identity(stored_fit(path)))
+        earlier = stored_fit(path) if is_finished or work.extends else None
+        if is_finished:
+            if earlier and method.is_met_by(earlier) and _is_whole(earlier, path, distance, figures):
+                return earlier
+            work.extend(identity, THIS_PROGRAM)
+        keep_work = has_samples(work)
+        if earlier and method.is_met_by(earlier):
+            found = replace(earlier, distance=distance, settings={**earlier.settings, "data": stored["data"]})
         else:
-            clear_work(work, DRAFT, *[_SAMPLER, _RECORD] * begun)
-            best = search(engine, priors, starts, seed, progress)
-            with replacing(work / _RECORD) as draft:
-                draft.write_text(
-                    json.dumps({"settings": identity, "best": asdict(best), "warnings": notes}), encoding="utf-8"
+            with noting_warnings(notes):
+                best = _best_fit(work, engine, priors, method, progress)
+                posterior = _posterior(work, engine, priors, best, method, progress)
+            found = Inference(best, posterior, distance, described, notes, stored, TRUTH if is_preset else None)
+            keep_work = not posterior.converged if posterior else keep_work
+            if earlier and _is_worse(posterior, earlier.posterior):
+                raise ConvergenceError(
+                    f"the sampler reached fit.most_models before fit.effective_samples, so {path} keeps its earlier "
+                    "posterior: raise fit.most_models and resume"
                 )
-        guiding, saving = best if guided else None, Saving(work, _renew)
-        posterior = sampled(engine, priors, guiding, sampling, saving, progress) if sampling else None
-        for doubt in doubts_about(posterior, priors, best) if posterior else ():
-            warn(doubt)
-        stored = json.loads(json.dumps({**settings, "priors": priors.settings, "identity": identity}))
-        found = Inference(best, posterior, distance, described, notes, stored, TRUTH if is_preset else None)
-        with file_set(*outputs, overwrite) as drafts:
-            write_outputs(found, engine, drafts)
-        if not posterior or posterior.converged:
-            clear_work(work, DRAFT, _SAMPLER, _RECORD)
+        _publish(work, found, engine, names_of(bool(found.posterior), figures), keep_work)
     return found

@@ -1,14 +1,18 @@
 """Nautilus's importance nested sampling (Lange 2023, MNRAS 525, 3181), of the whole prior or of one guide."""
 
+import io
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from types import FunctionType, SimpleNamespace
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 import scipy
 
 from .. import _checks
 from .._errors import FileError
+from .._interruptions import held_back
 from .cube import Cube
 from .guides import Guide
 
@@ -26,7 +30,9 @@ class Saving(NamedTuple):
 
 
 def damaged(path: Path | None, error: Exception) -> FileError:
-    return FileError(f"{path} is damaged, so the sampler cannot resume: start again with --overwrite ({error})")
+    return FileError(
+        f"{path} is damaged, so the sampler cannot resume: remove that file to sample its part again ({error})"
+    )
 
 
 class Nested:
@@ -96,7 +102,22 @@ class Nested:
         sampler, limit = self._sampler, self.models + _SAVED_EVERY * self._live
         sampler.run(_LEFT_LIVE[bool(self._guides)], n_eff=np.inf, n_like_max=limit, discard_exploration=True)
         if self._saving and self._path:
-            self._saving.renew(self._path, lambda path: sampler.write(path, overwrite=True))
+            self._saving.renew(self._path, lambda path: path.write_bytes(self._state()))
+
+    def _state(self) -> bytes:
+        """Give the bytes of the sampler's file.
+
+        Nautilus writes only to a path, and HDF5 crashes if that disk fills. So we call a copy of its function in which
+        `h5py.File` opens a buffer in memory, whatever the path.
+        """
+        buffer = io.BytesIO()
+        write = type(self._sampler).write
+        in_memory = SimpleNamespace(File=lambda *_: h5py.File(buffer, "w"))
+        redirected = FunctionType(write.__code__, {**write.__globals__, "h5py": in_memory})
+        assert self._path
+        with held_back():
+            redirected(self._sampler, self._path.with_suffix(".next.h5"), True)
+        return buffer.getvalue()
 
     def samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Points of the cube, the logarithms of their parts of the evidence, and their log likelihoods."""

@@ -1,10 +1,10 @@
 """Files appear whole or not at all."""
 
-import glob
 import os
+import re
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -32,7 +32,21 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise FileError(f"{path} is a folder, not a file")
     if path.exists() and not overwrite:
-        raise FileError(f"{path} exists already: choose another name, or ask to overwrite it")
+        raise FileError(f"{path} exists already: choose another output, or add --overwrite")
+
+
+def is_among(path: Path, others: Iterable[Path]) -> bool:
+    """Tell whether a file is one of the others, under whatever name."""
+    return path.exists() and any(other.exists() and path.samefile(other) for other in others)
+
+
+def refuse_input(path: Path, inputs: Iterable[Path]) -> None:
+    if is_among(path, inputs):
+        raise FileError(f"{path} is an input of this command, and would be lost: choose another output")
+
+
+def _draft_stem(name: str) -> str:
+    return f".{name[:100]}"
 
 
 @contextmanager
@@ -40,7 +54,7 @@ def replacing(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
     """Yields a temporary name, and moves that file to `path` once it is complete and on the disk."""
     path = as_path(path)
     refuse_existing(path, overwrite)
-    draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.unfinished")
+    draft = path.with_name(f"{_draft_stem(path.name)}.{uuid.uuid4().hex[:8]}.unfinished")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield draft
@@ -88,6 +102,8 @@ def exclusive(lock_file: Path, what: Path) -> Iterator[None]:
         yield
 
 
-def drafts_of(path: Path) -> list[Path]:
-    """What killed writers of `path` left behind. Only the holder of its lock may remove them."""
-    return list(path.parent.glob(f".{glob.escape(path.name[:100])}.{'[0-9a-f]' * 8}.unfinished"))
+def drafts_of(folder: Path, names: Iterable[str]) -> list[Path]:
+    """List what killed writers of these files left behind. Only the holder of their lock may remove them."""
+    stems = {_draft_stem(name) for name in names}
+    drafts = (path for path in folder.glob(".*.unfinished") if re.fullmatch(DRAFT, path.name, re.DOTALL))
+    return [path for path in drafts if path.name.rsplit(".", 2)[0] in stems]

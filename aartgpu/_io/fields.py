@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
@@ -48,10 +48,17 @@ def read_field(path: PathLike) -> Field:
 
 
 @contextmanager
-def field_file(path: PathLike, grid: Cube, info: FieldInfo, overwrite: bool) -> Iterator[h5py.File]:
-    """A new file with everything but the values of its field, for which `grid` gives only the shape and extent."""
+def field_file(
+    path: PathLike, grid: Cube, info: FieldInfo, overwrite: bool, built_with: Mapping[str, object] | None = None
+) -> Iterator[h5py.File]:
+    """A new file with everything but the values of its field, for which `grid` gives only the shape and extent.
+
+    `built_with` holds the settings by which a build knows the file as its own finished work.
+    """
     with writing(path, "field", overwrite) as file:
         file.attrs["info"] = json.dumps(info)
+        if built_with is not None:
+            file.attrs["built_with"] = json.dumps(built_with)
         write_grid(file, grid)
         file.create_dataset(RAW, frames_of(grid).shape, np.float32)
         file["stats/avg_raw"], file["stats/var_raw"] = [0.0], [1.0]
@@ -74,6 +81,13 @@ def write_field(field: Field, path: PathLike, *, overwrite: bool = False) -> Non
 
 def write_inoisy(disk: FluctuatingDisk, view: View, path: PathLike, *, overwrite: bool = False) -> None:
     """Save a disk as inoisy would, with its emissivity on the field's grid, so that AART reads it."""
+    write_emissivity(disk, view, path, overwrite)
+
+
+def write_emissivity(
+    disk: FluctuatingDisk, view: View, path: PathLike, overwrite: bool, built_with: Mapping[str, object] | None = None
+) -> None:
+    """Do what `write_inoisy` does, and store the settings of a build too."""
     field = fluctuations_of(_checks.instance("disk", disk, FluctuatingDisk))
     _require_room(path, field, 2)
     (nt, nx, ny), (_, dx, dy), (x0, y0) = frames_of(field).shape, steps_of(field), corner_of(field)
@@ -82,7 +96,7 @@ def write_inoisy(disk: FluctuatingDisk, view: View, path: PathLike, *, overwrite
     profile = intensity_at(trusted_backend("numpy"), disk.profile, *place)(0.0).reshape(nx, ny)
     scene, advice = Scene(view), "use a finer field, or a smoother profile"
     judge_grid(profile * scene.dimming(np.maximum(place[2], 1)), max(dx, dy), details_of(disk.profile, scene), advice)
-    with field_file(path, field, field.info, overwrite) as file:
+    with field_file(path, field, field.info, overwrite, built_with) as file:
         file.create_dataset("data/data_env", (nt, nx, ny), np.float32)
         curves = np.empty((2, nt))
         for index in range(nt):

@@ -22,7 +22,7 @@ from .atomic import as_path, reason, replacing
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _is_about_locks(path: Path, error: OSError) -> bool:

@@ -1,99 +1,164 @@
-"""Sets of files that belong together, and the record by which a later set may remove what is left of an earlier."""
+"""Sets of files that belong together, and the ledger that tells those which we wrote from the user's."""
 
 import hashlib
 import json
 import re
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from .._errors import warn
 from .._interruptions import held_back
-from .atomic import refuse_existing, replacing
+from .atomic import is_among, refuse_existing, refuse_input, replacing
 from .hdf5 import FORMAT_VERSION
 
 _SAMPLE = 1 << 20  # bytes from each end, which tell files apart without reading gigabytes
+_LONGEST_NAME = 120  # bytes, which leave room for a draft's name within the usual limit of 255
 
 
-def _fingerprint(path: Path) -> str | None:
+def fingerprint(path: Path) -> str | None:
+    """Give a text that changes when the file does, or None if it is not a plain file that can be read."""
+    if path.is_symlink():
+        return None
     try:
         with path.open("rb") as file:
-            head, size = file.read(_SAMPLE), file.seek(0, 2)
+            head = file.read(_SAMPLE)
+            size = file.seek(0, 2)
             file.seek(max(size - _SAMPLE, len(head)))
-            return f"{size}-{hashlib.sha256(head + file.read()).hexdigest()[:16]}"
+            mark = f"{size}-{hashlib.sha256(head + file.read()).hexdigest()[:16]}"
+        # The middle of a large file is not read, so its date stands for that.
+        return f"{mark}-{path.stat().st_mtime_ns}" if size > 2 * _SAMPLE else mark
     except OSError:
         return None
 
 
-class Ledger:
-    """The files of one `kind` that we wrote in `folder`. One that has changed since is the user's."""
+def listed(names: Sequence[str]) -> str:
+    """Give the first few names, for a message."""
+    more = f" and {len(names) - 4} more" if len(names) > 4 else ""
+    return ", ".join(names[:4]) + more
 
-    def __init__(self, folder: Path, kind: str) -> None:
-        self._folder, self._path = folder, folder / f".aartgpu-{kind}.json"
+
+class Ledger:
+    """The files of one `kind` that we wrote in `folder`. One that has changed since is the user's.
+
+    `made_with` holds the settings of the work that they came from. Without a `kind`, no ledger is kept on the disk.
+    """
+
+    def __init__(self, folder: Path, kind: str | None) -> None:
+        self._folder = folder
+        if kind is not None and len(encoded := kind.encode(errors="replace")) > _LONGEST_NAME:
+            kind = hashlib.sha256(encoded).hexdigest()[:16]
+        self._path = None if kind is None else folder / f".aartgpu-{kind}.json"
         try:
-            self._files = dict(json.loads(self._path.read_text(encoding="utf-8"))["files"])
+            content = json.loads(self._path.read_text(encoding="utf-8")) if self._path else {}
+            self._files = dict(content["files"])
+            self._arriving = dict(content.get("arriving", {}))
+            self.made_with: dict[str, object] = dict(content.get("made_with", {}))
         except (OSError, ValueError, TypeError, KeyError):
             self._files = {}
+            self._arriving = {}
+            self.made_with = {}
+
+    @property
+    def path(self) -> Path | None:
+        return self._path
+
+    def lists(self, name: str) -> bool:
+        """Tell whether we once wrote a file of this name."""
+        return name in self._files or name in self._arriving
 
     def holds(self, name: str) -> bool:
-        path = self._folder / name
-        return name in self._files and not path.is_symlink() and self._files[name] == _fingerprint(path)
+        """Tell whether the file of this name is as we wrote it."""
+        found = fingerprint(self._folder / name) if self.lists(name) else None
+        if found is None:
+            return False
+        undated = "-".join(found.split("-")[:2])  # as ledgers of format 2 have it
+        return self._files.get(name) in (found, undated) or self._arriving.get(name) == found
 
-    def record(self, names: Iterable[str]) -> None:
-        self._files.update({name: _fingerprint(self._folder / name) for name in names})
+    def _save(self) -> None:
+        if self._path is None:
+            return
+        if not (self._files or self._arriving):
+            self._path.unlink(missing_ok=True)
+            return
+        content = {"files": self._files, "arriving": self._arriving, "made_with": self.made_with}
+        with replacing(self._path) as draft:
+            draft.write_text(json.dumps({"format_version": FORMAT_VERSION, **content}), encoding="utf-8")
+
+    def expect(self, staged: Mapping[str, Path]) -> None:
+        """Enter files that are about to be moved to these names, so that a kill cannot leave one unrecorded."""
+        self._files |= {name: mark for name, mark in self._arriving.items() if self.holds(name)}
+        self._arriving = {name: fingerprint(path) for name, path in staged.items()}
+        self.made_with = {}
+        self._save()
+
+    def record(self, names: Iterable[str] = ()) -> None:
+        """Enter the files that were expected and those `names`, and drop any that are gone."""
+        self._files |= self._arriving
+        self._files |= {name: fingerprint(self._folder / name) for name in names}
         self._files = {name: mark for name, mark in self._files.items() if (self._folder / name).exists()}
-        if self._files:
-            with replacing(self._path) as draft:
-                draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "files": self._files}), encoding="utf-8")
-        elif self._path.exists():
-            self._path.unlink()
+        self._arriving = {}
+        self._save()
 
     def forget(self, names: Iterable[str]) -> None:
+        """Hand these files over to the user."""
         for name in names:
             self._files.pop(name, None)
+            self._arriving.pop(name, None)
+        self._save()
 
     def retire(self, names: Iterable[str], stamped: Callable[[Path], bool] = lambda _: False) -> None:
-        """Remove those that are ours, by this record or by a stamp inside them, and point out the rest."""
+        """Remove those that are ours, by this ledger or by a stamp inside them, and point out the rest."""
         foreign = []
         for name in names:
             path = self._folder / name
-            if self.holds(name) or (name not in self._files and stamped(path)):
+            if not path.exists():
+                continue
+            if self.holds(name) or (not self.lists(name) and stamped(path)):
                 path.unlink()
-            elif path.exists():
+            else:
                 foreign.append(name)
         if foreign:
-            listed = ", ".join(foreign[:4]) + f" and {len(foreign) - 4} more" * (len(foreign) > 4)
-            warn(f"left in {self._folder}, though no part of the new output: {listed}", UserWarning)
+            warn(f"left in {self._folder}, though no part of the new output: {listed(foreign)}", UserWarning)
 
 
 def named_like(folder: Path, pattern: str) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if re.fullmatch(pattern, path.name)) if folder.is_dir() else []
+    """List what a folder holds whose whole name matches the pattern."""
+    if not folder.is_dir():
+        return []
+    return sorted(path for path in folder.iterdir() if re.fullmatch(pattern, path.name, re.DOTALL))
 
 
-def clear_work(folder: Path, *patterns: str) -> None:
-    """Of a folder that holds our record of unfinished work: remove what is named like that work, and then the folder
-    if nothing else is in it. The last pattern goes last, so it should match the record."""
-    for pattern in patterns:
-        for path in named_like(folder, pattern):
-            if not path.is_dir():
-                path.unlink(missing_ok=True)
-    with suppress(OSError):
-        folder.rmdir()
+class FileSet(NamedTuple):
+    """The files that one command writes in a folder."""
 
+    folder: Path
+    kind: str | None  # which names its ledger
+    names: Sequence[str]  # the last of them arrives last, and so shows that the set is whole
+    family: str = ""  # a pattern for all names that such a set can have, so that no stale file passes for a new one
+    stamped: Callable[[Path], bool] = lambda _: False  # tells one that we wrote before there were ledgers
+    inputs: Collection[Path] = ()  # of the command, which are never replaced or removed
 
-def refuse_set(
-    folder: Path,
-    kind: str,
-    names: list[str],
-    family: str,
-    overwrite: bool,
-    stamped: Callable[[Path], bool] = lambda _: False,
-) -> list[str]:
-    """If it would replace anything unasked. Returns the names of its `family` that are there, and no part of it."""
-    stale, ledger = sorted({path.name for path in named_like(folder, family)} - set(names)), Ledger(folder, kind)
-    for name in (*names, *(name for name in stale if ledger.holds(name) or stamped(folder / name))):
-        refuse_existing(folder / name, overwrite)
-    return stale
+    def ledger(self) -> Ledger:
+        return Ledger(self.folder, self.kind)
+
+    def stale(self, kept: Collection[str]) -> list[str]:
+        """List the files of its family that are there, other than those `kept` and the inputs."""
+        kept = set(kept)
+        found = named_like(self.folder, self.family)
+        return [path.name for path in found if path.name not in kept and not is_among(path, self.inputs)]
+
+    def refuse(self, overwrite: bool) -> None:
+        """Raise if writing it would lose an input, or replace or remove any other file without `overwrite`."""
+        for name in self.names:
+            refuse_input(self.folder / name, self.inputs)
+        for name in reversed(self.names):
+            refuse_existing(self.folder / name, overwrite)
+        ledger = self.ledger()
+        for name in self.stale(self.names):
+            if ledger.holds(name) or self.stamped(self.folder / name):
+                refuse_existing(self.folder / name, overwrite)
 
 
 @contextmanager
@@ -104,15 +169,17 @@ def file_set(
     family: str,
     overwrite: bool,
     stamped: Callable[[Path], bool] = lambda _: False,
+    inputs: Collection[Path] = (),
 ) -> Iterator[dict[str, Path]]:
-    """Yields a temporary name for each file. They replace the earlier set only once all are whole.
-
-    `family` is a pattern for every name that such a set can have, so that no stale file passes for a new one.
-    """
-    stale, ledger = refuse_set(folder, kind, names, family, overwrite, stamped), Ledger(folder, kind)
-    with ExitStack() as drafts:
-        yield {name: drafts.enter_context(replacing(folder / name, overwrite)) for name in names}
+    """Yield a temporary name for each file of a `FileSet`. They replace the earlier set only once all are whole."""
+    files = FileSet(folder, kind, names, family, stamped, inputs)
+    files.refuse(overwrite)
+    with ExitStack() as moves:
+        drafts = {name: moves.enter_context(replacing(folder / name, overwrite)) for name in names}
+        yield drafts
         with held_back():
-            drafts.close()
-            ledger.retire(stale, stamped)
-            ledger.record(names)
+            ledger = files.ledger()
+            ledger.expect(drafts)
+            moves.close()
+            ledger.retire(files.stale(names), stamped)
+            ledger.record()

@@ -1,152 +1,110 @@
-"""The result folder: one writer at a time, nothing overwritten unasked, and unfinished work kept apart."""
+"""The result folder of a run: what it will hold, and what must stay the same for the run to resume."""
 
 import hashlib
-import json
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
 
 from .._config.load import canonical, flattened, resolve, without_unused_field
 from .._errors import FileError
-from .._field_build.build import discard_unfinished
+from .._field_build.build import field_work
 from .._figures.results import RESULT_FIGURES
-from .._interruptions import held_back
-from .._io.atomic import DRAFT, exclusive, replacing
-from .._io.hdf5 import FORMAT_VERSION
-from .._io.ledger import Ledger, clear_work, named_like
+from .._io.hdf5 import reading
+from .._io.ledger import FileSet
 from .._io.results import FILE_NAME, read_result, recorded_inputs
+from .._io.resume import THIS_PROGRAM, VERSION, Settings, WorkDirectory, WorkKind
 from .._schema import Config
-from .._version import __version__
-from .._video import work
+from .._video.reels import single_file
+from .._video.work import film_work
 from . import observed
 from .job import Job
 
-OUTPUTS = (
-    "field.h5",
-    "movie.mp4",
-    "movie.gif",
-    observed.FILE_NAME,
-    *(f"{name}.png" for name in RESULT_FIGURES),
-    FILE_NAME,
+FIELD_NAME = "field.h5"
+FIGURES = [f"{name}.png" for name in RESULT_FIGURES]
+_FILMS = "movie.mp4", "movie.gif"
+# A field is no part of the family: being costly, one that an earlier run kept is left.
+_FAMILY = "|".join(map(re.escape, [*_FILMS, observed.FILE_NAME, *FIGURES, FILE_NAME]))
+RUN = WorkKind(
+    "run",
+    saved=r"frames-\d{7}\.npz|field\.h5|movie\.(mp4|gif)",
+    scratch=rf"{_FAMILY}|\.aartgpu-film-movie\.(mp4|gif)\.json",
 )
-_WORK = "|".join([r"frames-\d{7}\.npz", r"(field\.h5|movie\.(mp4|gif))\.unfinished", *map(re.escape, OUTPUTS)])
 
 
-def _request(config: Config, input_files: dict[str, tuple[int, int]]) -> dict[str, object]:
+def _settings(config: Config, input_files: dict[str, tuple[int, int]]) -> Settings:
     config = resolve(without_unused_field(config))  # an older result lacks the newer keys
     settings = dict(flattened({**config, "source": dict(enumerate(config["source"]))}))
     return settings | {f"the size and date of {path}": version for path, version in input_files.items()}
 
 
-def _identity(job: Job) -> dict[str, object]:
-    """Whatever decides the numbers."""
-    program = {"format_version": FORMAT_VERSION, "the version of aartgpu": __version__, "the backend": job.backend.name}
-    return _request(job.setup.config, job.setup.input_files()) | program
+def _output_names(job: Job, figures: bool) -> list[str]:
+    """List all that the run may write. Which of the figures apply is known only once they are drawn."""
+    names = []
+    if job.problem and job.keeps_field:
+        names.append(FIELD_NAME)
+    if video := job.setup.config["video"]:
+        names.append(f"movie.{video['format']}")
+    if job.setup.observing:
+        names.append(observed.FILE_NAME)
+    if figures:
+        names += FIGURES
+    return [*names, FILE_NAME]
 
 
-def _digest(identity: dict[str, object]) -> str:
-    return hashlib.sha256(canonical(identity).encode()).hexdigest()
+def is_unfinished(folder: Path) -> bool:
+    """Tell whether a run has begun in this folder and has not ended."""
+    return WorkDirectory(RUN, FileSet(folder, None, []), folder, False, False).is_begun
 
 
-def _refuse_change(folder: Path, before: dict[str, object], now: dict[str, object]) -> None:
-    for key in {**now, **before}:
-        if canonical(before.get(key)) != canonical(now.get(key)):
-            raise FileError(
-                f"cannot resume {folder}: {key} was {before.get(key)}, and is now {now.get(key)}. "
-                "Restore it, choose another folder, or start again with --overwrite"
-            )
+def version_of_result(path: Path) -> str:
+    with reading(path, "result") as file:
+        return str(file.attrs["aartgpu_version"])
 
 
 class Folder:
-    """All is made in `work`, and moved out at the end, result.h5 last. `stamp` marks the work of this very run."""
+    """All is made in `work`, and moved out at the end, result.h5 last. `stamp` marks the work of this very run.
 
-    def __init__(self, path: Path, job: Job) -> None:
-        self.path, self.work, self.result = path, path / "unfinished", path / FILE_NAME
-        self._job, self._record, self._identity = job, self.work / "run.json", _identity(job)
-        self.stamp = _digest(self._identity)
+    `inputs` are the files that the command read besides those of the job, such as its configuration.
+    """
 
-    @contextmanager
-    def claimed(self, resume: bool, overwrite: bool) -> Iterator[bool]:
-        """Yields whether there is anything left to do."""
-        if self.path.exists() and not self.path.is_dir():
-            raise FileError(f"{self.path} is a file, not a folder")
-        with exclusive(self.path / ".lock", self.path):
-            begun = self._holds_work()
-            if resume and not begun and self.result.exists():
-                done, job = read_result(self.result), self._job
-                _refuse_change(
-                    self.path,
-                    _request(done.config, recorded_inputs(done)),
-                    _request(job.setup.config, job.setup.input_files()),
-                )
-                yield False
-                return
-            if resume and begun:
-                _refuse_change(self.path, self._recorded(), self._identity)
-            else:
-                self._start_afresh(begun, overwrite)
-            clear_work(self.work, DRAFT)
-            try:
-                yield True
-            finally:
-                if self._record.exists() and not self._holds_work():  # nothing to resume, so nothing to be in the way
-                    self._clear()
+    def __init__(
+        self,
+        path: Path,
+        job: Job,
+        resume: bool = False,
+        overwrite: bool = False,
+        figures: bool = True,
+        inputs: Collection[Path] = (),
+    ) -> None:
+        input_files = job.setup.input_files()
+        self.path = path
+        self.work = path / "unfinished"
+        self.result = path / FILE_NAME
+        self.outputs = FileSet(
+            path, "run", _output_names(job, figures), _FAMILY, inputs=[*inputs, *map(Path, input_files)]
+        )
+        self.field = field_work(self.work / FIELD_NAME, overwrite)
+        films = [film_work(single_file(self.work / name), self.work / name, True, True) for name in _FILMS]
+        self.directory = WorkDirectory(RUN, self.outputs, path, resume, overwrite, [self.field, *films])
+        self._settings = _settings(job.setup.config, input_files)
+        self._program = {**THIS_PROGRAM, "the backend": job.backend.name}
+        self.stamp = hashlib.sha256(canonical({**self._settings, **self._program}).encode()).hexdigest()
 
-    def _holds_work(self) -> bool:
-        return self._record.exists() and bool(named_like(self.work, _WORK))
-
-    def _recorded(self) -> dict[str, object]:
+    def _settings_of_result(self) -> Settings | None:
         try:
-            return dict(json.loads(self._record.read_text(encoding="utf-8")))
-        except (ValueError, TypeError):
-            raise FileError(
-                f"{self._record} is damaged, so the run cannot resume: start again with --overwrite"
-            ) from None
+            done = read_result(self.result)
+        except FileError:
+            return None
+        return {VERSION: version_of_result(self.result), **_settings(done.config, recorded_inputs(done))}
+
+    def begin(self) -> bool:
+        """Under the directory's lock, start or resume the run, and tell whether there is anything left to do."""
+        return self.directory.begin(self._settings, self._program, self._settings_of_result)
 
     def require_current(self) -> None:
         """Dask cannot stop a task that has begun, so a worker may outlive its run and find another in the folder."""
-        if not self._record.exists():
-            raise FileError(f"the run in {self.path} has ended")
-        _refuse_change(self.path, self._recorded(), self._identity)
-
-    def _clear(self) -> None:
-        discard_unfinished(self.work / "field.h5")
-        for name in "movie.mp4", "movie.gif":
-            work.discard_unfinished(self.work / name)
-        clear_work(self.work, DRAFT, _WORK, r"run\.json")
-
-    def _start_afresh(self, begun: bool, overwrite: bool) -> None:
-        job, taken = self._job, [name for name in OUTPUTS if (self.path / name).exists()]
-        inputs = [name for name in taken if str((self.path / name).resolve()) in job.setup.input_files()]
-        if "field.h5" in inputs and not (job.problem and job.keeps_field):
-            taken.remove("field.h5")
-        if begun and not overwrite:
-            raise FileError(
-                f"{self.path} holds an unfinished run: add --resume to go on, or --overwrite to start again"
-            )
-        if taken and not overwrite:
-            raise FileError(f"{self.path / taken[-1]} exists already: choose another folder, or add --overwrite")
-        for name in set(inputs) & set(taken):
-            raise FileError(f"{self.path / name} is an input of this run, and would be lost: choose another folder")
-        ours = self._record.exists() and b"the version of aartgpu" in self._record.read_bytes()
-        if not (ours or named_like(self.work, r"frames-\d{7}\.npz")) and named_like(self.work, rf"{_WORK}|run\.json"):
-            raise FileError(f"{self.work} holds files that are not from a run: choose another folder")
-        if self.work.exists():
-            self._clear()
-        with replacing(self._record) as draft:
-            draft.write_text(json.dumps(self._identity, indent=1), encoding="utf-8")
+        self.directory.require_current(self._settings, self._program)
 
     def publish(self) -> None:
-        """An earlier result goes first, so it is never seen beside the new pictures. A field is left, being costly."""
-        fresh = [
-            name for name in OUTPUTS if (self.work / name).exists() and (name != "field.h5" or self._job.keeps_field)
-        ]
-        with held_back():
-            ledger = Ledger(self.path, "run")
-            self.result.unlink(missing_ok=True)
-            ledger.retire(name for name in OUTPUTS if name not in (*fresh, "field.h5"))
-            for name in fresh:
-                (self.work / name).replace(self.path / name)
-            self._clear()
-            ledger.record(fresh)
+        staged = {name: self.work / name for name in self.outputs.names}
+        self.directory.publish({name: path for name, path in staged.items() if path.exists()})

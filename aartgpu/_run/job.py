@@ -3,7 +3,6 @@
 import hashlib
 import math
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -28,6 +27,7 @@ from .._imaging.nodes import require_room
 from .._imaging.scaling import density_factor
 from .._imaging.spectrum import at_frequencies
 from .._io.fields import read_field
+from .._io.resume import WorkDirectory
 from .._resources import free_memory, require_memory
 from .._schema import Config
 from .._setup.naming import in_table
@@ -113,16 +113,18 @@ class Job:
             )
         )
 
-    def field(self, path: Path | None, progress: bool) -> Field | None:
-        """Built in the file `path` unless it is there already, or in memory for None."""
+    def field(self, work: WorkDirectory | None, progress: bool) -> Field | None:
+        """Build the field by way of its `field_work`, unless its file is there already, or in memory for None."""
         if self.problem is None:
             return self._given_field
-        if path is None:
+        if work is None:
             return in_memory(self.problem, progress)
-        return read_field(path) if path.exists() else on_disk(self.problem, path, False, progress)
+        if work.title.exists() and not work.is_begun:  # without a lock, since many workers read it at once
+            return read_field(work.title)
+        return on_disk(self.problem, work, progress)
 
-    def source(self, field_path: Path | None = None, progress: bool = False) -> Source:
-        return self.source_on(self.field(field_path, progress))
+    def source(self, work: WorkDirectory | None = None, progress: bool = False) -> Source:
+        return self.source_on(self.field(work, progress))
 
     def source_on(self, field: Field | None) -> Source:
         """A plasma gets the density that gives it the flux that was asked for."""

@@ -4,28 +4,31 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from .. import _checks
-from .._config.load import Overrides, read_settings, resolve
-from .._errors import InputError
+from .._config.load import Overrides, files_of, read_settings, resolve
+from .._config.sources import THERMAL
+from .._emission.source import Source
+from .._field_build.build import field_work, release_temporary
 from .._io.atomic import as_path
-from .._io.ledger import Ledger
 from .._picture.painter import require_room
+from .._schema import Config
 from .._setup.filming import Filming
 from .._setup.naming import in_table
 from .._types import BackendName, PathLike
-from .._video.reels import reel_for
-from .._video.work import Work
 from .job import Job
 
 # A film has rays of its own, so the keys of a run's camera and results must not stand in its way.
-_UNUSED = {
-    "visibility": False,
-    "ring": False,
-    "convergence": False,
-    "spectrum": False,
-    "observation": False,
-    "video": False,
-}
-_TOKEN_CAMERA = {"fov": 30, "layers": 1, "max_baseline": 1}
+_UNUSED = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "observation", "video"), False)
+
+
+def _camera_keys(config: Config) -> dict[str, object]:
+    """Give the least camera that has the cones, and in which a plasma's density is scaled as a run would scale it."""
+    camera = config["camera"]
+    keys = {"fov": 30, "layers": 1, "max_baseline": 1, "cones": camera["cones"]}
+    source = config["source"][0]
+    if source["kind"] == THERMAL and source["flux"] is not None:
+        layers = len(camera["spacing"]) if isinstance(camera["spacing"], list) else camera["layers"]
+        keys |= {"fov": camera["fov"], "layers": layers, "tracer": camera["tracer"]}
+    return keys
 
 
 def render(
@@ -42,9 +45,10 @@ def render(
 
     `path` ends in .mp4, .gif or .png. The other arguments are those of `run`.
     """
-    path, progress = as_path(path).absolute(), _checks.flag("progress", progress)
-    if _checks.flag("resume", resume) & _checks.flag("overwrite", overwrite):
-        raise InputError("resume keeps an unfinished film and overwrite replaces it: ask for one of them")
+    path = as_path(path).absolute()
+    progress = _checks.flag("progress", progress)
+    resume = _checks.flag("resume", resume)
+    overwrite = _checks.flag("overwrite", overwrite)
     settings = read_settings(config, overrides)
     given = resolve({**settings, "video": settings.get("video") or True})
     keys = given["video"]
@@ -52,21 +56,18 @@ def render(
     keys["fov"] = next(
         each for each in (keys["fov"], given["image"]["fov"], given["camera"]["fov"]) if each is not None
     )
-    # A plasma's flux is found in the run's own field of view.
-    has_flux = given["source"][0].get("flux")
-    camera = {**_TOKEN_CAMERA, "fov": given["camera"]["fov"], "layers": 3} if has_flux else _TOKEN_CAMERA
-    job = Job(resolve({**settings, **_UNUSED, "camera": camera, "image": {}}), backend)
+    job = Job(resolve({**settings, **_UNUSED, "camera": _camera_keys(given), "image": {}}), backend)
     with in_table("video"):
         filming = Filming(job.setup, keys)
     require_room(job.backend, filming.pixels, filming.layers, job.setup.cones)
-    Work(reel_for(path, filming.pixels, len(job.setup.times), filming.fps, filming.codec), resume, overwrite)
-    field = path.with_name(f"{path.name}.field-{job.field_key}.h5") if job.field_needs_disk else None
-    ledger, is_new = Ledger(path.parent, "film-fields"), field is not None and not field.exists()
-    source = job.source(field, progress)
-    if field and is_new and not job.keeps_field:
-        ledger.record([field.name])
-    files = filming.write(source, job.backend.request, path, resume, overwrite, progress)
-    if field and ledger.holds(field.name) and not job.keeps_field:
-        ledger.retire([field.name])
-        ledger.record([])
+    # It lies outside the film's work directory, so that a film which starts again in other colours still has it.
+    field_path = path.with_name(f"{path.name}.field-{job.field_key}.h5")
+    field = field_work(field_path, overwrite, temporary=True)
+
+    def source() -> Source:
+        on_disk = job.field_needs_disk or field_path.exists() or field.is_begun
+        return job.source(field if on_disk else None, progress)
+
+    files = filming.write(source, job.backend.request, path, resume, overwrite, progress, files_of(config))
+    release_temporary(field_path, keep=job.keeps_field)
     return files

@@ -3,7 +3,7 @@
 import json
 import math
 import uuid
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
 from functools import lru_cache, partial
 from pathlib import Path
@@ -11,15 +11,17 @@ from pathlib import Path
 from .. import _checks
 from .._cluster.dask import Client, completed, connect, worker_backend
 from .._cluster.helpers import Helpers, Task
-from .._config.load import Overrides, read_settings, resolve
-from .._errors import InputError, noting_warnings
+from .._config.load import Overrides, files_of, read_settings, resolve
+from .._errors import noting_warnings
 from .._figures.canvas import store
+from .._figures.results import Shown, as_png
 from .._imaging.movie import Movie, renderer_of
 from .._imaging.spectrum import movies_at
-from .._interruptions import checkpoint
+from .._interruptions import checkpoint, held_back
 from .._io.atomic import as_path
 from .._io.fields import read_field
 from .._io.results import Result, read_result
+from .._io.resume import WorkDirectory
 from .._progress import progress_bar
 from .._resources import require_disk
 from .._types import BackendName, PathLike
@@ -27,15 +29,15 @@ from .._video.write import write_styled
 from . import blocks
 from .assemble import assemble
 from .beside import Beside, started_helpers
-from .folder import Folder
+from .folder import FIGURES, Folder
 from .job import Job
 from .measure import mean_disk_visibilities
 from .observed import observed
 
 
-def _require_disk(job: Job, folder: Folder, field_path: Path | None) -> None:
+def _require_disk(job: Job, folder: Folder, builds_field: bool) -> None:
     kept = sum(path.stat().st_size for path in folder.work.rglob("*") if path.is_file())
-    field = 8.0 * math.prod(job.problem.shape) if job.problem and field_path and field_path.parent == folder.work else 0
+    field = 8.0 * math.prod(job.problem.shape) if job.problem and builds_field else 0
     advice = "store fewer frames, pixels or baselines, or use another disk"
     require_disk(blocks.bytes_needed(job.setup) + field - kept, folder.path, "this run", advice)
 
@@ -92,6 +94,30 @@ def write_result_figures(figures: Mapping[str, Task[bytes | None]], folder: Path
             store(drawn.result, folder / f"{name}.png", overwrite=True)
 
 
+def _draw_missing_figures(folder: Folder) -> None:
+    """Add the figures to a run that was finished without them. The first comes last, since it stands for them all."""
+    if (folder.path / FIGURES[0]).exists():
+        return
+    shown = Shown.of(read_result(folder.result))
+    ledger = folder.outputs.ledger()
+    for name in reversed(FIGURES):
+        path = folder.path / name
+        if not path.exists() and (picture := as_png(path.stem, shown)):
+            with held_back():
+                store(picture, path, overwrite=False)
+                ledger.record([name])
+
+
+def _write_video(job: Job, movie: Movie, folder: Folder, progress: bool) -> None:
+    pictures = job.setup.pictures
+    if pictures.video:
+        path = folder.work / f"movie{pictures.video.suffix}"
+        write_styled(movie, path, pictures.video, pictures.video_fov, None, True, progress)
+    if filming := job.setup.filming:
+        path = folder.work / f"movie{filming.suffix}"
+        filming.write(lambda: renderer_of(movie).source, job.backend.request, path, True, True, progress)
+
+
 def run_job(
     job: Job,
     path: Path,
@@ -102,30 +128,35 @@ def run_job(
     figures: bool = True,
     client: Client | None = None,
     helpers: Helpers | None = None,
-    shared_field: Path | None = None,
+    shared_field: WorkDirectory | None = None,
     notes: Sequence[str] = (),
+    inputs: Collection[Path] = (),
 ) -> Result:
     """With a Dask `client`, its workers render the frames. A survey passes the field that its cases share.
 
     `notes` are the warnings that the configuration drew, which are stored with those of the run.
     """
-    folder, notes = Folder(path.absolute(), job), list(notes)
-    field_path = shared_field or (folder.work / "field.h5" if client or job.field_needs_disk else None)
-    _require_disk(job, folder, field_path)
-    with folder.claimed(resume, overwrite) as unfinished, noting_warnings(notes):
-        if unfinished:
+    folder = Folder(path.absolute(), job, resume, overwrite, figures, inputs)
+    notes = list(notes)
+    # Whether a field fits in memory can change from one attempt to the next, and what is on the disk is not wasted.
+    on_disk = bool(client) or job.field_needs_disk or folder.field.is_begun or folder.field.title.exists()
+    field = shared_field or (folder.field if on_disk else None)
+    if not (resume and folder.result.exists()):  # a finished run needs no room
+        _require_disk(job, folder, field is folder.field)
+    with folder.directory.locked():
+        if not folder.begin():
+            if figures:
+                _draw_missing_figures(folder)
+            return read_result(path)
+        with noting_warnings(notes):
             job.backend.prepare(job.modules)
             job.require_room_for_camera()
-            movie, setup, pictures = job.movie(job.source(field_path, progress)), job.setup, job.setup.pictures
+            setup = job.setup
+            movie = job.movie(job.source(field, progress))
             early = mean_disk_visibilities(setup, movie), observed(setup, movie, folder.work)
             beside = Beside(setup, folder, helpers or Helpers(), figures, *early)
-            _render_blocks(job, movie, folder, beside, notes, progress, client, field_path)
-            if pictures.video:  # before the result, which stores its warnings
-                video = folder.work / f"movie{pictures.video.suffix}"
-                write_styled(movie, video, pictures.video, pictures.video_fov, None, True, progress)
-            if setup.filming:
-                video = folder.work / f"movie{setup.filming.suffix}"
-                setup.filming.write(renderer_of(movie).source, job.backend.request, video, True, True, progress)
+            _render_blocks(job, movie, folder, beside, notes, progress, client, field.title if field else None)
+            _write_video(job, movie, folder, progress)  # before the result, which stores its warnings
             assemble(setup, movie, folder, beside, notes, job.density_factor)
             write_result_figures(beside.figures, folder.work)
             checkpoint()
@@ -150,12 +181,13 @@ def run(
 
     `config` is a preset's name, the path of a TOML file or of AART's params.py, or a mapping of the same tables.
     `overrides` maps keys such as "view.spin" to values. With `resume`, an interrupted run goes on, and a finished one
-    is only read. `workers` or the address of a Dask `scheduler` spreads the frames. Warnings are stored in the result.
+    is only read. With `overwrite`, it starts again and replaces what is there. With both, it keeps what it can.
+    `workers` or the address of a Dask `scheduler` spreads the frames. Warnings are stored in the result.
     Without `figures`, no pictures are drawn.
     """
     path, progress, figures = as_path(folder), _checks.flag("progress", progress), _checks.flag("figures", figures)
-    if _checks.flag("resume", resume) & _checks.flag("overwrite", overwrite):
-        raise InputError("resume keeps an earlier run and overwrite replaces it: ask for one of them")
+    resume = _checks.flag("resume", resume)
+    overwrite = _checks.flag("overwrite", overwrite)
     with started_helpers(figures) as helpers:  # first, so that they load their libraries meanwhile
         with noting_warnings(notes := list[str]()):
             job = Job(resolve(read_settings(config, overrides)), backend)
@@ -171,4 +203,5 @@ def run(
                 client=client,
                 helpers=helpers,
                 notes=notes,
+                inputs=files_of(config),
             )

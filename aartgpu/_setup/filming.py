@@ -1,10 +1,12 @@
 """The table [video] as a `Film`, checked."""
 
 import dataclasses
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from .. import _checks
+from .._config.load import flattened
 from .._emission.source import Source
 from .._errors import InputError
 from .._imaging.image import pixel_counts
@@ -12,14 +14,18 @@ from .._picture.shots import CameraPath, Keyframe, checked_shot
 from .._picture.subject import check_shots
 from .._schema import TABLES, VideoKeys
 from .._types import Codec
-from .._video.film import Film, check_ticks, checked_sampling, film_pixels
+from .._video.film import Film, check_ticks, checked_sampling, film_pixels, finisher_of
+from .._video.finisher import Finisher
 from .._video.look import Look
+from .._video.reels import reel_for
 from .._video.style import LARGEST
+from .._video.work import film_work, write_film
 
 if TYPE_CHECKING:
     from .setup import Setup
 
 _FOR_ANY_VIDEO = "format", "pixels", "fov", "fps", "colormap", "gamma"
+_TABLES_OF_A_FILM = "view", "flow", "camera", "field", "render", "movie", "polarization", "sky"
 _OF_A_KEYFRAME = [field.name for field in dataclasses.fields(Keyframe)]
 
 
@@ -65,34 +71,48 @@ class Filming:
         shots = CameraPath(self._start, self._keyframes).typical_shots()
         check_shots(shots, setup.flow, self.pixels[0])
 
-    def write(
-        self, source: Source, backend: str, path: Path, resume: bool, overwrite: bool, progress: bool
-    ) -> list[Path]:
-        setup, start = self._setup, self._start
+    def _settings(self) -> dict[str, object]:
+        """Give all that decides the film. A configuration holds no functions, so its keys say it all."""
+        config = self._setup.config
+        tables = {name: table for name, table in config.items() if name in _TABLES_OF_A_FILM}
+        tables["video"] = {**self._keys, "fov": self._start.fov}
+        tables["source"] = dict(enumerate(config["source"]))
+        dates = {f"the size and date of {path}": each for path, each in self._setup.input_files().items()}
+        return dict(flattened(tables)) | dates
+
+    def _finisher(self, source: Source, backend: str) -> Finisher:
+        setup = self._setup
         film = Film(
             setup.view,
             source,
             setup.flow,
             setup.times,
             self.pixels,
-            start.fov,
+            self._start.fov,
             backend,
             keyframes=self._keyframes,
-            centre=start.centre,
-            roll=start.roll,
-            azimuth=start.azimuth,
+            centre=self._start.centre,
+            roll=self._start.roll,
+            azimuth=self._start.azimuth,
             layers=self.layers,
             quality=self._keys["quality"],
             cones=setup.cones,
             **vars(setup.rendering),
         )
-        return film.write(
-            path,
-            self._look,
-            fps=self.fps,
-            codec=self.codec,
-            sky=setup.sky,
-            resume=resume,
-            overwrite=overwrite,
-            progress=progress,
-        )
+        return finisher_of(film, self._look, setup.sky)
+
+    def write(
+        self,
+        source: Callable[[], Source],
+        backend: str,
+        path: Path,
+        resume: bool,
+        overwrite: bool,
+        progress: bool,
+        inputs: Collection[Path] = (),
+    ) -> list[Path]:
+        """Write the film and return its files. The source may take a field, so it is made only if frames are due."""
+        reel = reel_for(path.absolute(), self.pixels, len(self._setup.times), self.fps, self.codec)
+        inputs = [*inputs, *map(Path, self._setup.input_files())]
+        work = film_work(reel.outputs, reel.path, resume, overwrite, inputs)
+        return write_film(reel, work, self._settings(), lambda: self._finisher(source(), backend), progress)

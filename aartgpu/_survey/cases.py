@@ -26,6 +26,7 @@ class Case:
     camera_key: str = ""
     error: str = ""
     notes: tuple[str, ...] = ()
+    input_files: tuple[Path, ...] = ()
 
     def inspect(self, backend: str) -> None:
         """Its name follows from its settings and input files, so that it is found again in a wider survey."""
@@ -33,6 +34,7 @@ class Case:
         try:
             job = Job(self.config, backend)
             files = job.setup.input_files()
+            self.input_files = tuple(map(Path, files))
             self.field_key, self.camera_key = (
                 job.field_key if job.problem else None,
                 repr((job.setup.view, job.setup.layout)),

@@ -1,69 +1,131 @@
 """Running the cases that a folder still lacks, with their shared fields."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import _checks
 from .._backend.choose import resolve_name
 from .._cluster.dask import Client, check_place, completed, connect, granted_gpus, worker_backend
-from .._config.load import Overrides, read_settings
-from .._errors import FileError, InputError, noting_warnings
-from .._io.atomic import as_path, exclusive
-from .._io.ledger import Ledger
+from .._config.load import Overrides, files_of, read_settings
+from .._errors import FileError, InputError, noting_warnings, warn
+from .._field_build.build import field_work, release_temporary
+from .._io.atomic import as_path, is_among
+from .._io.ledger import FileSet
 from .._io.results import FILE_NAME
+from .._io.resume import Settings, WorkDirectory, WorkKind
 from .._progress import progress_bar
+from .._run.folder import is_unfinished, version_of_result
 from .._run.job import Job
 from .._run.run import run_job
 from .._types import BackendName, PathLike
+from .._version import __version__
 from .cases import Case, SurveyCase, expand
 from .table import TABLE_NAME, is_our_table, write_table
 
-
-def _field_file(folder: Path, case: Case) -> Path | None:
-    return folder / "fields" / f"{case.field_key}.h5" if case.field_key else None
-
-
-def _build_field(case: Case, folder: Path, backend: str) -> None:
-    Job(case.config, worker_backend(backend)).field(_field_file(folder, case), progress=False)
+# The cases resume by themselves, so only the table passes through the survey's own work directory.
+_SURVEY = WorkKind("survey", saved="", scratch=re.escape(TABLE_NAME))
 
 
-def _run_case(case: Case, folder: Path, backend: str) -> None:
-    with noting_warnings(notes := list(case.notes)):
-        job, place = Job(case.config, worker_backend(backend)), folder / "cases" / case.name
-    run_job(job, place, resume=True, progress=False, figures=False, shared_field=_field_file(folder, case), notes=notes)
+class _Place(NamedTuple):
+    """Where a survey's cases and their fields lie, and how they are run."""
+
+    folder: Path
+    backend: str
+    overwrite: bool
+
+    def of_case(self, case: Case) -> Path:
+        return self.folder / "cases" / case.name
+
+    def of_field(self, case: Case) -> Path:
+        return self.folder / "fields" / f"{case.field_key}.h5"
+
+    def field_work(self, case: Case) -> WorkDirectory | None:
+        return field_work(self.of_field(case), self.overwrite, temporary=True) if case.field_key else None
 
 
-def _remove_shared_fields(folder: Path, cases: list[Case]) -> None:
+def _build_field(case: Case, place: _Place) -> None:
+    Job(case.config, worker_backend(place.backend)).field(place.field_work(case), progress=False)
+
+
+def _run_case(case: Case, place: _Place) -> None:
+    notes = list(case.notes)
+    with noting_warnings(notes):
+        job = Job(case.config, worker_backend(place.backend))
+    run_job(
+        job,
+        place.of_case(case),
+        resume=True,
+        overwrite=place.overwrite,
+        progress=False,
+        figures=False,
+        shared_field=place.field_work(case),
+        notes=notes,
+    )
+
+
+def _remove_shared_fields(place: _Place, cases: list[Case]) -> None:
     """Only those that a survey built for its own use. The folder may be the user's, with their inputs in it."""
-    ledger, inputs = Ledger(folder / "fields", "fields"), {case.config["field"]["path"] for case in cases}
-    kept = {f"{case.field_key}.h5" for case in cases if case.config["field"]["keep"]}
-    ledger.forget(kept)
-    paths = {path for case in cases if (path := _field_file(folder, case)) and str(path.resolve()) not in inputs}
-    spent = [path.name for path in paths if ledger.holds(path.name)]
-    ledger.retire(spent)
-    ledger.record([])
-    if spent:
+    inputs = [Path(path) for case in cases if (path := case.config["field"]["path"])]
+    kept = {place.of_field(case) for case in cases if case.config["field"]["keep"]}
+    paths = {place.of_field(case) for case in cases if case.field_key}
+    for path in paths:
+        release_temporary(path, keep=path in kept or is_among(path, inputs))
+    if paths:
         with suppress(OSError):
-            (folder / "fields").rmdir()
+            (place.folder / "fields").rmdir()
 
 
-def _run_missing(cases: list[Case], folder: Path, backend: str, client: Client, progress: bool) -> None:
+def _is_older(folder: Path) -> bool:
+    """Tell whether a case was finished by another version. A damaged result is reported in the table."""
+    try:
+        return version_of_result(folder / FILE_NAME) != __version__
+    except FileError:
+        return False
+
+
+def _missing(cases: list[Case], place: _Place) -> list[Case]:
+    """List the cases that are still to be run. With `overwrite`, so are those that another version finished."""
+    missing = []
+    older = 0
+    for case in cases:
+        folder = place.of_case(case)
+        if case.error:
+            continue
+        if not (folder / FILE_NAME).exists() or is_unfinished(folder) or (place.overwrite and _is_older(folder)):
+            missing.append(case)
+        else:
+            older += _is_older(folder)
+    if older:
+        warn(
+            f"{older} of the cases were finished by another version of aartgpu, so they lack the corrections of "
+            f"{__version__}: add --overwrite to run them again",
+            UserWarning,
+        )
+    return missing
+
+
+def _is_edited(table: FileSet, listed: Settings) -> bool:
+    """Tell whether the table of these very cases was written, and has been changed since."""
+    ledger = table.ledger()
+    is_written = ledger.made_with.get("settings") == listed and (table.folder / TABLE_NAME).exists()
+    return is_written and not ledger.holds(TABLE_NAME)
+
+
+def _run_missing(cases: list[Case], place: _Place, client: Client, progress: bool) -> None:
     builders = list({case.field_key: case for case in cases if case.field_key}.values())
-    ledger = Ledger(folder / "fields", "fields")
-    new = {case.field_key for case in builders if not (folder / "fields" / f"{case.field_key}.h5").exists()}
     with progress_bar("fields", len(builders), progress and bool(builders)) as bar:
-        for builder, error in completed(client, partial(_build_field, folder=folder, backend=backend), builders):
+        for builder, error in completed(client, partial(_build_field, place=place), builders):
             bar.update()
-            if builder.field_key in new and not error:
-                ledger.record([f"{builder.field_key}.h5"])
             for case in cases if error else ():
                 case.error = str(error) if case.field_key == builder.field_key else case.error
     # In this order, a worker's next case usually has the camera that it has just traced.
     ready = sorted((case for case in cases if not case.error), key=lambda case: case.camera_key)
     with progress_bar("cases", len(ready), progress) as bar:
-        for case, error in completed(client, partial(_run_case, folder=folder, backend=backend), ready):
+        for case, error in completed(client, partial(_run_case, place=place), ready):
             case.error = str(error or "")
             bar.update()
 
@@ -74,6 +136,7 @@ def survey(
     *,
     overrides: Overrides = (),
     backend: BackendName = "auto",
+    overwrite: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
@@ -81,6 +144,7 @@ def survey(
     """Do what `aartgpu survey` does, in `folder`: run the cases of the table "survey" that are not there yet.
 
     The arguments are those of `run`. A case that fails does not stop the others, and says why in its `error`.
+    `overwrite` replaces a table that was edited, and runs again the cases that another version began or finished.
     """
     with noting_warnings(notes := list[str]()):
         settings = read_settings(config, overrides)
@@ -95,18 +159,25 @@ def survey(
     cases = list({case.name: case for case in found}.values())
     if all(case.error for case in cases):
         raise InputError(f"no case can run; the first fails because {cases[0].error}")
-    with exclusive(folder / ".lock", folder):
-        if (folder / TABLE_NAME).exists() and not is_our_table(folder / TABLE_NAME):
-            raise FileError(
-                f"{folder / TABLE_NAME} exists already, and is not from a survey here: choose another folder"
-            )
+    place = _Place(folder, backend, _checks.flag("overwrite", overwrite))
+    inputs = [*files_of(config), *(path for case in cases for path in case.input_files)]
+    outputs = FileSet(folder, "survey", [TABLE_NAME], stamped=is_our_table, inputs=inputs)
+    work = WorkDirectory(_SURVEY, outputs, folder, True, place.overwrite)
+    with work.locked():
+        missing = _missing(cases, place)
+        listed = {"cases": [case.name for case in cases]}
+        if not (missing or place.overwrite) and _is_edited(outputs, listed):
+            warn(f"the survey is finished, but {TABLE_NAME} has been changed since, and is left", UserWarning)
+            return [SurveyCase(case.changes, place.of_case(case), case.error, False) for case in cases]
+        work.extend(listed, {})
         (folder / "cases").mkdir(exist_ok=True)
-        missing = [case for case in cases if not case.error and not (folder / "cases" / case.name / FILE_NAME).exists()]
         if missing:
             with connect(backend, workers, scheduler) as client:
-                _run_missing(missing, folder, backend, client, progress)
+                _run_missing(missing, place, client, progress)
         write_table(folder, cases)
+        (folder / TABLE_NAME).replace(work.path / TABLE_NAME)
+        work.publish({TABLE_NAME: work.path / TABLE_NAME})
         if not any(case.error for case in missing):
-            _remove_shared_fields(folder, cases)
+            _remove_shared_fields(place, cases)
     ran = {case.name for case in missing}
-    return [SurveyCase(case.changes, folder / "cases" / case.name, case.error, case.name in ran) for case in cases]
+    return [SurveyCase(case.changes, place.of_case(case), case.error, case.name in ran) for case in cases]

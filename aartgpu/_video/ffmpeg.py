@@ -1,6 +1,7 @@
 """Frames streamed through ffmpeg, on another thread than the one that renders them."""
 
 import shutil
+import signal
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -33,6 +34,7 @@ _NVENC = {
     "hevc": "hevc_nvenc -preset p5 -rc vbr -cq 16 -b:v 0 -spatial-aq 1 -profile:v main10 -tag:v hvc1",
 }
 _TRIAL_SECONDS = 30
+_END_OF_A_GIF = b"\0;"
 
 
 class Encoder(NamedTuple):
@@ -48,70 +50,144 @@ class Encoder(NamedTuple):
         return [*source.split(), *self.options.split()]
 
 
-def bundled(path: Path) -> str:
+def _programs(path: Path) -> list[str]:
+    """List our ffmpeg and then the system's, by their full paths. Errors speak of the film `path`."""
     try:
-        return str(_checks.optional_module("imageio_ffmpeg", "video", "writing a video").get_ffmpeg_exe())
+        ours = str(_checks.optional_module("imageio_ffmpeg", "video", "writing a video").get_ffmpeg_exe())
     except RuntimeError as error:
         raise FileError(f"cannot write {path}: {error}") from None
+    found = shutil.which(ours)
+    if found is None:
+        raise FileError(f"cannot write {path}: ffmpeg is not at {ours}, so correct or unset IMAGEIO_FFMPEG_EXE")
+    return list(dict.fromkeys(str(Path(each).absolute()) for each in (found, shutil.which("ffmpeg")) if each))
+
+
+def _ask(
+    program: str, words: Sequence[str], given: bytes = b"", folder: Path | None = None, seconds: float | None = None
+) -> bytes | None:
+    """Run ffmpeg and return what it prints, or None if it fails. Its messages may be harmless, so they do not count."""
+    command = [program, "-v", "error", *words]
+    with suppress(OSError, subprocess.TimeoutExpired):
+        done = subprocess.run(
+            command, input=given, capture_output=True, cwd=folder, timeout=seconds, process_group=0, check=False
+        )
+        return None if done.returncode else done.stdout
+    return None
+
+
+@cache
+def _encoders_of(program: str) -> list[str] | None:
+    """List the words of its table of encoders, or give None if it cannot run."""
+    table = _ask(program, ["-encoders"], seconds=_TRIAL_SECONDS)
+    return None if table is None else table.decode(errors="replace").split()
+
+
+def ffmpeg_with(path: Path, *encoders: str) -> str:
+    """Find an ffmpeg that has these encoders."""
+    programs = _programs(path)
+    for program in programs:
+        if set(encoders) <= set(_encoders_of(program) or ()):
+            return program
+    known = _encoders_of(programs[0])
+    lacking = [name for name in encoders if name not in (known or ())]
+    cause = "does not run" if known is None else f"was built without the encoder {lacking[0]}"
+    raise FileError(
+        f"cannot write {path}: {programs[0]} {cause}. Set IMAGEIO_FFMPEG_EXE to another ffmpeg, unset it to use "
+        "that of imageio-ffmpeg, or write .png frames, which need none"
+    )
 
 
 @cache
 def _works(encoder: Encoder) -> bool:
     """NVENC is listed wherever it was compiled in, so only a trial proves a card for this size and depth."""
-    with tempfile.TemporaryDirectory() as folder, suppress(OSError, subprocess.TimeoutExpired):
-        command = [encoder.program, "-v", "error", *encoder.words(), f"file:{folder}/trial"]
+    with suppress(OSError), tempfile.TemporaryDirectory() as folder:
         frame = bytes(encoder.layout.bytes_for(encoder.pixels))
-        done = subprocess.run(command, input=frame, capture_output=True, timeout=_TRIAL_SECONDS, check=False)
-        return not (done.returncode or done.stderr.strip()) and Path(folder, "trial").stat().st_size > 0
+        printed = _ask(encoder.program, [*encoder.words(), "trial"], frame, Path(folder), _TRIAL_SECONDS)
+        return printed is not None and Path(folder, "trial").stat().st_size > 0
     return False
 
 
 def mp4_encoder(path: Path, codec: Codec, pixels: tuple[int, int], fps: float) -> Encoder:
     """NVENC, through our ffmpeg or the system's, and otherwise software."""
-    layout, ours = Layout.YUV10 if codec == "hevc" else Layout.YUV8, bundled(path)
-    for program in dict.fromkeys(filter(None, [ours, shutil.which("ffmpeg")])):
-        if _works(encoder := Encoder(program, layout, pixels, fps, f"{_BT709} -c:v {_NVENC[codec]} -f mp4")):
+    layout = Layout.YUV10 if codec == "hevc" else Layout.YUV8
+    for program in _programs(path):
+        encoder = Encoder(program, layout, pixels, fps, f"{_BT709} -c:v {_NVENC[codec]} -f mp4")
+        if _works(encoder):
             return encoder
-    return Encoder(ours, layout, pixels, fps, f"{_BT709} -c:v {_SOFTWARE[codec]} -f mp4")
+    program = ffmpeg_with(path, _SOFTWARE[codec].split()[0])
+    return Encoder(program, layout, pixels, fps, f"{_BT709} -c:v {_SOFTWARE[codec]} -f mp4")
+
+
+def frames_in(program: str, path: Path) -> int:
+    """Count the whole frames in a file, without decoding them."""
+    if not path.exists():
+        return 0
+    words = ["-nostdin", "-fflags", "+discardcorrupt", "-i", f"file:{path.name}", "-c", "copy", "-f", "framecrc", "-"]
+    lines = (_ask(program, words, folder=path.parent) or b"").splitlines()
+    count = sum(not line.startswith(b"#") for line in lines)
+    with path.open("rb") as file:
+        is_gif = file.read(4) == b"GIF8"
+        file.seek(max(path.stat().st_size - len(_END_OF_A_GIF), 0))
+        is_cut = is_gif and file.read() != _END_OF_A_GIF  # ffmpeg takes the stump of a GIF's frame for a frame
+    return max(count - is_cut, 0)
+
+
+def _failure(status: int, log: bytes, found: int, frames: int) -> str:
+    said = " ".join(log.decode(errors="replace")[-400:].split())
+    if "No space left" in said:
+        return "no space left on device"
+    if status < 0:
+        return f"ffmpeg was stopped ({signal.strsignal(-status)})"
+    cause = f"ffmpeg ended with status {status}" if status else f"ffmpeg left {found} of {frames} frames in the file"
+    return f"{cause}: {said}" if said else cause
 
 
 @contextmanager
 def running(
-    program: str, words: Sequence[str], path: Path, overwrite: bool, name: Path | None = None
+    program: str, words: Sequence[str], frames: int, path: Path, overwrite: bool, name: Path | None = None
 ) -> Iterator[IO[bytes]]:
-    """Yields ffmpeg's input. What it writes becomes `path` only if all went well. Errors speak of `name`, if given."""
-    with replacing(path, overwrite) as draft, tempfile.TemporaryFile() as log:
+    """Yield ffmpeg's input. What it writes becomes `path` if it ends well, and all its `frames` are in the file.
+
+    It runs in the folder of `path`, so that `words` can name the files there alone: ffmpeg would take a # or a ? in a
+    longer path for part of a URL. Errors speak of `name`, if given.
+    """
+    with replacing(path, overwrite) as draft, ThreadPoolExecutor(1, thread_name_prefix="aartgpu-log") as reader:
         # In a process group of its own, it gets no Ctrl-C, which it would take for the end of the film.
-        command, took_all = [program, "-v", "error", *words, f"file:{draft}"], False
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log, process_group=0)
-        assert process.stdin is not None
+        command = [program, "-v", "error", *words, f"file:{draft.name}"]
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, cwd=draft.parent, process_group=0
+        )
+        assert process.stdin is not None and process.stderr is not None
+        log = reader.submit(_read_to_the_end, process.stderr)  # through a pipe, since the disk may be full
         try:
             with suppress(BrokenPipeError), process.stdin:
                 yield process.stdin
-                process.stdin.flush()
-                took_all = True
             process.wait()
         finally:
             process.kill()
             process.wait()
-        log.seek(0)
-        # Old versions, such as 4.2.2, report a full disk and still exit with 0.
-        if (said := log.read().decode(errors="replace").strip()) or process.returncode or not took_all:
-            raise FileError(
-                f"ffmpeg could not write {name or path}: {' '.join(said[-500:].split()) or 'it stopped early'}"
-            )
+        # Old versions, such as 4.2.2, end with status 0 on a full disk, so the status alone proves nothing.
+        found = 0 if process.returncode else frames_in(program, draft)
+        if found != frames:
+            raise FileError(f"cannot write {name or path}: {_failure(process.returncode, log.result(), found, frames)}")
+
+
+def _read_to_the_end(stream: IO[bytes]) -> bytes:
+    with stream:
+        return stream.read()
 
 
 def encode(
     encoder: Encoder,
     frames: Iterable[Arriving],
+    count: int,
     path: Path,
     overwrite: bool,
     palette: bytes = b"",
     name: Path | None = None,
 ) -> None:
     with (
-        running(encoder.program, encoder.words(), path, overwrite, name) as pipe,
+        running(encoder.program, encoder.words(), count, path, overwrite, name) as pipe,
         ThreadPoolExecutor(1, thread_name_prefix="aartgpu-writer") as writer,
     ):
         pending = writer.submit(lambda: None)

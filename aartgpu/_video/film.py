@@ -28,12 +28,11 @@ from .._picture.painter import require_room
 from .._picture.shots import CameraPath, Keyframe, checked_shot
 from .._picture.subject import Subject
 from .._picture.take import Take
-from .._progress import progress_bar
 from .._types import BackendName, Codec, Light, Numbers, PathLike, Pixels
 from .finisher import Finisher
 from .look import Look
 from .reels import reel_for
-from .work import Work
+from .work import THUMBNAILS, film_work, write_film
 
 LARGEST = 8192  # pixels a side, which is also HEVC's limit
 
@@ -132,21 +131,19 @@ class Film:
     ) -> list[Path]:
         """As .mp4 with the `codec` "h264" or 10-bit "hevc", as .gif, or as numbered 16-bit .png. Returns the files.
 
-        With `resume`, an interrupted film goes on. The mass of `sky` turns its time into hours or days.
+        With `resume`, an interrupted film goes on and a finished one is left. With `overwrite`, it starts again and
+        replaces what is there. With both, it keeps what it can. The mass of `sky` turns its time into hours or days.
         """
-        look, sky = (
-            _checks.instance("look", Look() if look is None else look, Look),
-            _checks.instance("sky", Sky() if sky is None else sky, Sky),
-        )
-        finisher, progress = finisher_of(self, look, sky), _checks.flag("progress", progress)
+        look = _checks.instance("look", Look() if look is None else look, Look)
+        sky = _checks.instance("sky", Sky() if sky is None else sky, Sky)
+        finisher = finisher_of(self, look, sky)
+        progress = _checks.flag("progress", progress)
         reel = reel_for(as_path(path).absolute(), self.pixels, len(self), fps, codec)
-        work = Work(reel, _checks.flag("resume", resume), _checks.flag("overwrite", overwrite))
-        with work.claimed() as begin:
-            peak = begin({**self._settings, **asdict(look), "the mass": sky.mass}, *finisher.probed())
-            finished, missing = finisher.frames(reel.layout, peak), work.missing()
-            with progress_bar("film", len(self), progress, done=len(self) - sum(map(len, missing))) as bar:
-                reel.write(work.folder, missing, lambda index: (finished(index), bar.update())[0])
-            return reel.publish(work.folder, overwrite)
+        work = film_work(reel.outputs, reel.path, _checks.flag("resume", resume), _checks.flag("overwrite", overwrite))
+        work.check()
+        settings = {**self._settings, **asdict(look), **reel.settings, "the mass": sky.mass}
+        settings[THUMBNAILS] = finisher.thumbnails.flux.tolist()
+        return write_film(reel, work, settings, lambda: finisher, progress)
 
 
 def finisher_of(film: Film, look: Look, sky: Sky) -> Finisher:

@@ -1,10 +1,14 @@
 """A take's frames in a look: one colour scale for them all, and each as the bytes that an encoder takes."""
 
 from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from .._emission.source import is_stationary
 from .._errors import warn
+from .._interruptions import checkpoint
 from .._observing.sky import Sky
 from .._picture.painter import Painter
 from .._picture.take import Take
@@ -15,9 +19,23 @@ from .overlays import Overlays, Ticks
 
 _PROBES, _PROBE_PIXELS = 7, 400  # frames from which the colour scale is set, and their longer side
 _PROBE_QUALITY = 0.5  # a percentile needs no exact pixels
-_LIT = (
-    1e-3  # of a probe's brightest. Fainter pixels do not count toward the percentile, so that empty sky changes nothing
-)
+_THUMBNAIL_PIXELS = 32  # on the longer side
+_THUMBNAIL_QUALITY = 0.25
+_PARTS = 4  # of a thumbnail, each way
+# Of a probe's brightest. Fainter pixels do not count toward the percentile, so that empty sky changes nothing.
+_LIT = 1e-3
+
+
+class Thumbnails(NamedTuple):
+    """What is kept of a very small picture of each frame."""
+
+    flux: np.ndarray  # shaped (frame, part of the picture)
+    tops: np.ndarray  # the top of the colour scale that each would need
+
+
+def _flux_by_part(picture: np.ndarray) -> list[float]:
+    strips = np.array_split(picture.astype(np.float64), _PARTS)
+    return [float(f"{part.sum():.6g}") for strip in strips for part in np.array_split(strip, _PARTS, axis=1)]
 
 
 class Finisher:
@@ -25,21 +43,52 @@ class Finisher:
         self._take, self._look, self._sky = take, look, sky
         self._ticks = Ticks(take.subject, take.pixels, take.still) if "ticks" in look.overlays else None
 
-    def probed(self) -> tuple[np.ndarray, float]:
-        """The flux in parts of a few small frames, and the top of the colour scale. It also sets the ticks' scale."""
-        take, look, shrink = self._take, self._look, max(max(self._take.pixels) / _PROBE_PIXELS, 1)
+    def _small_painter(self, longer_side: int, quality: float) -> Painter:
+        take = self._take
+        shrink = max(max(take.pixels) / longer_side, 1)
         width, height = (max(round(count / shrink), 1) for count in take.pixels)
-        painter, sums, tops = Painter(take.subject, (width, height), "intensity", _PROBE_QUALITY, take.still), [], []
-        for index in np.unique(np.linspace(0, len(take.times) - 1, _PROBES).round().astype(int)).tolist():
+        return Painter(take.subject, (width, height), "intensity", quality, take.still)
+
+    def _top(self, picture: np.ndarray) -> float:
+        """Give the look's percentile of the lit pixels, or 0 for a dark picture."""
+        if not picture.any():
+            return 0.0
+        return float(np.percentile(picture[picture > _LIT * picture.max()], self._look.percentile))
+
+    @cached_property
+    def thumbnails(self) -> Thumbnails:
+        """Glance at every frame, since a flare may fall between any few. Frames that are all alike need one glance."""
+        take = self._take
+        is_steady = is_stationary(take.subject.source) and not take.path.moves
+        painter = self._small_painter(_THUMBNAIL_PIXELS, _THUMBNAIL_QUALITY)
+        flux = []
+        tops = []
+        for index in range(1 if is_steady else len(take.times)):
+            checkpoint()
             picture = take.on_host(painter, index)
-            sums.append([part.sum(dtype=np.float64) for part in np.array_split(picture.ravel(), 16)])
-            if picture.any():
-                tops.append(float(np.percentile(picture[picture > _LIT * picture.max()], look.percentile)))
+            flux.append(_flux_by_part(picture))
+            tops.append(self._top(picture))
+        return Thumbnails(np.array(flux), np.array(tops))
+
+    def probed_peak(self) -> float:
+        """Find the top of the colour scale, from some evenly spaced frames and the brightest. It also scales ticks."""
+        take = self._take
+        if self._look.peak and not self._ticks:
+            return self._look.peak
+        indices = set(np.linspace(0, len(take.times) - 1, _PROBES).round().astype(int).tolist())
+        if len(indices) < len(take.times):
+            # A small bright spot is diluted in a thumbnail's pixel, but still shows in its flux.
+            indices.add(int(self.thumbnails.tops.argmax()))
+            indices.add(int(self.thumbnails.flux.sum(axis=1).argmax()))
+        painter = self._small_painter(_PROBE_PIXELS, _PROBE_QUALITY)
+        top = 0.0
+        for index in sorted(indices):
+            top = max(top, self._top(take.on_host(painter, index)))
             if self._ticks:
                 self._ticks.probe(*take.frame(index))
-        if not (tops or look.peak):
-            warn("the frames from which the colour scale is set are all dark: look elsewhere, or give peak")
-        return np.array(sums), look.peak or max(tops, default=1.0)
+        if not (top or self._look.peak):
+            warn("every frame of the film is dark: look elsewhere, or at other times")
+        return self._look.peak or top or 1.0
 
     def frames(self, layout: Layout, peak: float) -> Callable[[int], Arriving]:
         take, look, backend = self._take, self._look, self._take.subject.backend

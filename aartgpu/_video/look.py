@@ -15,7 +15,7 @@ from .._types import ColorBy, Overlay, OverlayUnits, Stretch
 class Look:
     """The colours of a film, on one scale for all its frames, and what is drawn over them.
 
-    The top of the scale is `peak`, or else the `percentile` of the lit pixels in a few frames. The `stretch` is the
+    The top of the scale is `peak`, or else the `percentile` of the lit pixels at its brightest. The `stretch` is the
     "power" `gamma`, or a "log" or an "asinh" over `dynamic_range`. `color_by` "layer" or "redshift" takes the hue
     from those, in place of `colormap`. `overlays` are any of "time", "scale", "colorbar", "ticks" and "critical_curve",
     and their `units` are "M", or hours or days and μas for "sky".

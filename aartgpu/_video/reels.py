@@ -3,7 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import get_args
@@ -12,18 +12,23 @@ import numpy as np
 
 from .. import _checks
 from .._errors import InputError
-from .._interruptions import held_back
-from .._io.atomic import refuse_existing, replacing
-from .._io.ledger import file_set, refuse_set
+from .._io.atomic import replacing
+from .._io.ledger import FileSet
 from .._io.png import write_png
 from .._resources import thread_count
 from .._types import Codec
 from .colours import Layout
-from .ffmpeg import Arriving, Encoder, bundled, encode, mp4_encoder, running
+from .ffmpeg import Arriving, Encoder, encode, ffmpeg_with, frames_in, mp4_encoder, running
 
-PART = r"part-\d{7}|parts\.txt|palette\.png"  # the names of unfinished work
+PART = r"part-\d{7}"  # the names of the finished parts
+SCRATCH = r"parts\.txt|palette\.png|joined"
 _PART_PIXELS, _PART_FRAMES = 4e8, (12, 240)  # two seconds of a film in 4K, which take about a minute
 _FASTEST_GIF = 50  # frames a second. Viewers slow down any that is faster
+
+
+def single_file(path: Path) -> FileSet:
+    """Give the outputs of a film that is one file."""
+    return FileSet(path.parent, f"film-{path.name}", [path.name])
 
 
 class Reel(ABC):
@@ -34,7 +39,10 @@ class Reel(ABC):
     method = ""  # which must not change between parts
 
     def __init__(self, path: Path, pixels: tuple[int, int], frames: int, length: int) -> None:
-        self.path, self.pixels = path, pixels
+        self.path = path
+        self.pixels = pixels
+        self.outputs = single_file(path)
+        self.settings: dict[str, object] = {}  # those of the file that show when it is played
         # Of equal lengths, since an encoder times a part of one or two frames differently, which shows at the join.
         self.parts = [range(part[0], part[-1] + 1) for part in np.array_split(range(frames), -(-frames // length))]
 
@@ -42,14 +50,16 @@ class Reel(ABC):
     def file_of(work: Path, part: range) -> Path:
         return work / f"part-{part.start:07d}"
 
-    def refuse_existing(self, overwrite: bool) -> None:
-        refuse_existing(self.path, overwrite)
+    def missing(self, work: Path, in_place: Collection[str]) -> list[range]:
+        """List the parts that are neither in the work directory, nor among the outputs that are `in_place`."""
+        return [part for part in self.parts if not self.file_of(work, part).exists()]
 
     @abstractmethod
     def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], Arriving]) -> None: ...
 
     @abstractmethod
-    def publish(self, work: Path, overwrite: bool) -> list[Path]: ...
+    def assemble(self, work: Path) -> dict[str, Path]:
+        """Once all parts are there, give the file in the work directory that is to become each output."""
 
 
 class _Encoded(Reel):
@@ -58,10 +68,16 @@ class _Encoded(Reel):
             path, encoder.pixels, frames, int(np.clip(_PART_PIXELS // np.prod(encoder.pixels), *_PART_FRAMES))
         )
         self._encoder, self.layout, self.method = encoder, encoder.layout, " ".join(encoder.words())
+        self.settings = {"fps": encoder.fps, "the pixel format": encoder.layout.name}
+
+    def missing(self, work: Path, in_place: Collection[str]) -> list[range]:
+        """A part that has been damaged is made again, or else the film could never be joined."""
+        program = self._encoder.program
+        return [part for part in self.parts if frames_in(program, self.file_of(work, part)) != len(part)]
 
     def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], Arriving]) -> None:
         for part in parts:
-            encode(self._encoder, map(frame, part), self.file_of(work, part), True, name=self.path)
+            encode(self._encoder, map(frame, part), len(part), self.file_of(work, part), True, name=self.path)
 
     def _joined(self, work: Path) -> list[str]:
         """With each part's exact length, so that the frames keep time across the joins."""
@@ -71,22 +87,21 @@ class _Encoded(Reel):
         )
         with replacing(work / "parts.txt") as draft:
             draft.write_text("".join(lines))
-        return ["-f", "concat", "-i", f"file:{work / 'parts.txt'}"]
+        return ["-f", "concat", "-i", "parts.txt"]
 
-    def _convert(self, words: Sequence[str], path: Path, overwrite: bool) -> None:
-        with running(self._encoder.program, ["-nostdin", *words], path, overwrite, self.path):
+    def _convert(self, words: Sequence[str], frames: int, path: Path) -> None:
+        with running(self._encoder.program, ["-nostdin", *words], frames, path, True, self.path):
             pass
 
 
 class _Mp4(_Encoded):
     bytes_a_pixel = 0.1
 
-    def publish(self, work: Path, overwrite: bool) -> list[Path]:
-        tag = ["-tag:v", "hvc1"] * (self.layout == Layout.YUV10)
-        self._convert(
-            [*self._joined(work), "-c", "copy", *tag, "-movflags", "+faststart", "-f", "mp4"], self.path, overwrite
-        )
-        return [self.path]
+    def assemble(self, work: Path) -> dict[str, Path]:
+        tag = ["-tag:v", "hvc1"] if self.layout == Layout.YUV10 else []
+        words = [*self._joined(work), "-c", "copy", *tag, "-movflags", "+faststart", "-f", "mp4"]
+        self._convert(words, self.parts[-1].stop, work / "joined")
+        return {self.path.name: work / "joined"}
 
 
 class _Gif(_Encoded):
@@ -94,15 +109,14 @@ class _Gif(_Encoded):
 
     bytes_a_pixel = 2.0
 
-    def publish(self, work: Path, overwrite: bool) -> list[Path]:
-        parts, palette = self._joined(work), work / "palette.png"
-        self._convert(
-            [*parts, "-vf", "palettegen=reserve_transparent=0", "-f", "image2pipe", "-c:v", "png"], palette, True
-        )
+    def assemble(self, work: Path) -> dict[str, Path]:
+        parts = self._joined(work)
+        choose = "-vf palettegen=reserve_transparent=0 -f image2pipe -c:v png"
+        self._convert([*parts, *choose.split()], 1, work / "palette.png")
         # An ordered dither, because a diffused one would crawl from frame to frame.
-        use = "-lavfi paletteuse=dither=bayer:bayer_scale=5 -loop 0 -f gif"
-        self._convert([*parts, "-i", f"file:{palette}", *use.split()], self.path, overwrite)
-        return [self.path]
+        use = "-i palette.png -lavfi paletteuse=dither=bayer:bayer_scale=5 -loop 0 -f gif"
+        self._convert([*parts, *use.split()], self.parts[-1].stop, work / "joined")
+        return {self.path.name: work / "joined"}
 
 
 class _Pngs(Reel):
@@ -115,10 +129,11 @@ class _Pngs(Reel):
             before, after, digits = pattern[1], pattern[3], int(pattern[2] or 0)
         numbered = [f"{before}{index:0{digits}d}{after}" for index in range(frames)]
         family = rf"{re.escape(before)}\d+{re.escape(after)}"
-        self._set = path.parent, f"frames-{before}{after}", numbered if pattern or frames > 1 else [path.name], family
+        names = numbered if pattern or frames > 1 else [path.name]
+        self.outputs = FileSet(path.parent, f"frames-{before}{after}", names, family)
 
-    def refuse_existing(self, overwrite: bool) -> None:
-        refuse_set(*self._set, overwrite)
+    def missing(self, work: Path, in_place: Collection[str]) -> list[range]:
+        return [part for part in super().missing(work, in_place) if self.outputs.names[part.start] not in in_place]
 
     def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], Arriving]) -> None:
         def store(arrived: Arriving, part: range) -> None:
@@ -131,11 +146,8 @@ class _Pngs(Reel):
                 while len(pending) > (writers if part != parts[-1] else 0):
                     pending.popleft().result()
 
-    def publish(self, work: Path, overwrite: bool) -> list[Path]:
-        with held_back(), file_set(*self._set, overwrite) as drafts:
-            for part, draft in zip(self.parts, drafts.values(), strict=True):
-                self.file_of(work, part).replace(draft)
-        return [self.path.with_name(name) for name in self._set[2]]
+    def assemble(self, work: Path) -> dict[str, Path]:
+        return {name: self.file_of(work, part) for name, part in zip(self.outputs.names, self.parts, strict=True)}
 
 
 def reel_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec: Codec) -> Reel:
@@ -147,4 +159,6 @@ def reel_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec
         return _Mp4(path, frames, mp4_encoder(path, codec, pixels, fps))
     if fps > _FASTEST_GIF:
         raise InputError(f"a GIF plays at most {_FASTEST_GIF} frames a second, not {fps:g}")
-    return _Gif(path, frames, Encoder(bundled(path), Layout.RGB8, pixels, fps, "-c:v ffv1 -f nut"))
+    return _Gif(
+        path, frames, Encoder(ffmpeg_with(path, "ffv1", "png", "gif"), Layout.RGB8, pixels, fps, "-c:v ffv1 -f nut")
+    )

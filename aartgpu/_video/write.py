@@ -13,7 +13,7 @@ from .._io.atomic import as_path, refuse_existing
 from .._progress import progress_bar
 from .._types import PathLike, Pixels
 from .colours import Colourer, Layout, palette_of
-from .ffmpeg import Arriving, Encoder, bundled, encode, mp4_encoder
+from .ffmpeg import Arriving, Encoder, encode, ffmpeg_with, mp4_encoder
 from .look import Look
 from .style import Style
 
@@ -68,7 +68,9 @@ def write_styled(
     backend, palette = renderer_of(movie).plans.nodes.backend, b""
     width = renderer_of(movie).plans.fov if fov is None else _checks.real("fov", fov, 1e-6, 1e7)
     if style.suffix == ".gif":  # the colour map is its palette
-        encoder = Encoder(bundled(path), Layout.INDEXED, style.pixels, style.fps, "-pix_fmt pal8 -loop 0 -f gif")
+        encoder = Encoder(
+            ffmpeg_with(path, "gif"), Layout.INDEXED, style.pixels, style.fps, "-pix_fmt pal8 -loop 0 -f gif"
+        )
         palette = (
             np.rint(255 * np.pad(palette_of(style.look)[:, ::-1], [(0, 0), (0, 1)], constant_values=1))
             .astype(np.uint8)
@@ -87,4 +89,4 @@ def write_styled(
                 yield colourer(picture)
                 bar.update()
 
-        encode(encoder, frames(), path, overwrite, palette)
+        encode(encoder, frames(), len(movie), path, overwrite, palette)
