@@ -23,7 +23,7 @@ _UNUSED = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "obser
 def _camera_keys(config: Config) -> dict[str, object]:
     """Give the least camera that has the cones, and in which a plasma's density is scaled as a run would scale it."""
     camera = config["camera"]
-    keys = {"fov": 30, "layers": 1, "max_baseline": 1, "cones": camera["cones"]}
+    keys: dict[str, object] = {"fov": 30, "layers": 1, "max_baseline": 1, "cones": camera["cones"]}
     source = config["source"][0]
     if source["kind"] == THERMAL and source["flux"] is not None:
         layers = len(camera["spacing"]) if isinstance(camera["spacing"], list) else camera["layers"]

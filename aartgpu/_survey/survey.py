@@ -69,7 +69,7 @@ def _run_case(case: Case, place: _Place) -> None:
 
 def _remove_shared_fields(place: _Place, cases: list[Case]) -> None:
     """Only those that a survey built for its own use. The folder may be the user's, with their inputs in it."""
-    inputs = [Path(path) for case in cases if (path := case.config["field"]["path"])]
+    inputs = [path for case in cases for path in case.input_files]
     kept = {place.of_field(case) for case in cases if case.config["field"]["keep"]}
     paths = {place.of_field(case) for case in cases if case.field_key}
     for path in paths:

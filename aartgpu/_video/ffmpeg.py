@@ -6,7 +6,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import IO, NamedTuple, TypeAlias
@@ -15,6 +15,7 @@ import numpy as np
 
 from .. import _checks
 from .._errors import FileError
+from .._interruptions import held_back
 from .._io.atomic import replacing
 from .._types import Codec
 from .colours import Layout
@@ -151,21 +152,21 @@ def running(
     It runs in the folder of `path`, so that `words` can name the files there alone: ffmpeg would take a # or a ? in a
     longer path for part of a URL. Errors speak of `name`, if given.
     """
-    with replacing(path, overwrite) as draft, ThreadPoolExecutor(1, thread_name_prefix="aartgpu-log") as reader:
-        # In a process group of its own, it gets no Ctrl-C, which it would take for the end of the film.
+    with replacing(path, overwrite) as draft, ExitStack() as cleanup:
+        reader = cleanup.enter_context(ThreadPoolExecutor(1, thread_name_prefix="aartgpu-log"))
         command = [program, "-v", "error", *words, f"file:{draft.name}"]
-        process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, cwd=draft.parent, process_group=0
-        )
-        assert process.stdin is not None and process.stderr is not None
-        log = reader.submit(_read_to_the_end, process.stderr)  # through a pipe, since the disk may be full
-        try:
-            with suppress(BrokenPipeError), process.stdin:
-                yield process.stdin
-            process.wait()
-        finally:
-            process.kill()
-            process.wait()
+        with held_back():  # so that no interruption leaves it running
+            # In a process group of its own, it gets no Ctrl-C, which it would take for the end of the film.
+            process = subprocess.Popen(
+                command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, cwd=draft.parent, process_group=0
+            )
+            cleanup.callback(process.wait)
+            cleanup.callback(process.kill)
+            assert process.stdin is not None and process.stderr is not None
+            log = reader.submit(_read_to_the_end, process.stderr)  # through a pipe, since the disk may be full
+        with suppress(BrokenPipeError), process.stdin:
+            yield process.stdin
+        process.wait()
         # Old versions, such as 4.2.2, end with status 0 on a full disk, so the status alone proves nothing.
         found = 0 if process.returncode else frames_in(program, draft)
         if found != frames:

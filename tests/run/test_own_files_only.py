@@ -156,5 +156,6 @@ def test_a_result_of_format_1_still_resumes_and_exports(cli, tmp_path, monkeypat
     job = Job(resolve({**result.config, "visibility": False, "ring": False}), "auto")
     monkeypatch.setattr(job.setup, "config", resolve(result.config))
     monkeypatch.setattr(job.setup, "input_files", lambda: recorded_inputs(result))
-    with Folder(tmp_path, job).claimed(resume=True, overwrite=False) as unfinished:
-        assert not unfinished
+    folder = Folder(tmp_path, job, resume=True)
+    with folder.directory.locked(), pytest.warns(UserWarning, match="was finished by aartgpu 0.1"):
+        assert not folder.begin()

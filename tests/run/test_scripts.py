@@ -64,7 +64,7 @@ def test_warnings_show_and_are_stored(tmp_path):
         (7, {}, "7 is not a file name"),
         (STEADY, {"overrides": ["view.spin=0.5"]}, "overrides must be a mapping"),
         (STEADY, {"overrides": {"view.spin": 2}}, r"\[view\] spin must be"),
-        (STEADY, {"resume": True, "overwrite": True}, "ask for one of them"),
+        (STEADY, {"resume": "yes"}, "resume must be true or false"),
         (STEADY, {"resume": "no"}, "resume must be true or false"),
         (STEADY, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "cannot go with scheduler"),
         (STEADY | {"survey": {"grid": {"view.spin": [0]}}}, {}, "aartgpu.survey"),
