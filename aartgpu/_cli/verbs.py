@@ -8,9 +8,10 @@ from pathlib import Path
 import h5py
 
 from .. import _checks
-from .._config.load import files_of, overridden, parse_override, read_settings, resolve, without_unused_field
+from .._config.load import files_of, is_preset, overridden, parse_override, read_settings, resolve, without_unused_field
 from .._config.template import template
-from .._errors import InputError
+from .._config.unused import baseline_of, no_effect, warn_of_unused
+from .._errors import InputError, warn
 from .._export.formats import export_csv, export_rendered
 from .._figures.canvas import plain_style, save
 from .._figures.lensing import LENSING_FIGURES, Subject
@@ -43,6 +44,11 @@ def _config(arguments: Namespace, *first: tuple[str, object], stored: Result | N
     return resolve(read_settings(arguments.input, overrides))
 
 
+def _baseline(arguments: Namespace, stored: Result | None = None) -> Config:
+    """Give the keys that the user has not chosen for this command."""
+    return resolve(without_unused_field(stored.config)) if stored else baseline_of(arguments.input)
+
+
 def _stored(name: str) -> Result | None:
     path = as_path(name)
     is_result = (path / "result.h5").exists() or (path.is_file() and (path.suffix == ".h5" or h5py.is_hdf5(path)))
@@ -72,10 +78,26 @@ def run(arguments: Namespace, *first: tuple[str, object]) -> None:
     _say_done(start, folder)
 
 
+def _own_settings(arguments: Namespace) -> tuple[dict[str, object], set[str]]:
+    """Give the tables of the user's file, and the keys and tables that --set names."""
+    overrides = _overrides(arguments)
+    named = {name for key, _ in overrides for name in (key, key.partition(".")[0])}
+    return read_settings(arguments.input, overrides), named
+
+
 def observe(arguments: Namespace) -> None:
-    rows = [("observation", {"path": arguments.like})] if arguments.like else [("observation", True)]
-    if arguments.like and isinstance(keys := read_settings(arguments.input).get("observation"), dict):
-        rows += [(f"observation.{name}", value) for name, value in keys.items() if name not in (*OF_A_SCHEDULE, "path")]
+    settings, named = _own_settings(arguments)
+    rows: list[tuple[str, object]] = [("observation", {"path": arguments.like} if arguments.like else True)]
+    dropped = [name for name in ("visibility", "ring") if settings.get(name) and name not in named]
+    if dropped and not is_preset(arguments.input):
+        warn(no_effect(dropped, "`observe` makes no radial cuts: `aartgpu run` makes both"), UserWarning)
+    keys = settings.get("observation")
+    if arguments.like and isinstance(keys, dict):
+        replaced = [name for name in keys if name in (*OF_A_SCHEDULE, "path")]
+        rows += [(f"observation.{name}", value) for name, value in keys.items() if name not in replaced]
+        dropped = [f"observation.{name}" for name in replaced if f"observation.{name}" not in named]
+        if dropped and not is_preset(arguments.input):
+            warn(no_effect(dropped, "--like gives the stations and the times"), UserWarning)
     run(arguments, *rows, ("visibility", False), ("ring", False))
 
 
@@ -138,9 +160,9 @@ def field(arguments: Namespace) -> None:
     path = as_path(arguments.output).absolute()
     for_aart = arguments.format == "inoisy"
     inputs = files_of(arguments.input)
-    write_field_of(
-        _config(arguments), path, for_aart, arguments.backend, arguments.overwrite, inputs, not arguments.quiet
-    )
+    config = _config(arguments)
+    warn_of_unused("inoisy" if for_aart else "field", config, _baseline(arguments))
+    write_field_of(config, path, for_aart, arguments.backend, arguments.overwrite, inputs, not arguments.quiet)
     describe.show(describe.file_rows(path))
 
 
@@ -188,6 +210,8 @@ def plot(arguments: Namespace) -> None:
     job = Job(_config(arguments, stored=result), arguments.backend) if paths.keys() & LENSING_FIGURES else None
     if job and not job.setup.layout.is_equatorial and (flat := sorted((paths.keys() & LENSING_FIGURES) - {"source"})):
         raise InputError(f"the figure {flat[0]!r} shows the equator, not cones: add --set camera.cones=90")
+    if job:
+        warn_of_unused("figures", job.setup.config, _baseline(arguments, result))
     ledger, drawn = Ledger(as_path(arguments.output), "plot"), []
     for name, path in paths.items():
         with plain_style():
@@ -217,6 +241,8 @@ def export(arguments: Namespace) -> None:
     else:
         video = [("video.format", kind)] if kind in ("mp4", "gif") else []
         job = Job(_config(arguments, *video, stored=result), arguments.backend)
+        product = kind if not video else "film" if job.setup.filming else "video"
+        warn_of_unused(product, job.setup.config, _baseline(arguments, result), f".{kind}")
         shown = (
             "image",
             "video",

@@ -78,6 +78,11 @@ def tidied_pairs(overrides: Overrides) -> list[tuple[str, object]]:
     return [_tidied_pair(*pair) for pair in pairs]
 
 
+def is_preset(given: PathLike) -> bool:
+    """Tell whether a name stands for a preset. A file of the same name goes first."""
+    return os.fspath(given).lower() in PRESETS and not as_path(given).is_file()
+
+
 def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides = ()) -> Settings:
     """What a TOML file, AART's params.py, a preset or a mapping says once it is overridden, without defaults."""
     overrides = tidied_pairs(overrides)
@@ -86,7 +91,7 @@ def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides =
         dotted = [(name, tables.pop(name)) for name in list(tables) if "." in name]
         return overridden(tables, [*dotted, *overrides])
     path, name = as_path(given), os.fspath(given)
-    if not path.is_file() and name.lower() in PRESETS:
+    if is_preset(given):
         path = PRESETS[name.lower()]
     elif not path.exists() and not path.suffix:
         raise FileError(f"{name!r} is neither a file nor a preset: {_checks.suggestion(name, PRESETS)}")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from .. import _checks
 from .._config.load import Overrides, files_of
+from .._config.unused import no_effect
 from .._errors import ConvergenceError, noting_warnings, warn
 from .._inference.best import BestFit, search
 from .._inference.likelihood import Engine, Likelihood, engine_of
@@ -44,6 +45,15 @@ class _Method:
             return False
         asked_before = _checks.real("effective_samples", earlier.settings["fit"]["effective_samples"])
         return self.sampling.effective_samples <= max(asked_before, posterior.effective_samples)
+
+
+def _warn_of_unused(keys: FitKeys, is_preset: bool) -> None:
+    given: Mapping[str, object] = keys
+    usual: Mapping[str, object] = settings_of(None, (), is_preset)["fit"]
+    of_the_sampler = "guided", "live_points", "effective_samples", "most_models"
+    changed = [f"fit.{name}" for name in of_the_sampler if given[name] != usual[name]]
+    if changed:
+        warn(no_effect(changed, "fit.posterior is false"), UserWarning)
 
 
 def _best_fit(work: WorkDirectory, engine: Engine, priors: Priors, method: _Method, progress: bool) -> BestFit:
@@ -118,6 +128,8 @@ def infer(
         priors = Priors(settings["priors"])
     with in_table("fit"):
         method = _Method(keys, priors)
+    if method.sampling is None:
+        _warn_of_unused(keys, is_preset)
     work = fit_work(path, names_of(True, figures), resume, overwrite, files_of(config, *given))
     notes: list[str] = []
     with work.locked():

@@ -8,12 +8,11 @@ import numpy as np
 
 from .. import _checks
 from .._backend.choose import resolve_name
-from .._config.load import as_first_released, canonical, resolve
+from .._config.load import as_first_released, canonical
 from .._emission.detail import Scene
 from .._emission.flows import on_cones
 from .._emission.source import Source
 from .._emission.thermal import ThermalSynchrotron
-from .._errors import warn
 from .._field.field import Field
 from .._field.generate import in_memory
 from .._field_build.build import on_disk
@@ -51,8 +50,6 @@ class Job:
         self.backend = trusted_backend(backend)
         self.backend_for_workers = self.backend.name if resolve_name(backend) == "auto" else resolve_name(backend)
         self._require_room()
-        if not setup.fluctuates and config["field"] != resolve({})["field"]:
-            warn('[field] has no effect, because no source is of kind "matern" or has a sigma', UserWarning)
         with in_table("field"):
             self.keeps_field, path = _checks.flag("keep", config["field"]["keep"]), config["field"]["path"]
             self._given_field = read_field(path) if setup.fluctuates and path is not None else None

@@ -6,6 +6,7 @@ from pathlib import Path
 from .. import _checks
 from .._config.load import Overrides, files_of, read_settings, resolve
 from .._config.sources import THERMAL
+from .._config.unused import baseline_of, warn_of_unused
 from .._emission.source import Source
 from .._field_build.build import field_work, release_temporary
 from .._io.atomic import as_path
@@ -53,12 +54,12 @@ def render(
     given = resolve({**settings, "video": settings.get("video") or True})
     keys = given["video"]
     assert keys
-    keys["fov"] = next(
-        each for each in (keys["fov"], given["image"]["fov"], given["camera"]["fov"]) if each is not None
-    )
+    widths = keys["fov"], given["image"]["fov"], given["camera"]["fov"]
+    keys = {**keys, "fov": next(each for each in widths if each is not None)}
     job = Job(resolve({**settings, **_UNUSED, "camera": _camera_keys(given), "image": {}}), backend)
     with in_table("video"):
         filming = Filming(job.setup, keys)
+    warn_of_unused("film", given, baseline_of(config), path.suffix.lower())
     require_room(job.backend, filming.pixels, filming.layers, job.setup.cones)
     # It lies outside the film's work directory, so that a film which starts again in other colours still has it.
     field_path = path.with_name(f"{path.name}.field-{job.field_key}.h5")

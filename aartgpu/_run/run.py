@@ -12,6 +12,7 @@ from .. import _checks
 from .._cluster.dask import Client, completed, connect, worker_backend
 from .._cluster.helpers import Helpers, Task
 from .._config.load import Overrides, files_of, read_settings, resolve
+from .._config.unused import baseline_of, warn_of_unused
 from .._errors import noting_warnings
 from .._figures.canvas import store
 from .._figures.results import Shown, as_png
@@ -191,6 +192,7 @@ def run(
     with started_helpers(figures) as helpers:  # first, so that they load their libraries meanwhile
         with noting_warnings(notes := list[str]()):
             job = Job(resolve(read_settings(config, overrides)), backend)
+            warn_of_unused("run", job.setup.config, baseline_of(config))
         spread = workers is not None or scheduler is not None
         with connect(job.backend_for_workers, workers, scheduler) if spread else nullcontext() as client:
             return run_job(

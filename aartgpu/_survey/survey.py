@@ -11,6 +11,7 @@ from .. import _checks
 from .._backend.choose import resolve_name
 from .._cluster.dask import Client, check_place, completed, connect, granted_gpus, worker_backend
 from .._config.load import Overrides, files_of, read_settings
+from .._config.unused import baseline_of, unused_settings
 from .._errors import FileError, InputError, noting_warnings, warn
 from .._field_build.build import field_work, release_temporary
 from .._io.atomic import as_path, is_among
@@ -153,9 +154,13 @@ def survey(
     backend = resolve_name(backend)
     # A login node may lack what the workers have, and a GPU that we opened could be closed to them.
     judge = "numpy" if scheduler or granted_gpus(backend) else backend
+    baseline = baseline_of(config)
     for case in found:
-        case.notes = tuple(notes)
         case.inspect(judge)
+        unused = [] if case.error else unused_settings("run", case.config, baseline)
+        case.notes = (*notes, *unused)
+    for message in dict.fromkeys(note for case in found for note in case.notes if note not in notes):
+        warn(message, UserWarning)
     cases = list({case.name: case for case in found}.values())
     if all(case.error for case in cases):
         raise InputError(f"no case can run; the first fails because {cases[0].error}")

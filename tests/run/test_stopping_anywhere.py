@@ -6,13 +6,12 @@ import itertools
 import json
 import shutil
 import signal
-from contextlib import nullcontext
 
 import h5py
 import numpy as np
 import pytest
 from support.file_operations import before_each_change, contents
-from support.helpers import small_on_purpose
+from support.helpers import small_on_purpose, survey_without_dask
 
 import aartgpu as ag
 from aartgpu._cli.main import main
@@ -75,13 +74,6 @@ def data(tmp_path_factory):
     path = tmp_path_factory.mktemp("data") / "data.uvfits"
     ag.write_uvfits(seen, path)
     return path
-
-
-def in_this_process(client, function, items):
-    """Stand in for Dask, so that its workers' files are watched too."""
-    for item in items:
-        function(item)
-        yield item, None
 
 
 def comparable(name, content):
@@ -147,9 +139,7 @@ class Command:
 @pytest.fixture(params=["in a new folder", pytest.param("over earlier outputs", marks=SLOW)])
 def command(request, config_text, words, other, tmp_path, data, capsys, monkeypatch, no_figures):
     monkeypatch.setattr(reels, "_PART_FRAMES", (2, 2))
-    monkeypatch.setattr("aartgpu._survey.survey.connect", lambda *_: nullcontext())
-    monkeypatch.setattr("aartgpu._survey.survey.completed", in_this_process)
-    monkeypatch.setattr("aartgpu._survey.survey.worker_backend", lambda name: name)
+    survey_without_dask(monkeypatch)
     return Command(tmp_path, config_text, words, data, capsys, other if request.param != "in a new folder" else None)
 
 

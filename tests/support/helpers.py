@@ -4,7 +4,7 @@ import re
 import subprocess
 import sys
 import warnings
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import h5py
@@ -84,3 +84,16 @@ def code_blocks(page, language):
 def skip_figures(patch):
     patch.setattr("aartgpu._run.run.write_result_figures", lambda *_: None)
     patch.setattr("aartgpu._run.run.started_helpers", lambda _: Helpers())
+
+
+def survey_without_dask(patch):
+    """Run a survey's cases in this process, which is quick and lets a test watch them."""
+
+    def completed(client, function, items):
+        for item in items:
+            function(item)
+            yield item, None
+
+    patch.setattr("aartgpu._survey.survey.connect", lambda *_: nullcontext())
+    patch.setattr("aartgpu._survey.survey.completed", completed)
+    patch.setattr("aartgpu._survey.survey.worker_backend", lambda name: name)
