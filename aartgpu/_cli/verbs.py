@@ -211,7 +211,7 @@ def plot(arguments: Namespace) -> None:
     if job and not job.setup.layout.is_equatorial and (flat := sorted((paths.keys() & LENSING_FIGURES) - {"source"})):
         raise InputError(f"the figure {flat[0]!r} shows the equator, not cones: add --set camera.cones=90")
     if job:
-        warn_of_unused("figures", job.setup.config, _baseline(arguments, result))
+        warn_of_unused("figures", job.given, _baseline(arguments, result))
     ledger, drawn = Ledger(as_path(arguments.output), "plot"), []
     for name, path in paths.items():
         with plain_style():
@@ -242,7 +242,7 @@ def export(arguments: Namespace) -> None:
         video = [("video.format", kind)] if kind in ("mp4", "gif") else []
         job = Job(_config(arguments, *video, stored=result), arguments.backend)
         product = kind if not video else "film" if job.setup.filming else "video"
-        warn_of_unused(product, job.setup.config, _baseline(arguments, result), f".{kind}")
+        warn_of_unused(product, job.given, _baseline(arguments, result), f".{kind}")
         shown = (
             "image",
             "video",

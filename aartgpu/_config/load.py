@@ -19,6 +19,7 @@ from .._io.text import read_text
 from .._schema import FREE_TEXT, LATER_KEYS, LATER_TABLES, OPTIONAL, PATH_KEYS, REQUIRED, TABLES, Config, Key
 from .._types import PathLike
 from .aart_params import NAMES, read_params
+from .quantities import has_unit, without_quantities
 from .sources import SOURCES, needs_field
 
 Settings: TypeAlias = dict[str, Any]  # as a user wrote them, so they may hold anything until `resolve` has seen them
@@ -33,6 +34,8 @@ def _normal(name: str) -> str:
 
 def _tidied(value: object, key: str, folder: Path) -> object:
     """Keys and words in lower case, paths made absolute, and a script's arrays and tuples as lists."""
+    if has_unit(value):  # `resolve` converts it, once the mass and the distance are known
+        return [_tidied(item, key, folder) for item in cast(np.ndarray, value)] if np.ndim(value) else value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, os.PathLike):
@@ -183,7 +186,7 @@ def filled(given: object, keys: dict[str, Key], place: str) -> Settings:
             raise _unknown(name, keys, f"in {place}")
     table = {name: copy.deepcopy(given.get(name, key.default)) for name, key in keys.items()}
     for name, value in table.items():
-        if value == REQUIRED and name not in given:
+        if name not in given and value == REQUIRED:
             raise InputError(f"{place} needs {name} ({keys[name].meaning})")
         if value is False and keys[name].default is None:
             table[name] = None
@@ -218,7 +221,7 @@ def resolve(settings: Settings) -> Config:
         and any("field" in each for each in config["source"])
     ):
         config["polarization"]["field"] = "source"
-    return cast(Config, config)  # the objects that take the values check them
+    return cast(Config, without_quantities(config))  # the objects that take the values check them
 
 
 def as_first_released(config: Config) -> Settings:

@@ -6,6 +6,7 @@ from fnmatch import fnmatchcase
 from typing import Literal, NamedTuple, TypeAlias
 
 from .._errors import warn
+from .._observing.known_sources import SGR_A, known_source
 from .._schema import TABLES, Config, SourceKeys, VideoKeys
 from .load import is_preset, read_settings, resolve
 from .sources import SOURCES, THERMAL, needs_field
@@ -82,6 +83,12 @@ def _shows(keys: VideoKeys, overlay: str) -> bool:
     return overlay in overlays if isinstance(overlays, list) else overlay == overlays
 
 
+def _is_sgr_a(config: Config) -> bool:
+    """Tell whether the source's name or place brings Sgr A*'s mass and distance with it."""
+    sky = config["sky"]
+    return known_source(sky["name"], sky["ra"], sky["dec"]) is SGR_A
+
+
 def _in_a_run(config: Config) -> Iterator[Unused]:
     """The keys of [sky] are stored in the result, for its exports, so they count as used."""
     if (cuts := config["visibility"]) and not cuts["noise"]:
@@ -117,7 +124,10 @@ def _in_a_picture(config: Config, is_film: bool, suffix: str) -> Iterator[Unused
             yield Unused("camera.fov", "video.fov or image.fov gives the width")
     if not _shows(video, "ticks"):
         yield Unused("polarization*", 'video.overlays lacks "ticks"')
-    yield Unused("sky.flux sky.position_angle sky.ra sky.dec sky.mjd sky.name", "a film is not placed on the sky")
+    yield Unused("polarization.fraction", "the longest tick has the same length at any fraction")
+    yield Unused("sky.flux sky.position_angle sky.mjd", "a film is not placed on the sky")
+    if not (_is_sgr_a(config) and (is_plasma or on_sky)):
+        yield Unused("sky.name sky.ra sky.dec", "a film is not placed on the sky")
     if not is_plasma:
         yield Unused("sky.frequency", "only a plasma depends on the frequency")
         has_scale = on_sky and _shows(video, "scale")
@@ -151,7 +161,8 @@ def _in_an_export(config: Config, for_aart: bool) -> Iterator[Unused]:
     yield Unused("visibility.table visibility.tolerance", "this format does not hold them")
     yield Unused("polarization.fraction polarization.synchrotron", "AART's files hold only the direction")
     plasma = "!sky.frequency" if config["source"][0]["kind"] == THERMAL else ""
-    yield Unused(f"sky.* !sky.mass !sky.distance {plasma}", "AART's files are not placed on the sky")
+    known = "!sky.name !sky.ra !sky.dec" if _is_sgr_a(config) else ""
+    yield Unused(f"sky.* !sky.mass !sky.distance {plasma} {known}", "AART's files are not placed on the sky")
 
 
 def _unused(product: Product, config: Config, suffix: str) -> Iterator[Unused]:

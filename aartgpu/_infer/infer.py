@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import cast
 
 from .. import _checks
 from .._config.load import Overrides, files_of
+from .._config.quantities import in_fixed_units
 from .._config.unused import no_effect
 from .._errors import ConvergenceError, noting_warnings, warn
 from .._inference.best import BestFit, search
@@ -23,7 +25,7 @@ from .._types import BackendName, PathLike
 from .data import TRUTH, Data, distance_to, observations_to_fit
 from .folder import fit_work, has_samples, identity_of, saving_in, staged_path, stored_fit, stored_identity
 from .outputs import names_of, write_outputs
-from .settings import PRESET, FitKeys, settings_of
+from .settings import PRESET, FitKeys, Settings, settings_of
 
 
 class _Method:
@@ -122,7 +124,7 @@ def infer(
     overwrite = _checks.flag("overwrite", overwrite)
     given = [data] if isinstance(data, str | os.PathLike) or not isinstance(data, Sequence) else data
     is_preset = list(given) == [PRESET] and not Path(PRESET).is_file()
-    settings = settings_of(config, overrides, is_preset)
+    settings = cast(Settings, in_fixed_units(dict(settings_of(config, overrides, is_preset)), ("data", "fit")))
     keys = settings["fit"]
     with in_table("priors"):
         priors = Priors(settings["priors"])

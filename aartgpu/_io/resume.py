@@ -141,7 +141,9 @@ class WorkDirectory:
         if not self.is_begun:
             return False
         record = self._stored_record()
-        if record and (record.publishing or (record.state and self._kind.state_is_work)):
+        if record and record.publishing:
+            return True
+        if self._kind.state_is_work and (record is None or record.state):
             return True
         return bool(named_like(self.path, self._kind.saved)) or any(each.holds_saved_work for each in self._nested)
 

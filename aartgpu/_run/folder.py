@@ -14,6 +14,7 @@ from .._io.ledger import FileSet
 from .._io.results import FILE_NAME, read_result, recorded_inputs
 from .._io.resume import THIS_PROGRAM, VERSION, Settings, WorkDirectory, WorkKind
 from .._schema import Config
+from .._version import __version__
 from .._video.reels import single_file
 from .._video.work import film_work
 from . import observed
@@ -77,6 +78,7 @@ class Folder:
         inputs: Collection[Path] = (),
     ) -> None:
         input_files = job.setup.input_files()
+        self._job = job
         self.path = path
         self.work = path / "unfinished"
         self.result = path / FILE_NAME
@@ -95,7 +97,11 @@ class Folder:
             done = read_result(self.result)
         except FileError:
             return None
-        return {VERSION: version_of_result(self.result), **_settings(done.config, recorded_inputs(done))}
+        version = version_of_result(self.result)
+        config = done.config.copy()
+        if version != __version__ and config["sky"] == self._job.given["sky"]:
+            config["sky"] = self._job.setup.config["sky"]  # results of format 2 hold the sky as it was typed
+        return {VERSION: version, **_settings(config, recorded_inputs(done))}
 
     def begin(self) -> bool:
         """Under the directory's lock, start or resume the run, and tell whether there is anything left to do."""

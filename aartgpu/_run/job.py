@@ -44,6 +44,7 @@ class Job:
     """Making one refuses whatever is wrong or too large, and computes nothing."""
 
     def __init__(self, config: Config, backend: str) -> None:
+        self.given = config  # before the setup fills in what is known of the source
         self.setup = setup = Setup(config)
         self._shown: list[Source] = []
         self.density_factor: float | None = None

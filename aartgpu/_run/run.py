@@ -192,7 +192,7 @@ def run(
     with started_helpers(figures) as helpers:  # first, so that they load their libraries meanwhile
         with noting_warnings(notes := list[str]()):
             job = Job(resolve(read_settings(config, overrides)), backend)
-            warn_of_unused("run", job.setup.config, baseline_of(config))
+            warn_of_unused("run", job.given, baseline_of(config))
         spread = workers is not None or scheduler is not None
         with connect(job.backend_for_workers, workers, scheduler) if spread else nullcontext() as client:
             return run_job(

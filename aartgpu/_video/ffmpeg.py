@@ -35,7 +35,6 @@ _NVENC = {
     "hevc": "hevc_nvenc -preset p5 -rc vbr -cq 16 -b:v 0 -spatial-aq 1 -profile:v main10 -tag:v hvc1",
 }
 _TRIAL_SECONDS = 30
-_END_OF_A_GIF = b"\0;"
 
 
 class Encoder(NamedTuple):
@@ -126,11 +125,20 @@ def frames_in(program: str, path: Path) -> int:
     words = ["-nostdin", "-fflags", "+discardcorrupt", "-i", f"file:{path.name}", "-c", "copy", "-f", "framecrc", "-"]
     lines = (_ask(program, words, folder=path.parent) or b"").splitlines()
     count = sum(not line.startswith(b"#") for line in lines)
+    return max(count - _lacks_its_end(path), 0)
+
+
+def _lacks_its_end(path: Path) -> bool:
+    """Tell whether a GIF or a NUT file is cut short, since ffmpeg takes the stump of their last frame for a frame."""
+    size = path.stat().st_size
     with path.open("rb") as file:
-        is_gif = file.read(4) == b"GIF8"
-        file.seek(max(path.stat().st_size - len(_END_OF_A_GIF), 0))
-        is_cut = is_gif and file.read() != _END_OF_A_GIF  # ffmpeg takes the stump of a GIF's frame for a frame
-    return max(count - is_cut, 0)
+        start = file.read(4)
+        file.seek(max(size - 12, 0))
+        end = file.read()
+        if start == b"nut/":  # its last twelve bytes begin with the distance back to its index
+            file.seek(max(size - int.from_bytes(end[:8]), 0))
+            return file.read(2) != b"NX"
+    return start == b"GIF8" and not end.endswith(b"\0;")
 
 
 def _failure(status: int, log: bytes, found: int, frames: int) -> str:

@@ -13,7 +13,7 @@ from .. import _checks
 from .._emission.custom import as_source
 from .._emission.flows import FlowLike, as_flow
 from .._emission.polarization import Polarization
-from .._emission.source import SourceLike
+from .._emission.source import SourceLike, nature_of
 from .._errors import InputError
 from .._geometry.cone import EQUATOR, checked_cones
 from .._geometry.rays import LAST_LAYER
@@ -23,12 +23,14 @@ from .._imaging.image import pixel_counts
 from .._imaging.movie import checked_times
 from .._imaging.renderer import Rendering
 from .._io.atomic import as_path
+from .._observing.agreement import sky_for_source
 from .._observing.sky import Sky
 from .._picture.painter import require_room
 from .._picture.shots import CameraPath, Keyframe, checked_shot
 from .._picture.subject import Subject
 from .._picture.take import Take
 from .._types import BackendName, Codec, Light, Numbers, PathLike, Pixels
+from .._units import bare, time_for_mass
 from .finisher import Finisher
 from .look import Look
 from .reels import reel_for
@@ -83,18 +85,15 @@ class Film:
         polarization: Polarization | None = None,
         cones: ArrayLike = EQUATOR,
     ) -> None:
-        self.times, self.pixels, start = (
-            checked_times(times),
-            film_pixels(pixels),
-            checked_shot(view, fov, centre, roll, azimuth),
-        )
+        source = as_source(source)
+        self.times = checked_times(bare("times", times, time_for_mass(nature_of(source).mass)))
+        self.pixels = film_pixels(pixels)
+        start = checked_shot(view, fov, centre, roll, azimuth)
         path, (count, quality) = CameraPath(start, keyframes), checked_sampling(layers, quality)
         rendering, chosen = Rendering(zeta, redshift_power, light, polarization), trusted_backend(backend)
         require_room(chosen, self.pixels, count, cones := checked_cones(cones))
         span, shots = (float(self.times.min()), float(self.times.max())), path.typical_shots()
-        subject = Subject(
-            chosen, as_source(source), as_flow(flow), rendering, count, shots, span, self.pixels[0], cones
-        )
+        subject = Subject(chosen, source, as_flow(flow), rendering, count, shots, span, self.pixels[0], cones)
         self._take = Take(subject, path, self.times, self.pixels, quality)
         # What a resumed film must have unchanged. A function's address means nothing in another process.
         self._settings: dict[str, object] = {
@@ -149,4 +148,6 @@ class Film:
 def finisher_of(film: Film, look: Look, sky: Sky) -> Finisher:
     take = film._take  # noqa: SLF001
     check_ticks(look, take.subject.rendering.polarization)
+    if look.units == "sky" and "time" in look.overlays:
+        sky = sky_for_source(sky, take.subject.nature, is_timed=True)
     return Finisher(take, look, sky)

@@ -19,6 +19,7 @@ from .._resources import thread_count
 from .._types import Codec
 from .colours import Layout
 from .ffmpeg import Arriving, Encoder, encode, ffmpeg_with, frames_in, mp4_encoder, running
+from .style import FRAME_RATE
 
 PART = r"part-\d{7}"  # the names of the finished parts
 SCRATCH = r"parts\.txt|palette\.png|joined"
@@ -152,7 +153,7 @@ class _Pngs(Reel):
 
 def reel_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec: Codec) -> Reel:
     suffix = _checks.choice("the file type of a film", path.suffix.lower(), (".mp4", ".gif", ".png"))
-    fps, codec = _checks.real("fps", fps, 0.1, 240), _checks.choice("codec", codec, get_args(Codec))
+    fps, codec = _checks.real("fps", fps, 0.1, 240, unit=FRAME_RATE), _checks.choice("codec", codec, get_args(Codec))
     if suffix == ".png":
         return _Pngs(path, pixels, frames)
     if suffix == ".mp4":

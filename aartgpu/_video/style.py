@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 from .. import _checks
+from .._units import Unit
 from .look import Look
 
+FRAME_RATE = Unit("frames a second", {"Hz": 1})
 LARGEST = 4096
 SUFFIXES = ".mp4", ".gif"
 
@@ -21,5 +23,5 @@ class Style:
     def __post_init__(self) -> None:
         _checks.choice("the file type of a video", self.suffix, SUFFIXES)
         size = tuple(_checks.integer("pixels", count, 2, LARGEST) for count in self.pixels)
-        _checks.store(self, pixels=size, fps=_checks.real("fps", self.fps, 0.1, 240))
+        _checks.store(self, pixels=size, fps=_checks.real("fps", self.fps, 0.1, 240, unit=FRAME_RATE))
         _checks.optional_module("imageio_ffmpeg", "video", "writing a video")

@@ -12,6 +12,7 @@ from .._imaging.movie import Movie, renderer_of
 from .._io.atomic import as_path, refuse_existing
 from .._progress import progress_bar
 from .._types import PathLike, Pixels
+from .._units import screen_length
 from .colours import Colourer, Layout, palette_of
 from .ffmpeg import Arriving, Encoder, encode, ffmpeg_with, mp4_encoder
 from .look import Look
@@ -66,7 +67,8 @@ def write_styled(
 ) -> None:
     refuse_existing(path, overwrite)
     backend, palette = renderer_of(movie).plans.nodes.backend, b""
-    width = renderer_of(movie).plans.fov if fov is None else _checks.real("fov", fov, 1e-6, 1e7)
+    on_screen = screen_length(renderer_of(movie).plans.nodes.view.theta_g)
+    width = renderer_of(movie).plans.fov if fov is None else _checks.real("fov", fov, 1e-6, 1e7, unit=on_screen)
     if style.suffix == ".gif":  # the colour map is its palette
         encoder = Encoder(
             ffmpeg_with(path, "gif"), Layout.INDEXED, style.pixels, style.fps, "-pix_fmt pal8 -loop 0 -f gif"
@@ -79,7 +81,7 @@ def write_styled(
     else:
         encoder = mp4_encoder(path, "h264", style.pixels, style.fps)
     with progress_bar("video", len(movie) * (1 + (peak is None)), progress) as bar:
-        top = _brightest(movie, fov, style, bar.update) if peak is None else _checks.positive("peak", peak)
+        top = _brightest(movie, width, style, bar.update) if peak is None else _checks.positive("peak", peak)
         colourer = Colourer(backend, style.look, top, encoder.layout)
 
         def frames() -> Iterable[Arriving]:

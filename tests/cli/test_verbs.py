@@ -55,7 +55,7 @@ def test_an_inoisy_file_becomes_a_movie_with_everything_that_python_gives(cli, c
         np.testing.assert_allclose(got, want, atol=2e-6 * np.abs(want).max())
     assert not isinstance(result["image/frames/I"], np.ndarray)
     with h5py.File(result.path) as file:
-        assert file.attrs["format_version"] == 2 and all("units" in file[name].attrs for name in result)
+        assert file.attrs["format_version"] == 3 and all("units" in file[name].attrs for name in result)
 
 
 @pytest.mark.parametrize(

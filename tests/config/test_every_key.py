@@ -91,7 +91,7 @@ CHANGES = {
     "visibility.min_baseline": (1, {}),
     "visibility.max_baseline": (4, {}),
     "visibility.step": (2, {}),
-    "visibility.tolerance": (1e-9, {}),
+    "visibility.tolerance": (1e-7, {}),
     "visibility.by_layer": (True, {}),
     "visibility.radon": (True, {}),
     "visibility.noise": (0.1, {}),
@@ -122,7 +122,7 @@ CHANGES = {
     "observation.phase_error": (10, SEEN),
     "observation.scattering": (True, SEEN),
     "observation.seed": (1, SEEN),
-    "observation.window": ([18, 36], SEEN_RING | {"observation.window": [20, 36], "observation.diameter_hint": 38}),
+    "observation.window": ([24, 36], SEEN_RING | {"observation.window": [20, 36], "observation.diameter_hint": 38}),
     "observation.diameter_hint": (31, SEEN_RING | {"observation.window": [20, 36], "observation.diameter_hint": 38}),
     "convergence.window": ([2, 6], {"convergence": True}),
     "video.format": ("gif", VIDEO),
@@ -186,6 +186,18 @@ def changes_of_sources():
             yield f"source.{name}", value, beside, kind
 
 
+def trials():
+    """Give each key beside the settings that it needs, and then without them, where it is most easily lost."""
+    for key, (value, beside) in CHANGES.items():
+        yield key, value, beside, ""
+        table = key.partition(".")[0]
+        if beside and table not in ("ring", "spectrum", "convergence") and key != "camera.cones":
+            alone = {"observation": SEEN, "video": VIDEO, "polarization": {table: True}}.get(table, {})
+            yield key, value, alone, ALONE
+    yield from changes_of_sources()
+
+
+ALONE = "alone"
 # Keys that a verb neither heeds nor reports, by the verbs and the keys' patterns.
 CANNOT_APPLY = {
     (
@@ -193,7 +205,6 @@ CANNOT_APPLY = {
         "sky.* view.theta_g",
     ): "without an observation, they are only stored for the result's exports",
     ("run observe survey", "ring.max_diameter"): "it only decides whether the sampling is fine enough to be accepted",
-    ("*", "camera.max_baseline camera.tolerance field.tolerance"): "a finer sampling may round to the same picture",
     ("plot", "flow.* source.* camera.*"): "each shows in only some of the figures, and one is drawn here",
 }
 VERBS = {
@@ -348,20 +359,15 @@ def test_no_key_is_ignored_in_silence(verb, files, tmp_path, capsys, monkeypatch
     survey_without_dask(monkeypatch)
     command = Verb(VERBS[verb], files, tmp_path, capsys)
     small = SMALL | NEEDED_BY.get(verb, {})
-    trials = [(key, value, beside, "") for key, (value, beside) in CHANGES.items()]
-    # Each is also tried without the settings that it needs, where a key is most easily lost.
-    trials += [(key, value, {}, "alone") for key, (value, beside) in CHANGES.items() if beside and "video" not in key]
+    makes_film = "video.pixels" in small
     wrong = {}
-    for key, value, beside, label in [*trials, *changes_of_sources()]:
-        if not any(name.startswith("video") for name in (*small, key)) and label != "":
+    for key, value, beside, label in trials():
+        if not (makes_film or key.startswith("video")):
             beside = {name: each for name, each in beside.items() if not name.startswith("video")}
-        outcome = command.outcome(
-            {name: each for name, each in small.items() if "source" not in beside or "source" not in name} | beside,
-            key,
-            value,
-        )
-        must_apply = verb == "run" and label != "alone" and key != "source.scale"
-        allowed = ["heeded"] if must_apply else ["heeded", "reported", "refused"]
+        # A whole table of the source takes the place of the small one's keys.
+        kept = {name: each for name, each in small.items() if "source" not in beside or "source" not in name}
+        outcome = command.outcome(kept | beside, key, value)
+        allowed = ["heeded"] if verb == "run" and label != ALONE else ["heeded", "reported", "refused"]
         if outcome not in allowed and not (outcome == "ignored" and cannot_apply(verb, key)):
             wrong[f"{key} {label}"] = outcome
     assert not wrong, "\n".join(f"{name}: {each[:300]}" for name, each in wrong.items())

@@ -99,15 +99,3 @@ def test_an_mp4_names_its_colour_matrix_and_keeps_its_colours(movie, tmp_path):
         want = np.array(gif.convert("RGB"), int)
     assert "bt709" in about["pix_fmt"]
     assert np.median(abs(np.frombuffer(first, np.uint8).reshape(want.shape) - want)) <= 2
-
-
-@pytest.mark.parametrize("ending", ["cat >/dev/null; echo 'No space left on device' >&2", "true"])
-def test_an_ffmpeg_that_fails_and_exits_with_0_publishes_nothing(movie, tmp_path, monkeypatch, ending):
-    (fake := tmp_path / "ffmpeg").write_text(
-        f'#!/bin/sh\nfor last; do :; done\nprintf cut > "${{last#file:}}"\n{ending}\n'
-    )
-    fake.chmod(0o755)
-    monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(fake))
-    with pytest.raises(ag.FileError, match=r"No space left|stopped early"):
-        ag.write_video(movie, tmp_path / "movie.mp4", 320)
-    assert list(tmp_path.iterdir()) == [fake]

@@ -147,6 +147,12 @@ def test_files_of_every_format_version_open_whole(version):
     np.testing.assert_allclose(movie.light_curve()[:, 0], result["light_curve/I"][:, 0], rtol=0.01)
 
 
+def test_a_fit_of_format_2_opens_whole():
+    found = ag.read_inference(DATA / "format_2/inference.h5")
+    assert found.best.chi_square == pytest.approx(2.0, abs=0.05) and found.best.terms == 49
+    assert set(found.table()) == {"theta_g", "peak", "mass"}
+
+
 def test_a_newer_format_is_refused(tmp_path):
     with h5py.File(shutil.copy(DATA / "format_1/camera.h5", tmp_path), "a") as file:
         file.attrs["format_version"] = 99

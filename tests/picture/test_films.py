@@ -14,7 +14,7 @@ from support.helpers import COMMAND, M87, PAPER_FLOW
 
 import aartgpu as ag
 from aartgpu._backend.choose import get_backend
-from aartgpu._video import ffmpeg, overlays, reels
+from aartgpu._video import overlays, reels
 from aartgpu._video.colours import Colourer, Layout
 
 SOURCE = ag.JohnsonSU(cutoff=6, steepness=2) + 0.2 * ag.HotSpot(5, 1)
@@ -179,7 +179,7 @@ def test_a_killed_render_leaves_only_whole_parts(cli, tmp_path, how):
     os.killpg(process.pid, how)
     assert "Traceback" not in process.communicate()[1] and names(out.parent) == ["film.mp4.unfinished"]
     assert "--resume" in cli(*words, out, status=2)
-    assert "the times was 9999 frames" in cli(*words, out, "--resume", status=2)
+    assert "movie.frames was 9999" in cli(*words, out, "--resume", status=2)
 
 
 def test_an_interrupted_render_resumes_to_the_same_film(cli, tmp_path, monkeypatch):
@@ -187,11 +187,11 @@ def test_an_interrupted_render_resumes_to_the_same_film(cli, tmp_path, monkeypat
     monkeypatch.setattr(reels, "_PART_FRAMES", (2, 2))
     words, encode = ("render", config, "-o", out := tmp_path / "out/film.mp4"), reels.encode
 
-    def stopping(encoder, frames, path, *rest, **options):
+    def stopping(encoder, frames, count, path, *rest, **options):
         return (
             signal.raise_signal(signal.SIGINT)
             if path.name.endswith("4")
-            else encode(encoder, frames, path, *rest, **options)
+            else encode(encoder, frames, count, path, *rest, **options)
         )
 
     with monkeypatch.context() as patch:
@@ -199,21 +199,35 @@ def test_an_interrupted_render_resumes_to_the_same_film(cli, tmp_path, monkeypat
         assert "--resume" in cli(*words, status=130)
     (out.parent / "film.mp4.unfinished/notes.txt").write_text("mine")
     assert "gamma was 0.5" in cli(*words, "--resume", "--set=video.gamma=1", status=2)
-    assert "source or its flow has changed" in cli(*words, "--resume", "--set=source.1.radius=5.5", status=2)
+    assert "source.1.radius was 5," in cli(*words, "--resume", "--set=source.1.radius=5.5", status=2)
     assert "4/5" in cli(*words, "--resume")
     (unbroken,) = ag.render(config, tmp_path / "unbroken.mp4", progress=False)
     assert out.read_bytes() == unbroken.read_bytes() and names(out.parent / "film.mp4.unfinished") == ["notes.txt"]
     assert "exists already" in cli(*words, status=2)
 
 
-@pytest.mark.parametrize(("works", "used"), [(True, "h264_nvenc"), (False, "libx264")])
-def test_nvenc_is_used_only_if_a_trial_works(tmp_path, monkeypatch, works, used):
-    answer = 'for last; do :; done; cat > "${last#file:}"' if works else "echo 'Cannot load libcuda.so.1' >&2; exit 255"
-    (fake := tmp_path / "ffmpeg").write_text(f"#!/bin/sh\n{answer}\n")
-    fake.chmod(0o755)
-    monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(fake))
-    monkeypatch.setattr("shutil.which", lambda _: None)
-    assert used in ffmpeg.mp4_encoder(tmp_path / "a.mp4", "h264", (64, 48), 24).words()
+def test_a_flare_between_the_evenly_spaced_frames_sets_the_scale(tmp_path):
+    flare = ag.HotSpot(7, 1.5, time=80, lifetime=10)
+    shown = ag.Film(ag.View(0.9, 40), flare, ag.Flow(), np.arange(0, 1000, 20), 32, 24, layers=1)
+    frames = [np.array(Image.open(path).convert("L")) for path in shown.write(tmp_path / "f.png", ag.Look("gray"))]
+    assert 0 < max((frame == 255).mean() for frame in frames) < 0.01
+
+
+def test_render_shows_the_cones_of_the_camera(tmp_path):
+    config = {"flow.speed": 0.3, "camera.cones": [30, 150], "video": {"pixels": 12, "fov": 24, "layers": 1}}
+    (rendered,) = ag.render(config, tmp_path / "a.png", progress=False)
+    shown = ag.Film(M87, ag.JohnsonSU(cutoff=15), ag.BoostedFlow(0.3, 90), 0, 12, 24, layers=1, cones=[30, 150])
+    assert rendered.read_bytes() == shown.write(tmp_path / "b.png")[0].read_bytes()
+
+
+def test_the_clock_of_a_plasma_runs_by_its_own_mass(tmp_path):
+    plasma = ag.ThermalSynchrotron(1e6 * ag.PowerLaw(-1, cutoff=6), 1e11, 30, "toroidal", mass=4e6)
+    shown = film(100, (128, 96), plasma, layers=1, quality=0.25)
+    look = ag.Look(overlays=["time"], units="sky")
+    (own,) = shown.write(tmp_path / "a.png", look)
+    assert own.read_bytes() == shown.write(tmp_path / "b.png", look, sky=ag.Sky(mass=4e6))[0].read_bytes()
+    with pytest.raises(ag.InputError, match="mass"):
+        shown.write(tmp_path / "c.png", look, sky=ag.Sky(mass=1e9))
 
 
 def test_a_run_and_an_export_honour_the_keys_of_a_film(cli, config, tmp_path, no_figures):

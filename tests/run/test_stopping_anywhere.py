@@ -11,37 +11,13 @@ import h5py
 import numpy as np
 import pytest
 from support.file_operations import before_each_change, contents
-from support.helpers import small_on_purpose, survey_without_dask
+from support.helpers import survey_without_dask
+from support.small_jobs import FILM, FIT, RUN, write_fit_data
 
-import aartgpu as ag
 from aartgpu._cli.main import main
 from aartgpu._video import reels
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-
-RUN = """
-camera = {fov = 20, spacing = [1.0]}
-movie = {frames = 9, duration = 60}
-image.pixels = 4
-visibility = {angles = 1, max_baseline = 4, step = 2}
-field = {shape = [16, 8, 8], duration = 60, size = 20}
-source = {kind = "matern", mu = 4, cutoff = 5, steepness = 2, gamma = 0}
-"""
-FILM = """
-movie = {frames = 3, duration = 60}
-source = {kind = "hot_spot", radius = 5, width = 2}
-video = {pixels = 8, fov = 20, layers = 1, quality = 0.25}
-"""
-FIT = """
-fit = {layers = 1, starts = 1, quality = 0.5, live_points = 100, effective_samples = 10}
-data.error = 0.3
-[priors]
-theta_g = [3.5, 4.1]
-peak = [4, 5]
-"""
-FIXED = {"spin": 0.6, "inclination": 158, "position_angle": 0, "rise": 2, "fall": 5, "speed": 0.4, "direction": 120}
-FIXED |= {"field_tilt": 90, "field_azimuth": 90, "index": 1}
-FIT += "".join(f"{name} = {value}\n" for name, value in FIXED.items())
 
 # For each: its configuration, its words, and a setting that makes other outputs of the same names.
 SLOW = pytest.mark.slow
@@ -67,13 +43,7 @@ COMMANDS = [
 
 @pytest.fixture(scope="module")
 def data(tmp_path_factory):
-    source = ag.PowerLawSynchrotron(ag.DoublePowerLaw(4.5, 2, 5, 15), ag.FluidField(0, 1, 0), index=1)
-    with small_on_purpose():
-        camera = ag.Camera.for_baselines(ag.View(0.6, 158, theta_g=3.8), 10, 1, tolerance=1e-3)
-        seen = ag.observe(camera.render(source, ag.BoostedFlow(0.4, 120)), ag.coverage("eht2017", ag.Schedule(8, 7200)))
-    path = tmp_path_factory.mktemp("data") / "data.uvfits"
-    ag.write_uvfits(seen, path)
-    return path
+    return write_fit_data(tmp_path_factory.mktemp("data") / "data.uvfits")
 
 
 def comparable(name, content):

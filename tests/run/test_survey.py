@@ -120,4 +120,8 @@ def test_a_survey_removes_only_the_fields_that_it_built(client, cli, config, tmp
     cli(*words)
     assert [path.name for path in (tmp_path / "fields").iterdir()] == ["notes.txt"]
     (tmp_path / "survey.csv").write_text("my,own\n")
-    assert "not from a survey" in cli(*words, status=2)
+    assert "changed since, and is left" in cli(*words)
+    assert "not from a survey" in cli(*words, "--set=view.spin=0.5", status=2)
+    assert (tmp_path / "survey.csv").read_text() == "my,own\n"
+    cli(*words, "--overwrite")
+    assert len(rows(tmp_path)) == 1

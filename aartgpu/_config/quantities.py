@@ -1,0 +1,102 @@
+"""Astropy's quantities in a configuration that is given as a mapping, converted to the units of their keys."""
+
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _checks, _units
+from .._geometry.view import View
+from .._observing.sky import Sky, theta_g
+from .._units import Unit, bare
+from .._video.style import FRAME_RATE
+
+
+def has_unit(value: object) -> bool:
+    """Tell whether this is one of Astropy's quantities or times."""
+    astropy_time = sys.modules.get("astropy.time")
+    is_time = astropy_time is not None and isinstance(value, astropy_time.Time)
+    return is_time or (isinstance(value, np.ndarray) and _units.is_quantity(value))
+
+
+def _holds_units(value: object) -> bool:
+    if isinstance(value, dict):
+        return any(map(_holds_units, value.values()))
+    return any(map(_holds_units, value)) if isinstance(value, list) else has_unit(value)
+
+
+def _by_key(units: Mapping[str, Unit]) -> dict[str, Unit]:
+    return {key: unit for keys, unit in units.items() for key in keys.split()}
+
+
+# A key has the same unit in every table, unless it is listed with its table's name.
+_FIXED_UNITS = _by_key(
+    {
+        "inclination direction cones opening_angle angles elevations phase_error roll azimuth": _units.DEGREES,
+        "on_ring position_angle ra dec phase": _units.DEGREES,
+        "theta_g diameter_hint max_diameter": _units.MICROARCSECONDS,
+        "frequency frequencies bandwidth flux_frequency": _units.GIGAHERTZ,
+        "interval integration average": _units.SECONDS,
+        "hours": _units.HOURS,
+        "days": _units.DAYS,
+        "mjd": _units.DATE,
+        "flux": _units.JANSKYS,
+        "mass": _units.SUNS,
+        "distance": _units.PARSECS,
+        "speed": _units.OF_LIGHT_SPEED,
+        "density": _units.PER_CUBIC_CENTIMETRE,
+        "temperature": _units.KELVINS,
+        "strength": _units.GAUSS,
+        "steepness": _units.PER_M,
+        "fps": FRAME_RATE,
+        "data.min_baseline": _units.GIGA_WAVELENGTHS,
+    }
+)
+
+
+def _converted(value: Any, table: str, key: str, units: Mapping[str, Unit]) -> Any:
+    if isinstance(value, dict):
+        return {name: _converted(each, table, name, units) for name, each in value.items()}
+    if isinstance(value, list):
+        return [_converted(each, table, key, units) for each in value]
+    if not has_unit(value):
+        return value
+    unit = units.get(f"{table}.{key}") or units.get(key, _units.PURE_NUMBER)
+    return np.asarray(bare(f"{table}.{key}", value, unit)).tolist()
+
+
+def in_fixed_units(tables: dict[str, Any], names: tuple[str, ...]) -> dict[str, Any]:
+    """Convert the quantities in the named tables, whose units do not depend on the black hole."""
+    return {**tables, **{name: _converted(tables[name], name, "", _FIXED_UNITS) for name in names if name in tables}}
+
+
+def without_quantities(config: dict[str, Any]) -> dict[str, Any]:
+    """Convert every quantity in a configuration that holds all its keys. [sky] and [view] give the size of M."""
+    if not _holds_units(config):
+        return config
+    config = in_fixed_units(config, ("sky", "view"))
+    sky = config["sky"]
+    mass = _checks.positive("sky.mass", sky["mass"])
+    scale = config["view"]["theta_g"] or (theta_g(mass, sky["distance"]) if sky["distance"] else View.theta_g)
+    time = _units.time_for_mass(mass)
+    length = Unit("M", {"m": 1 / (_units.SUN_LENGTH * mass), "uas": 1 / _checks.positive("view.theta_g", scale)})
+    baseline = _units.giga_wavelengths_at(_checks.positive("sky.frequency", sky["frequency"]))
+    rate = Unit("radians per M", {"rad/s": 1 / time.factors["s"], "rad": 1})
+    # The name or the place of a source, or a real observation, may yet fill in what was left at its default.
+    observation = config["observation"]
+    is_real = bool(observation and observation["path"])
+    if is_real or (sky["name"], sky["ra"], sky["dec"]) != (Sky.name, Sky.ra, Sky.dec):
+        if mass == Sky.mass or not (config["view"]["theta_g"] or sky["distance"]):
+            unknown = Unit("M", {}, "give sky.mass and sky.distance, which set the size of M")
+            time = length = rate = unknown
+        if is_real and sky["frequency"] == Sky.frequency:
+            baseline = _units.GIGA_WAVELENGTHS
+    scaled = {
+        "fov spacing size centre mu width cutoff radius source.peak": length,
+        "start duration time lifetime": time,
+        "min_baseline max_baseline step window": baseline,
+        "angular_velocity": rate,
+    }
+    units = _FIXED_UNITS | _by_key(scaled)
+    return {name: _converted(table, name, "", units) for name, table in config.items()}
