@@ -37,6 +37,7 @@ ON_REQUEST = {
         module.__name__: module.main
         for module in (builds, gpu_budget, gpu_estimates, accuracy, sources, margins, rings)
     },
+    "tolerances": sources.tolerances,
     "cones": cones.accuracy,
     "pictures": pictures.accuracy,
     "physics": physics.accuracy,

@@ -9,6 +9,7 @@ import numpy as np
 from measure import row, table
 
 import aartgpu as ag
+from aartgpu._imaging.movie import renderer_of
 
 FLOW, FOV, ANGLES = ag.Flow(0.95, 0.95, 0.95), 40, np.arange(0, 180, 22.5)
 BASELINES = np.r_[0:10:1.0, 10:60:2.5, 60:151:3.0]
@@ -147,6 +148,112 @@ def extremes(found):
     """Of pairs of an error and whether it drew a warning."""
     silent, warned = ([error for error, said in found if bool(said) == wanted] for wanted in (False, True))
     return (f"{pick(errors):.2g}" if errors else "" for pick, errors in ((max, silent), (min, warned)))
+
+
+class Trial(NamedTuple):
+    """A random source, and the settings of a camera that is given it."""
+
+    kind: str
+    view: ag.View
+    source: ag.Source
+    flow: ag.FlowLike
+    cones: list[float]
+    longest: float
+    tolerance: float
+
+
+KINDS = (
+    "power law",
+    "power law, short path",
+    "power law, hot spot",
+    "power law, cones",
+    "thermal",
+    "profile",
+    "hot spot",
+    "cones",
+)
+
+
+def _random_flow(random, boosted):
+    if boosted or random.random() < 0.4:
+        return ag.BoostedFlow(random.uniform(0, 0.8), random.uniform(0, 360))
+    return ag.Flow() if random.random() < 0.3 else ag.Flow(*random.uniform(0.7, 1, 3))
+
+
+def _random_profile(random):
+    cutoff = random.uniform(7, 10)
+    if random.random() < 0.5:
+        return ag.DoublePowerLaw(random.uniform(2, 7), random.uniform(0, 5), random.uniform(1, 6), cutoff)
+    return ag.JohnsonSU(random.uniform(0.5, 6), 10 ** random.uniform(-1, 0.3), random.uniform(-2, 0), cutoff)
+
+
+def _random_source(kind, random):
+    if random.random() < 0.6:
+        field = ag.FluidField(*random.normal(size=3))
+    else:
+        field = str(random.choice(["vertical", "toroidal", "radial"]))
+    if kind == "thermal":
+        density = 10 ** random.uniform(3, 6.5) * ag.PowerLaw(-0.7, 5, cutoff=8)
+        temperature = 10 ** random.uniform(10.5, 11.3) * ag.PowerLaw(-1, 5)
+        frequency = float(random.choice([86, 230, 345, 690]))
+        return ag.ThermalSynchrotron(density, temperature, 8 * ag.PowerLaw(-1.5, 5), field, frequency=frequency)
+    if "hot spot" in kind:
+        profile = ag.HotSpot(random.uniform(4, 10), random.uniform(0.3, 1.2), random.uniform(0, 360))
+    else:
+        profile = _random_profile(random)
+    if "power law" not in kind:
+        return profile
+    index = float(random.choice([-0.9, -0.5, -0.2, 0, 0.3, 0.7, 1, 1.5, 3]))
+    longest_path = 10 ** random.uniform(0.2, 1.3) if "short path" in kind else 100
+    return ag.PowerLawSynchrotron(profile, field, index, longest_path)
+
+
+def trial(seed):
+    random = np.random.default_rng(seed)
+    kind = KINDS[seed % len(KINDS)]
+    spin = float(random.choice([0, 0.5, -0.7, 0.9, 0.94, 0.99]))
+    view = ag.View(spin, random.uniform(0, 180))
+    cones = [90.0]
+    if "cones" in kind:
+        cone = random.uniform(20, 85)
+        cones = [cone, 180 - cone][: random.integers(1, 3)]
+    source = _random_source(kind, random)
+    flow = _random_flow(random, boosted="cones" in kind)
+    longest = float(random.choice([3, 10, 30, 80]))
+    tolerance = float(random.choice([1e-3, 1e-4, 1e-5, 1e-6, 1e-6]))
+    return Trial(kind, view, source, flow, cones, longest, tolerance)
+
+
+def seen_by(case, longest, tolerance, backend):
+    """Give the visibilities of a camera made for the source, whether it warned of its resolution, and the
+    factor by which it multiplied its rays.
+    """
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        camera = ag.Camera.for_baselines(
+            case.view, longest, 3, FOV, backend, tolerance=tolerance, source=case.source, cones=case.cones
+        )
+        movie = camera.movie(case.source, case.flow, 11.0 * np.arange(16 if "hot spot" in case.kind else 1))
+        values = [frame.visibility(np.linspace(0, case.longest, 24), ANGLES, tolerance=1e-7) for frame in movie]
+    warned = any("resolve" in str(warning.message) for warning in caught)
+    return np.array(values), warned, renderer_of(movie).plans.nodes.count / sum(camera.ray_counts)
+
+
+def tolerances(backend, seeds=range(320)):
+    """Hold cameras that were given a random source against cameras for 400 Gλ at a tolerance of 1e-8."""
+    groups = defaultdict(list)
+    for case in map(trial, seeds):
+        got, warned, growth = seen_by(case, case.longest, case.tolerance, backend)
+        want = seen_by(case, 400, 1e-8, backend)[0]
+        error = abs(got - want).max() / abs(want[:, 0, 0]).max() / case.tolerance
+        groups[case.kind].append((error, warned, growth))
+    columns = "cases", "refine", "miss", "warn", "warn needlessly", "worst without a warning"
+    table("Errors of cameras that were given the source, over their tolerance", "source", *columns)
+    for kind, found in groups.items():
+        error, warned, growth = np.transpose(found)
+        warned = warned > 0
+        counts = len(found), (growth > 1).sum(), (error > 1).sum(), warned.sum(), (warned & (error < 1)).sum()
+        row(kind, *counts, f"{error[~warned].max(initial=0):.2g}")
 
 
 def main(backend):

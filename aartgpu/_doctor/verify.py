@@ -114,7 +114,7 @@ def _sums(backend: str) -> list[ArrayLike]:
     with (chosen := frame.backend).active():
         # Rough on purpose: the error of a smooth image is only rounding, which differs between backends.
         rough = chosen.to_device(np.random.default_rng(0).random(frame.flux.size), np.float32)
-        error = rules.relative_error(rough)
+        error = rules.estimate(rough)
     sums = [frame.direct_sums(np.linspace(-9, 9, 5), np.linspace(0, 14, 5), each) for each in (1e-6, 1e-7)]
     return [*map(chosen.fetch, sums), *error]
 

@@ -43,7 +43,7 @@ class GriddedSource(Cube, Source):
 
     @property
     def _nature(self) -> Nature:
-        return Nature(period=period_of(self), unit=self._unit.name)
+        return Nature(period=period_of(self), gridded=True, unit=self._unit.name)
 
     @cached_property
     def _rings(self) -> Rings:

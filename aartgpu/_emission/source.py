@@ -65,6 +65,7 @@ class Nature(NamedTuple):
     absorbs: bool = False
     mass: float | None = None  # in suns, if it is a plasma, whose depth depends on it
     period: float | None = None  # in M, the shortest after which one of its fields or grids repeats in time
+    gridded: bool = False  # whether any of it is a `GriddedSource`
     unit: str = INTENSITY.name  # of its values, if they were given as a density, a temperature or a magnetic strength
 
     def power(self, redshift_power: float) -> float:
@@ -254,6 +255,7 @@ class Sum(Source):
             absorbs=first.absorbs,
             mass=first.mass,
             period=shortest_period(self.first, self.second),
+            gridded=first.gridded or second.gridded,
             unit=second.unit if first.unit == INTENSITY.name else first.unit,
         )
 

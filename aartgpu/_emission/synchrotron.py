@@ -29,6 +29,7 @@ from .source import (
     sample_events,
     sampler_of,
     why_dark,
+    write,
 )
 
 INDICES = -1.0, 20.0  # below the first, light along the field would be infinitely bright
@@ -86,12 +87,25 @@ class PowerLawSynchrotron(Source):
         key = "power law", self.index, self.longest_path
         weight = photons.kept(points.flow, self.field, key, lambda: self._weights(points, photons))
         lit = replace(points, weight=weight, photons=None)
-        return sampler_of(self.profile, lit if photons.scale == 1 else lit.scaled(photons.scale))
+        sampler = sampler_of(self.profile, lit if photons.scale == 1 else lit.scaled(photons.scale))
+        has_spot = not is_stationary(mean_of(self.profile))
+        if not (has_spot and points.watch.measures) or fluctuations_in(self.profile) or self._nature.gridded:
+            return sampler
+
+        # A spot describes its own detail, but only a frame's values show whether it lies on a kink of the weights.
+        def sample(time: float, out: Array, add: bool) -> None:
+            flux = points.blank()
+            sampler(time, flux, False)
+            points.watch.summed(flux, False)
+            write(flux, out, add)
+
+        return sample
 
     @property
     def _nature(self) -> Nature:
         power = 2 + self.index  # the path through the disk grows as 1 / g
-        return Nature(False, power, fields=(self.field,), period=nature_of(self.profile).period)
+        profile = nature_of(self.profile)
+        return Nature(False, power, fields=(self.field,), period=profile.period, gridded=profile.gridded)
 
     @property
     def _stationary(self) -> bool:

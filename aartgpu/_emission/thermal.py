@@ -93,8 +93,16 @@ class ThermalSynchrotron(Source):
 
     @property
     def _nature(self) -> Nature:
-        period = shortest_period(*self._parts)
-        return Nature(False, 3.0, self.frequency, (self.field,), absorbs=True, mass=self.mass, period=period)
+        return Nature(
+            beamed=False,
+            own_power=3.0,
+            frequency=self.frequency,
+            fields=(self.field,),
+            absorbs=True,
+            mass=self.mass,
+            period=shortest_period(*self._parts),
+            gridded=any(nature_of(part).gridded for part in self._parts),
+        )
 
     @property
     def _stationary(self) -> bool:
@@ -139,16 +147,19 @@ class ThermalSynchrotron(Source):
         cause = why_plasma_is_dark(self._parts, self._constants, self.frequency, scene)
         return cause or why_no_field(self.field, *sample_events(scene)[:2])
 
-    def _plasma(self, points: Points) -> Plasma:
+    def _plasma(self, points: Points, mean: bool = False) -> Plasma:
+        """Give the gas along the rays, without its fluctuations if `mean`. Other frequencies share it."""
+        parts = tuple(map(mean_of, self._parts)) if mean else self._parts
         if (photons := points.photons) is None:  # at rest, and seen from above across the field
             ones = points.backend.xp.full(points.r.size, 1, dtype=np.float32)
-            return Plasma(self._parts, points, Sightlines([ones, ones, points.r.astype(np.float32)], [], [], []))
-        if not isinstance(plasma := photons.shared.get(key := (*map(id, self._parts), repr(self.field))), Plasma):
+            return Plasma(parts, points, Sightlines([ones, ones, points.r.astype(np.float32)], [], [], []))
+        key = *map(id, self._parts), repr(self.field), mean
+        if not isinstance(plasma := photons.shared.get(key), Plasma):
             traced = "sightlines", photons.slow_light
             lines = photons.kept(
                 points.flow, self.field, traced, lambda: Sightlines.traced(points, photons, self.field)
             )
-            photons.shared[key] = plasma = Plasma(self._parts, points, lines)
+            photons.shared[key] = plasma = Plasma(parts, points, lines)
         return plasma
 
     def _sampler(self, points: Points) -> Sampler:
@@ -159,11 +170,17 @@ class ThermalSynchrotron(Source):
         # A random field is much the same in every frame, but a spot or a user's function may not be.
         changes, judged = not all(map(is_stationary, glow.parts)), list[bool]()
 
+        if photons and points.watch.measures and rough and not changes:
+            # The noise of a field would hide the kinks of the light, so the nodes are judged on the mean plasma.
+            mean = points.blank()
+            self._plasma(points, mean=True).shine(0.0, *light, mean, False)
+            points.watch.summed(mean, True)
+
         def judge(time: float, flux: Array) -> None:
             if not rough:
                 points.watch.summed(flux, not changes)
             points.watch.outside(lambda surround: glow.beyond(surround, time))
-            if photons and photons.store and True not in judged:
+            if points.watch.is_judging and photons and True not in judged:
                 plasma.shine(time, *light, cold := points.blank(), False, RELATIVISTIC)
                 part, whole = (points.backend.fetch(total(points.backend, each)) for each in (cold, flux))
                 for doubt in self._too_cold(part / (whole or 1)):

@@ -20,6 +20,9 @@ class Surround(NamedTuple):
 class Watch:
     """This one ignores it all."""
 
+    is_judging = False  # whether it is worth doing more work only to report on it
+    measures = False  # whether it checks a rough sum against finer nodes, so that even slight roughness is of use
+
     def summed(self, flux: Array, steady: bool, profile: Profile | None = None) -> None:
         """The flux of each node from one part of the source, whose detail shows only in those values."""
 

@@ -1,6 +1,7 @@
 """A camera: nodes in every lensing band, traced once for all flows, sources and frames."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -18,6 +19,7 @@ from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
 from .._types import BackendName, Light, Tracer
 from .._units import giga_wavelengths_at, screen_length
+from .fitted import FittedLayer
 from .image import Image
 from .layout import Layout
 from .movie import Movie
@@ -31,7 +33,10 @@ def traced(backend: Backend, layout: Layout, layers: Sequence[Layer]) -> Plans:
         nodes = Nodes.trace(backend, layout.cones, layers, layout.tracer, layout.shape_rows)
     if not nodes.count:
         raise InputError(f"fov={layout.fov:g} M shows nothing but the shadow of the black hole")
-    return Plans(nodes, layout)
+    fitted = [each for each in layers if isinstance(each, FittedLayer) and each.is_for_sources]
+    # Beloborodov's rays do not follow the fitted bands, so more of them would not converge.
+    refines = bool(fitted) and layout.tracer == "exact"
+    return Plans(nodes, replace(layout, refines=refines), fitted)
 
 
 def planned_and_traced(view: View, layout: Layout, backend: str, sources: Sequence[Source] = ()) -> Plans:
@@ -79,8 +84,11 @@ class Camera:
 
         Its visibilities are within `tolerance` times the flux of the exact integral, for smooth sources and for
         `source`, whose edges and fine detail get nodes of their own. It warns of any source that it cannot resolve.
-        `source` may be a list, such as one plasma at several frequencies. Where rays graze one of the `cones`, a
-        synchrotron source's longest path leaves a kink that may cost more than that, with a warning.
+        `source` may be a list, such as one plasma at several frequencies.
+
+        Some detail depends on the flow, such as beaming and the kinks of synchrotron light. So a camera that was given
+        a `source` checks a rough image against finer nodes, and renders it with those if it must. It warns if even they
+        may miss by 1.5 times the tolerance. A tolerance under 1e-7 is checked only to 1e-7.
         """
         given = source if isinstance(source, Sequence) else [] if source is None else [source]
         sources = list(map(as_source, given))

@@ -63,7 +63,7 @@ class EmittedFlux(Watch):
 
     def summed(self, flux: Array, steady: bool, profile: Profile | None = None) -> None:
         if (rules := self._rules) is not None:
-            error, whole = rules.relative_error(flux, 0.0 if steady else self._brightest)
+            error, _, whole = rules.estimate(flux, 0.0 if steady else self._brightest)
             self._brightest = self._brightest if steady else max(self._brightest, whole)
             if error > _WORST:
                 self._rules = None

@@ -58,6 +58,7 @@ class Goal(NamedTuple):
     shadows: tuple[float, ...] = ()  # source radii whose earlier images cut the panels, if the disk absorbs
     for_winding: bool = True  # false only to find the nodes of format 1 again
     corners: bool = False  # whether cells are given by their corners, as those of a cone must be
+    for_sources: bool = False  # whether it was given any, whose tolerance it then promises
 
 
 class _Patch(NamedTuple):
@@ -187,12 +188,26 @@ class FittedLayer:
             for each, more, rate in zip(self._patches, orders, spokes, strict=True)
         ]
 
+    @property
+    def is_for_sources(self) -> bool:
+        return self._goal.for_sources
+
+    def denser(self, factor: float) -> "FittedLayer":
+        """Give the same panels with `factor` times the nodes in each direction."""
+        patches = [
+            patch._replace(spokes=math.ceil(factor * patch.spokes), orders=np.ceil(factor * patch.orders).astype(int))
+            for patch in self._patches
+        ]
+        return self._with(patches)
+
+    def _with(self, patches: list[_Patch]) -> "FittedLayer":
+        other = copy.copy(self)
+        other._patches = patches  # noqa: SLF001
+        return other
+
     def parts(self) -> Iterator["FittedLayer"]:
         """Which together have its nodes."""
-        for patch in self._patches:
-            part = copy.copy(self)
-            part._patches = [patch]  # noqa: SLF001
-            yield part
+        return (self._with([patch]) for patch in self._patches)
 
     def lines(self) -> Later[Lines]:
         angles = [patch.start + patch.width * gauss(patch.spokes)[0] for patch in self._patches]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -89,12 +90,21 @@ class _NullRules:
         self._table = backend.to_device(np.concatenate([np.zeros(0, np.float32), *tables]))
 
     def __call__(self, terms: Array) -> tuple[np.ndarray, np.ndarray]:
-        """The sum and the error of each rule."""
+        """Give the sum of each rule; and its error and the size of its highest terms, as two rows."""
         sizes = self._backend.xp.empty((len(self._judged), 3), dtype=np.float32)
         null_rules(self._backend, len(sizes), self._rules, self._table, terms, sizes)
         total, high, low = self._backend.to_host(sizes).T
         decay = np.divide(high, low, out=np.ones_like(high), where=high < low)
-        return total, self._judged * high * np.maximum(decay, 1e-30) ** np.maximum(self._beyond, 0)
+        error = high * np.maximum(decay, 1e-30) ** np.maximum(self._beyond, 0)
+        return total, self._judged * np.array([error, high])
+
+
+class Estimate(NamedTuple):
+    """What the terms of a sum show of its accuracy. The first two are over the sum."""
+
+    error: float  # if the Legendre coefficients go on falling as they do, which they do not at a kink
+    roughness: float  # the size of the highest ones, which is the error if they fall no further
+    total: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,16 +140,17 @@ class Rules:
             _NullRules(get_backend("numpy"), spokes, *self.arcs.T),
         )
 
-    def relative_error(self, terms: Array, least_total: float = 0.0) -> tuple[float, float]:
-        """The error of the sum of `terms` over that sum, or over `least_total` if that is more; and the sum."""
+    def estimate(self, terms: Array, least_total: float = 0.0) -> Estimate:
+        """Judge the sum of `terms`. Errors count against `least_total` if that is more than the sum."""
         along, around = self._estimators
         totals, radial = along(terms)
         by_spoke = np.bincount(self.lines[:, 2], totals, self.arcs[:, 0].sum())
         total = float(by_spoke.sum())
         if not total > 0:
-            return 0.0, 0.0
+            return Estimate(0.0, 0.0, 0.0)
         angular = around((by_spoke / total).astype(np.float32))[1]
-        return float(radial.sum() + total * angular.sum()) / max(total, least_total), total
+        error, roughness = (radial.sum(axis=1) + total * angular.sum(axis=1)) / max(total, least_total)
+        return Estimate(float(error), float(roughness), total)
 
     def beside(self, node: np.ndarray) -> np.ndarray:
         """The node at the same place on the next spoke, or the node itself where that spoke is built otherwise."""

@@ -1,6 +1,7 @@
 """Judging whether a camera sees a source truly, in every frame, and saying what to ask for if it does not."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from .._backend.later import together
 from .._emission.darkness import warn_if_dark
 from .._emission.detail import KINK_TOLERANCE, Blob, Pattern, Profile, Scene, Texture
 from .._emission.profiles import FAINT
-from .._emission.source import DIMMEST, Source, details_of, doubts_of, fades
+from .._emission.source import DIMMEST, Source, details_of, doubts_of, fades, mean_of, nature_of
 from .._emission.watch import Surround, Watch
 from .._errors import InputError, warn
 from .._geometry.view import cycles_per_m
 from .cells import Cells
+from .gauss import Estimate
 from .plans import Plans
+from .refinement import WORST_MISS
 from .sums import direct_sums
 
 # Cartesian grids and approximate rays promise no tolerance. The paper's grids leave up to 7e-4 of the flux.
@@ -26,16 +29,50 @@ _SLACK = 3
 _NEAR_NYQUIST = np.array([[0.47, 0.05], [0.1, -0.49]])  # (u or v, point), in cycles a pixel
 
 
+class Suspicion(NamedTuple):
+    """A part of the source whose sum may be wrong, with the words for a warning."""
+
+    what: str
+    advice: str
+    estimate: Estimate
+
+
 class Inspector(Watch):
-    """Of one movie. Each kind of miss is reported once."""
+    """Of one movie. Each kind of miss is reported once.
+
+    If the camera can refine its nodes, a rough frame draws no warning here. It is noted as a `Suspicion`, for the
+    renderer to measure.
+    """
+
+    is_judging = True
 
     def __init__(self, plans: Plans, source: Source, scene: Scene) -> None:
         self._plans, self._source, self._scene, layout = plans, source, scene, plans.layout
         self._wave = 2 * np.pi * min(plans.resolved) * cycles_per_m(scene.view)
         fitted = layout.spacing is None and layout.tracer == "exact"
         self._tolerance = max(layout.tolerance or 0, 1e-6 if fitted else _UNFITTED_TOLERANCE)  # frames are float32
-        self._said, self._brightest = set[str](), 0.0
+        self._said = set[str]()
+        self.brightest = 0.0  # the most flux in any frame so far, of a part of the source that changes
+        # A grid is rough at every scale and has a tolerance of its own, so finer nodes would never agree on it.
+        self.measures = plans.layout.refines and not nature_of(mean_of(source)).gridded
+        self._suspicion: Suspicion | None = None
         self._covered = (np.inf, -np.inf)
+
+    def move_to(self, plans: Plans) -> None:
+        """Judge these finer nodes of the same camera from now on."""
+        self._plans = plans
+
+    def take_suspicion(self) -> Suspicion | None:
+        """Give that of the roughest sum since the last call."""
+        suspicion = self._suspicion
+        self._suspicion = None
+        return suspicion
+
+    def report(self, suspicion: Suspicion, measured: float | None, tolerance: float) -> None:
+        """Warn if the `measured` error is a miss. Where it could not be measured, the estimate stands in for it."""
+        error = suspicion.estimate.error if measured is None else measured
+        if error > WORST_MISS * (self._tolerance if measured is None else tolerance):
+            self._unresolved(suspicion.what, error, "a finer spacing", suspicion.advice)
 
     def _say(self, kind: str, message: str) -> None:
         if kind not in self._said:
@@ -44,7 +81,7 @@ class Inspector(Watch):
 
     def _unresolved(self, what: str, error: float, spacing: str, more: str = "") -> None:
         advice = (
-            f"pass it as source= to Camera.for_baselines{more}; if you did, raise max_baseline"
+            f"pass it as source= to Camera.for_baselines{more}; if you did, raise max_baseline or tolerance"
             if self._plans.layout.spacing is None
             else f"use {spacing}, or fitted nodes (Camera.for_baselines with source=, or no camera.spacing)"
         )
@@ -110,24 +147,32 @@ class Inspector(Watch):
         return f"spacings of [{', '.join(f'{step:.2g}' for step in enough)}]"
 
     def summed(self, flux: Array, steady: bool, profile: Profile | None = None) -> None:
-        what = "the source's profile" if profile else "the source function"
+        what, advice = "the source function", ", as a CustomSource that gives its finest_scale and edges"
+        if profile:
+            what, advice = "the source's profile", ""
+        elif nature_of(self._source).fields:
+            what, advice = "the source's synchrotron light", ""
         if what in self._said or not flux.size:
             return
         # A flare counts against its brightest frame so far.
-        error, total = self._measured_error(flux, 0.0 if steady else self._brightest)
-        self._brightest = self._brightest if steady else max(self._brightest, total)
-        error = max(error, self._hidden_share(profile) if profile and profile.integral else 0)
+        estimate = self._estimate(flux, 0.0 if steady else self.brightest)
+        if not steady:
+            self.brightest = max(self.brightest, estimate.total)
+        error = self._hidden_share(profile) if profile and profile.integral else 0.0
+        if not self.measures:
+            error = max(error, estimate.error)
+        elif not self._suspicion or estimate.roughness > self._suspicion.estimate.roughness:
+            self._suspicion = Suspicion(what, advice, estimate)
         if error > _SLACK * self._tolerance:
-            more = "" if profile else ", as a CustomSource that gives its finest_scale and edges"
-            self._unresolved(what, error, "a finer spacing", more)
+            self._unresolved(what, error, "a finer spacing", advice)
 
-    def _measured_error(self, flux: Array, least_total: float) -> tuple[float, float]:
+    def _estimate(self, flux: Array, least_total: float) -> Estimate:
         nodes, spacings = self._plans.nodes, self._plans.layout.spacing
         if spacings is None:
             if rules := self._plans.rules:
-                return rules.relative_error(flux, least_total)
+                return rules.estimate(flux, least_total)
             self._say("unknown", "this stored camera cannot be checked against a source: make it again")
-            return 0.0, 0.0
+            return Estimate(0.0, 0.0, 0.0)
         error = 0.0
         for n, spacing in enumerate(spacings):
             span = nodes.span(range(n, n + 1))
@@ -135,7 +180,8 @@ class Inspector(Watch):
             u, v = _NEAR_NYQUIST / spacing
             error += abs(nodes.backend.fetch(direct_sums(nodes.backend, *arrays, u, v))).mean()
         total = nodes.backend.fetch(reductions.total(nodes.backend, flux))
-        return error / (max(total, least_total) or 1), total
+        error /= max(total, least_total) or 1
+        return Estimate(error, error, total)
 
     def _hidden_share(self, profile: Profile) -> float:
         """Of the flux that lies in peaks between the nodes, where no sum over them can show it."""

@@ -56,12 +56,14 @@ class Layout:
     max_baseline: float | None = None
     tolerance: float | None = None
     cones: tuple[float, ...] = (EQUATOR,)
+    refines: bool = False  # whether it takes finer nodes where it must, as a camera that was given its source does
 
     def __post_init__(self) -> None:
         _checks.store(
             self,
             fov=_checks.real("fov", self.fov, 1e-3, 1e5),
             layers=_checks.integer("the number of layers", self.layers, 1, LAST_LAYER + 1),
+            refines=_checks.flag("refines", self.refines),
             cones=(cones := checked_cones(self.cones)),
             tracer=check_tracer(self.tracer, cones),
         )
@@ -129,7 +131,7 @@ class Layout:
             for source in sources:
                 refuse_absorption(source, self.cones)
             goal = goal_for(scene, sources, self.fov, self.max_baseline * cycles_per_m(view), self.tolerance)
-            goal = goal._replace(for_winding=not format_1, corners=not self.is_equatorial)
+            goal = goal._replace(for_winding=not format_1, corners=not self.is_equatorial, for_sources=bool(sources))
             charts = [each for n in range(self.layers) for cone in self.cones for each in charts_of(view, cone, n)]
             return fitted_layers(backend, goal, charts)
         grids = cartesian_layers(backend, view, self.cones, self.fov, self.spacing)

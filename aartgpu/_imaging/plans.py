@@ -1,7 +1,7 @@
 """What a camera works out once and keeps, so that later frames only run kernels."""
 
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import product
@@ -15,19 +15,27 @@ from .._backend.later import Later, together
 from .._backend.reductions import extremes
 from .._emission.detail import Scene
 from .._emission.flows import AnyFlow, is_fixed, redshift_of
+from .._emission.source import Source
 from .._emission.watch import Surround
+from .._errors import ResourceError
 from .._fourier.plan import FourierSum, Gridder, grid_size, spreader_for
 from .._geometry.kernels import crossings
 from .._geometry.rays import split_zeta
 from .._geometry.view import cycles_per_m, observer_of
 from .cells import Cells
+from .fitted import FittedLayer
 from .gauss import Rules
 from .layout import Layout
-from .nodes import Nodes
+from .nodes import Layer, Nodes, require_room
 from .pixels import Canvas, Compositor
 from .targets import Targets
 
 T = TypeVar("T")
+
+# Of the nodes in each direction. A kink's error goes as the square of their spacing, so a step cuts it by 2.6.
+_REFINEMENT = 1.6
+# These take about 0.7 GB. A camera that is too large for a whole step still gets one small step, to be checked against.
+_MOST_REFINED_NODES, _LEAST_REFINEMENT = 5e6, 1.3
 
 
 @kernel("emission")
@@ -51,15 +59,61 @@ class _Recent:
 
 
 class Plans:
-    def __init__(self, nodes: Nodes, layout: Layout) -> None:
+    """It keeps the `layers` from which its nodes were traced, if it may have to trace finer ones."""
+
+    def __init__(
+        self, nodes: Nodes, layout: Layout, layers: Sequence[FittedLayer] = (), is_refined: bool = False
+    ) -> None:
+        self._layers = layers
+        self._is_refined = is_refined
+        self._finer = _Recent(1)
         self.nodes, self.layout, self.fov, self.resolved = nodes, layout, layout.fov, layout.resolved(nodes.view)
         self._half_widths: dict[range, float] = {}
         self._weights, self.sights, self._compositors = _Recent(1), _Recent(1), _Recent(3)
         self.verdicts, self.pictures = _Recent(16), _Recent(4 * layout.layers)
         self._gridders, self._sums = _Recent(layout.layers + 2), _Recent(layout.layers + 2)
 
-    def __reduce__(self) -> tuple[type["Plans"], tuple[Nodes, Layout]]:
-        return Plans, (self.nodes, self.layout)
+    def __reduce__(self) -> tuple[type["Plans"], tuple[object, ...]]:
+        return Plans, (self.nodes, self.layout, self._layers, self._is_refined)
+
+    def planned_for(self, source: Source) -> "Plans":
+        """Give plans that can be refined: these, unless they came from a file and were made for another source.
+
+        A camera's file holds neither its layers nor its source, so they are planned again and compared.
+        """
+        if self._layers:
+            return self
+        nodes = self.nodes
+        planned = self.layout.planned(nodes.backend, Scene(nodes.view), [source])
+        layers = [layer for layer in planned if isinstance(layer, FittedLayer)]
+        again = self._traced(layers)
+        if again.bounds != nodes.bounds:
+            return Plans(again, self.layout, layers)
+        self._layers = layers
+        return self
+
+    def _traced(self, layers: Sequence[Layer]) -> Nodes:
+        return Nodes.trace(self.nodes.backend, self.nodes.cones, layers, self.layout.tracer, self.layout.shape_rows)
+
+    def finer(self) -> "Plans | None":
+        """Give the same camera with more nodes, which are traced once and kept, or None if they would be too many."""
+        backend = self.nodes.backend
+
+        def make() -> Plans | None:
+            factor = _REFINEMENT
+            if factor**2 * self.nodes.count > _MOST_REFINED_NODES:
+                if self._is_refined:
+                    return None
+                factor = _LEAST_REFINEMENT
+            layers = [layer.denser(factor) for layer in self._layers]
+            try:
+                # Twice the room, since the frames and their Fourier plans must still fit.
+                require_room(backend, 2 * factor**2 * self.nodes.count, self.layout.shape_rows)
+            except ResourceError:
+                return None
+            return Plans(self._traced(layers), self.layout, layers, is_refined=True)
+
+        return self._finer.get(None, make)
 
     def weights(self, flow: AnyFlow, zeta: float, power: float) -> Array:
         """area × ζ × g^power of every node: the factors of eq:ObservedIntensity."""
@@ -88,7 +142,7 @@ class Plans:
         if nodes.rules is not None or self.layout.spacing is not None:
             return nodes.rules
         layers = self.layout.planned(nodes.backend, Scene(nodes.view), (), format_1=True)
-        again = Nodes.trace(nodes.backend, nodes.cones, layers, self.layout.tracer, self.layout.shape_rows)
+        again = self._traced(layers)
         return again.rules if again.offsets == nodes.offsets else None
 
     @cached_property

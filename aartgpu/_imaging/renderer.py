@@ -1,8 +1,9 @@
 """A source in front of a camera, prepared once for all its frames: what a `Movie` holds."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import get_args
 
 import numpy as np
@@ -16,17 +17,21 @@ from .._emission.detail import Scene
 from .._emission.flows import AnyFlow, on_cones
 from .._emission.photons import Photons
 from .._emission.polarization import Polarization, across_the_field, fill_stokes
-from .._emission.source import Points, Source, is_stationary, nature_of, sampler_of, terms_of
+from .._emission.source import DIMMEST, Points, Source, is_stationary, mean_of, nature_of, sampler_of, terms_of
+from .._emission.watch import Watch
 from .._types import Light, Stokes
 from .emitted import EmittedFlux
 from .frame import Frame
 from .image import Image, frame_of
-from .inspection import Inspector
+from .inspection import Inspector, Suspicion
 from .layout import refuse_absorption
 from .plans import Plans
+from .refinement import FINEST_CHECKED, SUSPECT, measured_error, refined
 
 _MOST_DIRECT = 64  # baselines of one frame. Beyond about this many the Fourier grid is quicker, once it is planned
 _MOMENTS_A_WAIT = 64
+_SCANNED_FRAMES = 12  # of a synchrotron source that moves, among which the roughest decides the nodes
+_ROUGHER = 1.5  # than the last frame whose error was measured, before another is. That keeps the measurements few
 _FEW_NODES = 1 << 18  # whole frames a thread gained 40% at 35 000 nodes of an EHT night, and 7% at 240 000
 
 
@@ -78,42 +83,123 @@ class Renderer:
     ) -> None:
         refuse_absorption(source, plans.layout.cones)
         flow = on_cones(flow, plans.layout.cones)
-        self.plans, self.source, self.flow, self.nature = plans, source, flow, nature_of(source)
+        self.source, self.flow, self.nature = source, flow, nature_of(source)
         self.rendering = rendering = rendering.of(source)
         nodes, self._backend = plans.nodes, plans.nodes.backend
         self.resident: dict[int, Array] = beside.resident if beside else {}
         slow, self._times = rendering.light == "slow", (float(times.min()), float(times.max()))
-        self.photons: Photons = (
-            beside.photons if beside else Photons(nodes.pieces, nodes.columns["area"], slow, store=plans.sights)
-        )
         power = self.nature.power(rendering.redshift_power)
         self._scene = Scene(nodes.view, flow, None, power, slow, plans.layout.farthest)
         self._inspector = Inspector(plans, source, self._scene)
+        self._measured_roughness = 0.0  # the most at which a frame's error has been measured
         with self._backend.active():
             self._inspector.cover(*self._times)
-            r, phi, t, weight = (nodes.columns[name] for name in ("r", "phi", "t", "area"))
-            t = t if slow else self._backend.xp.zeros(nodes.count, dtype=np.float64)
-            if self.nature.beamed:
-                weight = plans.weights(flow, rendering.zeta, rendering.redshift_power)
-            points = Points(
-                self._backend, nodes.view, flow, r, phi, t, weight, self.resident, self._inspector, self.photons
-            )
-            self._sampler = sampler_of(source, points)
-            self.stokes: dict[Stokes, Array] = beside.stokes if beside else {"I": None}
-            if (polarization := rendering.polarization) and not beside:
-                self.stokes |= {"Q": points.blank(), "U": points.blank()}
-                for part, rays in nodes.pieces():
-                    fill_stokes(polarization, rays, flow, self.stokes["Q"][part], self.stokes["U"][part])
-            first = self._render(times[0])
-            self._inspector.first_frame(first.flux)
-        self._first: tuple[float, Frame] | None = float(times[0]), first
+            self._prepare(plans, beside)
+            first = self._flux_at(times[0])
+            if self._inspector.measures:
+                self._choose_nodes(times, may_refine=beside is None)
+            if self.plans is not plans:
+                first = self._flux_at(times[0])
+                self._inspector.take_suspicion()
+            self.stokes: dict[Stokes, Array] = beside.stokes if beside else self._stokes_fractions()
+            self._inspector.first_frame(first)
+        self._first: tuple[float, Frame] | None = float(times[0]), self._frame_of(first)
+
+    def _points(self, plans: Plans, photons: Photons, watch: Watch) -> Points:
+        nodes = plans.nodes
+        r, phi, t, weight = (nodes.columns[name] for name in ("r", "phi", "t", "area"))
+        if not self._scene.slow_light:
+            t = self._backend.xp.zeros(nodes.count, dtype=np.float64)
+        if self.nature.beamed:
+            weight = plans.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
+        return Points(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, watch, photons)
+
+    def _photons_of(self, plans: Plans) -> Photons:
+        return Photons(plans.nodes.pieces, plans.nodes.columns["area"], self._scene.slow_light, store=plans.sights)
+
+    def _prepare(self, plans: Plans, beside: "Renderer | None" = None) -> None:
+        """Make these the nodes of all its frames."""
+        self.plans = plans
+        self.photons: Photons = beside.photons if beside else self._photons_of(plans)
+        self._inspector.move_to(plans)
+        self._sampler = sampler_of(self.source, self._points(plans, self.photons, self._inspector))
+
+    def _stokes_fractions(self) -> dict[Stokes, Array]:
+        """Give Q / I and U / I of every node, if the light is polarized."""
+        stokes: dict[Stokes, Array] = {"I": None}
+        if polarization := self.rendering.polarization:
+            stokes |= {"Q": self._blank(self.plans), "U": self._blank(self.plans)}
+            for part, rays in self.plans.nodes.pieces():
+                fill_stokes(polarization, rays, self.flow, stokes["Q"][part], stokes["U"][part])
+        return stokes
+
+    def _blank(self, plans: Plans) -> Array:
+        return self._backend.xp.empty(plans.nodes.count, dtype=np.float32)
+
+    def _flux_at(self, time: float) -> Array:
+        flux = self._blank(self.plans)
+        self._sampler(float(time), flux, False)
+        return flux
+
+    def _mean_flux(self, time: float, plans: Plans) -> Array:
+        """Give each node's flux without the random fluctuations, which no two sets of nodes would agree on."""
+        flux = self._blank(plans)
+        points = self._points(plans, self._photons_of(plans), Watch())
+        sampler_of(mean_of(self.source), points)(float(time), flux, False)
+        return flux
+
+    @property
+    def _tolerance(self) -> float:
+        return max(self.plans.layout.tolerance or 0, FINEST_CHECKED)
+
+    def _needs_measuring(self, suspicion: Suspicion) -> bool:
+        """Tell whether a frame is rough, and much rougher than any that has been measured."""
+        least = max(SUSPECT * self._tolerance, _ROUGHER * self._measured_roughness)
+        return suspicion.estimate.roughness > least and suspicion.estimate.total > DIMMEST
+
+    def _roughest_frame(self, times: np.ndarray) -> tuple[float, Suspicion] | None:
+        """Give the time and the suspicion of the first frame, or of a rougher one if a spot may pass over a kink."""
+        suspicions = {times[0]: self._inspector.take_suspicion()}
+        if self.nature.fields and not is_stationary(mean_of(self.source)):
+            for time in np.unique(times[1:][:: math.ceil(len(times) / _SCANNED_FRAMES)]):
+                self._flux_at(time)
+                suspicions[time] = self._inspector.take_suspicion()
+        found = [(time, suspicion) for time, suspicion in suspicions.items() if suspicion]
+        return max(found, key=lambda pair: pair[1].estimate.roughness * pair[1].estimate.total, default=None)
+
+    def _choose_nodes(self, times: np.ndarray, may_refine: bool) -> None:
+        """Go over to finer nodes if the camera's own miss its tolerance, and warn if the last still do."""
+        roughest = self._roughest_frame(times)
+        if roughest is None or not self._needs_measuring(roughest[1]):
+            return
+        time, suspicion = roughest
+        if not may_refine or self.plans.planned_for(self.source) is not self.plans:
+            self._measure(time, suspicion)
+            return
+        chosen = refined(self.plans, partial(self._mean_flux, time), self._tolerance, self._inspector.brightest)
+        self._inspector.report(suspicion, chosen.error, self._tolerance)
+        if chosen.plans is not self.plans:
+            self._prepare(chosen.plans)
+            self._flux_at(time)
+            suspicion = self._inspector.take_suspicion() or suspicion
+        self._measured_roughness = suspicion.estimate.roughness
+
+    def _measure(self, time: float, suspicion: Suspicion) -> None:
+        finer = self.plans.planned_for(self.source).finer()
+        error = measured_error(self.plans, finer, partial(self._mean_flux, time), self._inspector.brightest)
+        self._inspector.report(suspicion, error, self._tolerance)
+        self._measured_roughness = suspicion.estimate.roughness
+
+    def _frame_of(self, flux: Array) -> Frame:
+        return Frame(self.plans, range(self.plans.layout.layers), flux, self.stokes, self.nature.frequency)
 
     def _render(self, time: float) -> Frame:
         with self._backend.active():
-            flux = self._backend.xp.empty(self.plans.nodes.count, dtype=np.float32)
-            self._sampler(float(time), flux, False)
-        layers = range(self.plans.layout.layers)
-        return Frame(self.plans, layers, flux, self.stokes, self.nature.frequency, self.nature.mass)
+            flux = self._flux_at(time)
+            suspicion = self._inspector.take_suspicion()
+            if suspicion and self._needs_measuring(suspicion):
+                self._measure(time, suspicion)
+        return self._frame_of(flux)
 
     def frame(self, time: float) -> Frame:
         """The first was rendered to be judged, and is handed over if it is asked for first."""

@@ -106,7 +106,7 @@ def test_no_miss_is_silent_and_a_source_that_was_given_is_met(seed):
     for camera, limit in (ag.Camera.for_baselines(view, 20, 2, 40), 1e-5), (ag.Camera(view, 40, [0.1, 0.05]), 1e-2):
         with said() as texts:
             got = visibilities(camera, source, times)
-        assert texts or error(got, want) < limit
+        assert any("does not resolve" in text for text in texts) or error(got, want) < limit
 
 
 @pytest.mark.parametrize("view", [M87, ag.View(0, 0), ag.View(-0.9, 120), ag.View(0.99, 80)])

@@ -1,0 +1,75 @@
+"""Measuring the error of a camera's nodes against finer ones, and choosing nodes that meet its tolerance.
+
+A camera is built before the flow is known. But the flow decides where the light is beamed, where the photon runs along
+the magnetic field, at which |sin θ|^(1 + index) has a cusp, and where `longest_path` leaves a kink. Gauss rules
+converge slowly across such places, and their own terms do not show by how much, so the sum is repeated on finer nodes.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._backend.arrays import Array
+from .._geometry.view import cycles_per_m
+from .plans import Plans
+from .sums import direct_sums
+
+# Gives the flux of each node, for the source that is to be resolved.
+FluxOn: TypeAlias = Callable[[Plans], Array]
+
+FINEST_CHECKED = 1e-7  # of the flux. Frames are float32, so their rounding would pass for roughness below this
+WORST_MISS = 1.5  # times the tolerance
+# A frame is measured if the highest Legendre terms of its rules pass this many times the tolerance. Among 400 seeds
+# of `bench/run.py tolerances`, they were over 10 times it wherever the error was over 0.7 times it.
+SUSPECT = 5.0
+_SURELY_MET = 0.5  # times the tolerance. The rest is left for the error of the finer nodes
+_PROBES = 12  # baselines
+_GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+
+
+class Refined(NamedTuple):
+    plans: Plans
+    error: float | None  # over the flux; None if there was no room for finer nodes to measure it with
+
+
+def _probe_visibilities(plans: Plans, flux: Array) -> np.ndarray:
+    """Give V on a spiral of baselines that covers the camera's range evenly. The first is the flux."""
+    nodes = plans.nodes
+    index = np.arange(_PROBES)
+    length = min(plans.resolved) * cycles_per_m(nodes.view) * np.sqrt(index / (_PROBES - 1))
+    u = length * np.cos(_GOLDEN_ANGLE * index)
+    v = length * np.sin(_GOLDEN_ANGLE * index)
+    sums = direct_sums(nodes.backend, flux, nodes.columns["alpha"], nodes.columns["beta"], u, v, single=True)
+    return nodes.backend.fetch(sums)
+
+
+def _difference(coarse: np.ndarray, fine: np.ndarray, least_flux: float) -> float:
+    return float(abs(coarse - fine).max() / (max(abs(fine[0]), least_flux) or 1))
+
+
+def measured_error(plans: Plans, finer: Plans | None, flux_on: FluxOn, least_flux: float) -> float | None:
+    """Give the largest change of a visibility on `finer` nodes, over the flux or over `least_flux` if that is more."""
+    if finer is None:
+        return None
+    coarse = _probe_visibilities(plans, flux_on(plans))
+    return _difference(coarse, _probe_visibilities(finer, flux_on(finer)), least_flux)
+
+
+def refined(plans: Plans, flux_on: FluxOn, tolerance: float, least_flux: float) -> Refined:
+    """Take finer and finer nodes until the visibilities stop changing, or until there is no room for more.
+
+    The error is the last change. That is about the error of the coarser nodes, so it is on the safe side for the finer.
+    """
+    chosen = Refined(plans, None)
+    coarse = _probe_visibilities(plans, flux_on(plans))
+    while (finer := chosen.plans.finer()) is not None:
+        fine = _probe_visibilities(finer, flux_on(finer))
+        change = _difference(coarse, fine, least_flux)
+        if change <= _SURELY_MET * tolerance:
+            return Refined(chosen.plans, change)
+        chosen = Refined(finer, change)
+        if change <= tolerance:
+            break
+        coarse = fine
+    return chosen

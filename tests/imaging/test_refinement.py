@@ -1,0 +1,119 @@
+"""A camera that was given its source meets its tolerance, with finer nodes if it must, or says that it does not."""
+
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.helpers import small_on_purpose
+
+import aartgpu as ag
+from aartgpu._imaging import plans
+from aartgpu._imaging.camera import camera_of, plans_of
+from aartgpu._imaging.movie import renderer_of
+
+BASELINES, ANGLES = np.linspace(0, 3, 7), [0, 50, 110]
+RING = ag.DoublePowerLaw(4, 1, 3, 6)
+# Each has the view, the source, the flow and the tolerance.
+CASES = {
+    "a cusp along the field": (
+        ag.View(0, 60),
+        ag.PowerLawSynchrotron(RING, ag.FluidField(0.1, 1.2, -1.1), -0.5),
+        ag.BoostedFlow(0.1, 120),
+        1e-6,
+    ),
+    "a kink at the longest path": (
+        ag.View(0.5, 80),
+        ag.PowerLawSynchrotron(RING, "toroidal", 1, longest_path=3),
+        ag.Flow(),
+        1e-5,
+    ),
+    "beamed thermal light": (
+        ag.View(0.5, 75),
+        ag.ThermalSynchrotron(
+            2e6 * ag.PowerLaw(-0.7, 5, 6), 4e10 * ag.PowerLaw(-1, 5), 8 * ag.PowerLaw(-1.5, 5), "radial", frequency=345
+        ),
+        ag.BoostedFlow(0.3, 35),
+        1e-5,
+    ),
+}
+
+
+def camera_for(view, source, tolerance, backend="auto"):
+    return ag.Camera.for_baselines(view, 3, 1, 30, backend, tolerance=tolerance, source=source)
+
+
+def seen(image):
+    return image.visibility(BASELINES, ANGLES, tolerance=1e-7)
+
+
+def exact(view, source, flow, times=(0,)):
+    """Use far more nodes, which were laid out for other baselines and are not refined."""
+    with small_on_purpose():
+        camera = ag.Camera.for_baselines(view, 330, 1, 30, tolerance=1e-8)
+        return np.array([seen(frame) for frame in camera.movie(source, flow, times)])
+
+
+def miss(got, want):
+    return abs(got - want).max() / abs(want[:, 0, 0]).max()
+
+
+@pytest.mark.parametrize(("view", "source", "flow", "tolerance"), CASES.values(), ids=CASES)
+def test_detail_that_depends_on_the_flow_is_resolved(view, source, flow, tolerance):
+    want = exact(view, source, flow)
+    camera = camera_for(view, source, tolerance)
+    assert miss(seen(camera.render(source, flow)), want) < tolerance
+    own = plans_of(camera)
+    with small_on_purpose():
+        unrefined = camera_of(plans.Plans(own.nodes, replace(own.layout, refines=False))).render(source, flow)
+    assert miss(seen(unrefined), want) > 1.5 * tolerance
+
+
+def test_a_stored_or_pickled_camera_refines_as_the_first_did(tmp_path):
+    view, source, flow, tolerance = CASES["a kink at the longest path"]
+    camera = camera_for(view, source, tolerance)
+    ag.write_camera(camera, tmp_path / "camera.h5")
+    copies = ag.read_camera(tmp_path / "camera.h5"), pickle.loads(pickle.dumps(camera))
+    first = camera.movie(source, flow, [0])
+    assert renderer_of(first).plans.nodes.count > sum(camera.ray_counts)
+    for again in copies:
+        assert again.render(source, flow).flux == pytest.approx(first[0].flux, rel=1e-9)
+
+
+def test_a_camera_that_cannot_refine_enough_warns_with_the_error(monkeypatch):
+    view, source, flow, _ = CASES["a kink at the longest path"]
+    monkeypatch.setattr(plans, "_MOST_REFINED_NODES", 1e5)
+    with pytest.warns(ag.AccuracyWarning, match=r"does not resolve .* may reach \de-05 of the flux.*tolerance"):
+        camera_for(view, source, 1e-6).render(source, flow)
+
+
+def test_a_smooth_source_keeps_the_nodes_of_the_camera_and_traces_no_more(monkeypatch):
+    monkeypatch.setattr(plans.Plans, "finer", None)
+    camera = camera_for(ag.View(0.94, 17), RING, 1e-5)
+    assert renderer_of(camera.movie(RING, ag.Flow(), [0])).plans.nodes.count == sum(camera.ray_counts)
+
+
+def test_a_spot_is_resolved_as_it_passes_over_a_kink():
+    view, flow, times = ag.View(0.5, 70), ag.Flow(), 12.0 * np.arange(8)
+    source = ag.PowerLawSynchrotron(ag.HotSpot(6, 1), "toroidal", 1, longest_path=2.5)
+    got = [seen(frame) for frame in camera_for(view, source, 1e-4).movie(source, flow, times)]
+    assert miss(got, exact(view, source, flow, times)) < 1e-4
+
+
+def test_every_backend_refines_alike(backend):
+    view, source, flow, _ = CASES["a kink at the longest path"]
+
+    def rendered(name):
+        camera = camera_for(view, source, 1e-4, name)
+        movie = camera.movie(source, flow, [0], polarization=ag.Polarization())
+        assert renderer_of(movie).plans.nodes.count > sum(camera.ray_counts)
+        return movie[0].flux, movie[0].stokes("Q").flux
+
+    np.testing.assert_allclose(rendered(backend), rendered("auto"), rtol=1e-5)
+
+
+def test_a_flux_is_scaled_on_the_nodes_that_render_it():
+    view, source, flow, tolerance = CASES["beamed thermal light"]
+    camera = camera_for(view, source, tolerance)
+    flux = 1.2 * camera.render(source, flow).flux
+    assert camera.render(ag.scale_to_flux(source, camera, flow, flux), flow).flux == pytest.approx(flux, rel=1.1e-5)
