@@ -121,8 +121,12 @@ def test_stokes_q_and_u_keep_their_share_and_their_name(polarized, name, tmp_pat
     assert sum(ag.observe(each, ROWS, SKY, noise=False).visibility for each in layers) == pytest.approx(
         wanted, abs=1e-5
     )
-    ag.write_fits(part, tmp_path / "a.fits", ag.Sky(0.7), 16)
-    assert fits.getdata(tmp_path / "a.fits").sum() == pytest.approx(0.7 * part.flux / polarized.flux, rel=1e-3)
+    ag.write_fits(part, tmp_path / "part.fits", SKY, 16)
+    ag.write_fits(polarized, tmp_path / "whole.fits", SKY, 16)
+    assert fits.getval(tmp_path / "part.fits", "STOKES") == name
+    assert fits.getdata(tmp_path / "part.fits") == pytest.approx(
+        fits.getdata(tmp_path / "whole.fits", "IQU".index(name))
+    )
 
     noisy = ag.observe(polarized, ROWS, SKY, seed=3).stokes(name)
     direct = (abs((noisy.visibility - wanted) / noisy.sigma) ** 2).sum()
