@@ -34,7 +34,7 @@ def _time_unit(mass: float | None) -> Unit:
     return TIME_IN_M._replace(factors={"s": LIGHT_SPEED / (mass * SUN_LENGTH)}, advice="")
 
 
-def checked_times(times: ArrayLike, mass: float | None = None) -> np.ndarray:
+def checked_times(times: object, mass: float | None = None) -> np.ndarray:
     checked = _checks.vector("times", times, unit=_time_unit(mass)).copy()
     if not checked.size or abs(checked).max() > 1e12:
         raise InputError(f"times must hold at least one time, all within ±1e12 M, not {str(times)[:60]}")
