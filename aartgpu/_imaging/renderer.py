@@ -191,7 +191,8 @@ class Renderer:
         self._measured_roughness = suspicion.estimate.roughness
 
     def _frame_of(self, flux: Array) -> Frame:
-        return Frame(self.plans, range(self.plans.layout.layers), flux, self.stokes, self.nature.frequency)
+        layers = range(self.plans.layout.layers)
+        return Frame(self.plans, layers, flux, self.stokes, self.nature.frequency, self.nature.mass)
 
     def _render(self, time: float) -> Frame:
         with self._backend.active():
