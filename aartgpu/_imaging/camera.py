@@ -1,5 +1,6 @@
 """A camera: nodes in every lensing band, traced once for all flows, sources and frames."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -194,6 +195,13 @@ class Camera:
 
 def plans_of(camera: Camera) -> Plans:
     return camera._plans  # noqa: SLF001
+
+
+def with_plans(camera: Camera, plans: Plans) -> Camera:
+    """Give a copy of a camera that has other nodes. It keeps the methods of a user's subclass."""
+    other = copy.copy(camera)
+    other._plans = plans  # noqa: SLF001
+    return other
 
 
 def camera_of(plans: Plans, kind: type[Camera] = Camera) -> Camera:

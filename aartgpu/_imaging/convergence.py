@@ -15,7 +15,7 @@ from .._emission.source import SourceLike, nature_of
 from .._errors import AccuracyWarning
 from .._types import Light, Numbers
 from .._units import DEGREES, giga_wavelengths_at
-from .camera import Camera, camera_of, planned_and_traced, plans_of
+from .camera import Camera, planned_and_traced, plans_of, with_plans
 from .layout import Layout
 
 
@@ -58,7 +58,7 @@ def check_convergence(
     def made_for_it(other: Layout) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the camera itself has given them
-            return amplitudes(camera_of(planned_and_traced(camera.view, other, backend, [as_source(source)])))
+            return amplitudes(with_plans(camera, planned_and_traced(camera.view, other, backend, [as_source(source)])))
 
     def change(first: np.ndarray, better: np.ndarray) -> float:
         return float(np.linalg.norm(first - better) / (np.linalg.norm(better) or np.nan))

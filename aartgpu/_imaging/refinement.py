@@ -11,18 +11,23 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._backend.arrays import Array
+from .._backend.reductions import total
+from .._emission.source import DIMMEST
 from .._geometry.view import cycles_per_m
+from .._types import STOKES, Stokes
+from .gauss import Estimate
 from .plans import Plans
 from .sums import direct_sums
 
 # Gives the flux of each node, for the source that is to be resolved.
 FluxOn: TypeAlias = Callable[[Plans], Array]
+Fractions: TypeAlias = dict[Stokes, Array]  # Q / I and U / I of each node
 
 FINEST_CHECKED = 1e-7  # of the flux. Frames are float32, so their rounding would pass for roughness below this
 WORST_MISS = 1.5  # times the tolerance
 # A frame is measured if the highest Legendre terms of its rules pass this many times the tolerance. Among 400 seeds
 # of `bench/run.py tolerances`, they were over 10 times it wherever the error was over 0.7 times it.
-SUSPECT = 5.0
+_SUSPECT = 5.0
 _SURELY_MET = 0.5  # times the tolerance. The rest is left for the error of the finer nodes
 _PROBES = 12  # baselines
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -31,6 +36,11 @@ _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 class Refined(NamedTuple):
     plans: Plans
     error: float | None  # over the flux; None if there was no room for finer nodes to measure it with
+
+
+def is_suspect(estimate: Estimate, tolerance: float) -> bool:
+    """Tell whether a sum is so rough that it may miss the tolerance. A dark one is rough only by its rounding."""
+    return estimate.roughness > _SUSPECT * tolerance and estimate.total > DIMMEST
 
 
 def _probe_visibilities(plans: Plans, flux: Array) -> np.ndarray:
@@ -54,6 +64,19 @@ def measured_error(plans: Plans, finer: Plans | None, flux_on: FluxOn, least_flu
         return None
     coarse = _probe_visibilities(plans, flux_on(plans))
     return _difference(coarse, _probe_visibilities(finer, flux_on(finer)), least_flux)
+
+
+def polarized_error(
+    plans: Plans, flux: Array, fractions: Fractions, finer: Plans, fine_flux: Array, fine_fractions: Fractions
+) -> float:
+    """Give the largest change of a visibility of Q or U on `finer` nodes, over the flux in Stokes I."""
+    whole = plans.nodes.backend.fetch(total(plans.nodes.backend, flux))
+    changes = []
+    for name in STOKES[1:]:
+        coarse = _probe_visibilities(plans, flux * fractions[name])
+        fine = _probe_visibilities(finer, fine_flux * fine_fractions[name])
+        changes.append(_difference(coarse, fine, whole))
+    return max(changes)
 
 
 def refined(plans: Plans, flux_on: FluxOn, tolerance: float, least_flux: float) -> Refined:

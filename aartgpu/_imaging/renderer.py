@@ -17,16 +17,18 @@ from .._emission.detail import Scene
 from .._emission.flows import AnyFlow, on_cones
 from .._emission.photons import Photons
 from .._emission.polarization import Polarization, across_the_field, fill_stokes
-from .._emission.source import DIMMEST, Points, Source, is_stationary, mean_of, nature_of, sampler_of, terms_of
+from .._emission.source import Points, Source, is_stationary, mean_of, nature_of, sampler_of, terms_of
 from .._emission.watch import Watch
-from .._types import Light, Stokes
+from .._errors import warn
+from .._types import STOKES, Light, Stokes
 from .emitted import EmittedFlux
 from .frame import Frame
+from .gauss import Estimate
 from .image import Image, frame_of
 from .inspection import Inspector, Suspicion
 from .layout import refuse_absorption
 from .plans import Plans
-from .refinement import FINEST_CHECKED, SUSPECT, measured_error, refined
+from .refinement import FINEST_CHECKED, WORST_MISS, is_suspect, measured_error, polarized_error, refined
 
 _MOST_DIRECT = 64  # baselines of one frame. Beyond about this many the Fourier grid is quicker, once it is planned
 _MOMENTS_A_WAIT = 64
@@ -101,8 +103,10 @@ class Renderer:
             if self.plans is not plans:
                 first = self._flux_at(times[0])
                 self._inspector.take_suspicion()
-            self.stokes: dict[Stokes, Array] = beside.stokes if beside else self._stokes_fractions()
+            self.stokes: dict[Stokes, Array] = beside.stokes if beside else self._stokes_fractions(self.plans)
             self._inspector.first_frame(first)
+            if rendering.polarization and self._inspector.measures and beside is None:
+                self._judge_polarization(times[0])
         self._first: tuple[float, Frame] | None = float(times[0]), self._frame_of(first)
 
     def _points(self, plans: Plans, photons: Photons, watch: Watch) -> Points:
@@ -124,12 +128,12 @@ class Renderer:
         self._inspector.move_to(plans)
         self._sampler = sampler_of(self.source, self._points(plans, self.photons, self._inspector))
 
-    def _stokes_fractions(self) -> dict[Stokes, Array]:
+    def _stokes_fractions(self, plans: Plans) -> dict[Stokes, Array]:
         """Give Q / I and U / I of every node, if the light is polarized."""
         stokes: dict[Stokes, Array] = {"I": None}
         if polarization := self.rendering.polarization:
-            stokes |= {"Q": self._blank(self.plans), "U": self._blank(self.plans)}
-            for part, rays in self.plans.nodes.pieces():
+            stokes |= {"Q": self._blank(plans), "U": self._blank(plans)}
+            for part, rays in plans.nodes.pieces():
                 fill_stokes(polarization, rays, self.flow, stokes["Q"][part], stokes["U"][part])
         return stokes
 
@@ -152,10 +156,9 @@ class Renderer:
     def _tolerance(self) -> float:
         return max(self.plans.layout.tolerance or 0, FINEST_CHECKED)
 
-    def _needs_measuring(self, suspicion: Suspicion) -> bool:
+    def _needs_measuring(self, estimate: Estimate) -> bool:
         """Tell whether a frame is rough, and much rougher than any that has been measured."""
-        least = max(SUSPECT * self._tolerance, _ROUGHER * self._measured_roughness)
-        return suspicion.estimate.roughness > least and suspicion.estimate.total > DIMMEST
+        return is_suspect(estimate, self._tolerance) and estimate.roughness > _ROUGHER * self._measured_roughness
 
     def _roughest_frame(self, times: np.ndarray) -> tuple[float, Suspicion] | None:
         """Give the time and the suspicion of the first frame, or of a rougher one if a spot may pass over a kink."""
@@ -170,7 +173,7 @@ class Renderer:
     def _choose_nodes(self, times: np.ndarray, may_refine: bool) -> None:
         """Go over to finer nodes if the camera's own miss its tolerance, and warn if the last still do."""
         roughest = self._roughest_frame(times)
-        if roughest is None or not self._needs_measuring(roughest[1]):
+        if roughest is None or not self._needs_measuring(roughest[1].estimate):
             return
         time, suspicion = roughest
         if not may_refine or self.plans.planned_for(self.source) is not self.plans:
@@ -190,6 +193,27 @@ class Renderer:
         self._inspector.report(suspicion, error, self._tolerance)
         self._measured_roughness = suspicion.estimate.roughness
 
+    def _judge_polarization(self, time: float) -> None:
+        """Warn if Q or U misses the tolerance. No affordable nodes resolve their jump, so none are tried."""
+        flux = self._mean_flux(time, self.plans)
+        assert self.plans.rules
+        # The rules judge a positive sum, and I + Q and I + U are positive.
+        estimates = [self.plans.rules.estimate(flux + flux * self.stokes[name]) for name in STOKES[1:]]
+        if not any(is_suspect(estimate, self._tolerance) for estimate in estimates):
+            return
+        finer = self.plans.planned_for(self.source).finer()
+        if finer is None:
+            error = max(estimate.error for estimate in estimates)
+        else:
+            fine_flux = self._mean_flux(time, finer)
+            error = polarized_error(self.plans, flux, self.stokes, finer, fine_flux, self._stokes_fractions(finer))
+        if error > WORST_MISS * self._tolerance:
+            warn(
+                f"the camera does not resolve Stokes Q and U, so their errors may reach {error:.0e} of the flux. The "
+                "EVPA jumps where the photon runs along the magnetic field: give the Polarization synchrotron=True, "
+                "which leaves no polarized light there, or raise max_baseline or tolerance"
+            )
+
     def _frame_of(self, flux: Array) -> Frame:
         layers = range(self.plans.layout.layers)
         return Frame(self.plans, layers, flux, self.stokes, self.nature.frequency, self.nature.mass)
@@ -198,7 +222,7 @@ class Renderer:
         with self._backend.active():
             flux = self._flux_at(time)
             suspicion = self._inspector.take_suspicion()
-            if suspicion and self._needs_measuring(suspicion):
+            if suspicion and self._needs_measuring(suspicion.estimate):
                 self._measure(time, suspicion)
         return self._frame_of(flux)
 

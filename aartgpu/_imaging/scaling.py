@@ -16,7 +16,7 @@ from .._emission.thermal import ThermalSynchrotron
 from .._errors import AccuracyWarning, InputError
 from .._types import Light
 from .._units import JANSKYS
-from .camera import Camera, camera_of, plans_of
+from .camera import Camera, plans_of, with_plans
 from .movie import checked_times, renderer_of
 from .plans import Plans
 
@@ -30,23 +30,25 @@ def density_factor(
 ) -> float:
     """Find it on the camera's own nodes, and again on finer ones if the camera would take those for the result."""
     plans = plans_of(camera)
-    factor = _factor_on(plans, source, flow, flux, times, light)
+    factor = _factor_on(camera, source, flow, flux, times, light)
     if plans.layout.refines:
         denser = replace(source, density=factor * source.density)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # they come again when the result is rendered
             chosen = renderer_of(camera.movie(denser, flow, times, light=light)).plans
         if chosen is not plans:
-            factor *= _factor_on(chosen, denser, flow, flux, times, light)
+            factor *= _factor_on(with_plans(camera, chosen), denser, flow, flux, times, light)
     return factor
 
 
 def _factor_on(
-    plans: Plans, source: ThermalSynchrotron, flow: FlowLike, flux: float, times: np.ndarray, light: Light
+    camera: Camera, source: ThermalSynchrotron, flow: FlowLike, flux: float, times: np.ndarray, light: Light
 ) -> float:
     """By secants in the logarithms. Their slope is 1 for thin plasma and falls, so they close in from below."""
     # The nodes must not change from step to step, or the flux would jump by more than is sought.
-    camera = camera_of(Plans(plans.nodes, replace(plans.layout, refines=False)))
+    plans = plans_of(camera)
+    if plans.layout.refines:
+        camera = with_plans(camera, Plans(plans.nodes, replace(plans.layout, refines=False)))
 
     def excess(log_factor: float, when: np.ndarray) -> float:
         denser = replace(source, density=math.exp(log_factor) * source.density)

@@ -90,6 +90,10 @@ def test_an_overridden_redshift_holds_for_the_other_flows(base, arguments, cone)
     assert_halving_scales_by_powers("auto", base, arguments, cone)
 
 
+def test_an_overridden_redshift_gets_numpy_arrays_on_the_cuda_path(stand_in):
+    assert_halving_scales_by_powers("cuda", ag.Flow, (), 90)
+
+
 def assert_halving_scales_by_powers(backend, base, arguments, cone):
     camera = ag.Camera(VIEW, 28, [1], backend, cones=cone)
     with_photon = ag.CustomSource(lambda r, phi, t, photon: np.exp(-r) * photon.redshift**2, with_photon=True)
@@ -146,6 +150,21 @@ def test_a_view_may_move_the_isco_but_not_a_horizon():
     assert abs(got - want).max() < 0.01 * want.max()
     with pytest.raises(ag.InputError, match="Swollen overrides outer_horizon"):
         ag.trace(Swollen(0.6, 60), 3, 4)
+
+
+def test_a_camera_of_ones_own_is_the_one_that_is_scaled_and_checked():
+    class Doubling(ag.Camera):
+        def movie(self, source, *arguments, **options):
+            return super().movie(2 * source, *arguments, **options)
+
+        def render(self, source, *arguments, **options):
+            return super().render(2 * source, *arguments, **options)
+
+    plasma = ag.ThermalSynchrotron(1e5 * DISK, 1e11, 8, "toroidal")
+    camera = Doubling.for_baselines(VIEW, 1, 1, 28, tolerance=1e-2, source=plasma)
+    scaled = ag.scale_to_flux(plasma, camera, ag.Flow(), 0.5)
+    assert camera.render(scaled, ag.Flow()).flux == pytest.approx(0.5, rel=2e-5)
+    assert ag.check_convergence(camera, DISK, ag.Flow(), (0, 1)).resolution < 1e-2
 
 
 def test_subclasses_may_add_fields():

@@ -101,6 +101,14 @@ def test_a_spot_is_resolved_as_it_passes_over_a_kink():
 
 
 def test_every_backend_refines_alike(backend):
+    assert_refines_as_the_default_does(backend)
+
+
+def test_the_cuda_path_refines_alike(stand_in):
+    assert_refines_as_the_default_does("cuda")
+
+
+def assert_refines_as_the_default_does(backend):
     view, source, flow, _ = CASES["a kink at the longest path"]
 
     def rendered(name):
@@ -109,7 +117,18 @@ def test_every_backend_refines_alike(backend):
         assert renderer_of(movie).plans.nodes.count > sum(camera.ray_counts)
         return movie[0].flux, movie[0].stokes("Q").flux
 
-    np.testing.assert_allclose(rendered(backend), rendered("auto"), rtol=1e-5)
+    np.testing.assert_allclose(rendered(backend), rendered("native" if backend == "cuda" else "auto"), rtol=1e-5)
+
+
+def test_a_jump_of_the_polarization_is_warned_of_and_the_advice_mends_it():
+    view, flow = ag.View(0.94, 60), ag.Flow()
+    camera = camera_for(view, RING, 1e-6)
+    with pytest.warns(ag.AccuracyWarning, match="Stokes Q and U.*synchrotron=True"):
+        camera.render(RING, flow, polarization=ag.Polarization("vertical"))
+    smooth = ag.Polarization("vertical", synchrotron=True)
+    got = camera.render(RING, flow, polarization=smooth)
+    want = ag.Camera.for_baselines(view, 100, 1, 30, tolerance=1e-8).render(RING, flow, polarization=smooth)
+    assert abs(seen(got.stokes("Q")) - seen(want.stokes("Q"))).max() < 1e-6 * want.flux
 
 
 def test_a_flux_is_scaled_on_the_nodes_that_render_it():

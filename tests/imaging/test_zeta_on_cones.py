@@ -39,11 +39,16 @@ def test_the_flux_of_a_film_is_continuous():
     assert_continuous(film, 60, [60])
 
 
-def test_every_backend_gives_zeta_to_the_same_rays(backend):
-    def flux(name):
-        return ag.Camera(ag.View(0.6, 61), 28, [1], name, cones=[60, 120]).render(DISK, FLOW, zeta=100).flux
+def just_outside(backend):
+    return ag.Camera(ag.View(0.6, 61), 28, [1], backend, cones=[60, 120]).render(DISK, FLOW, zeta=100).flux
 
-    assert flux(backend) == pytest.approx(flux("auto"), rel=1e-5)
+
+def test_the_kernels_give_zeta_to_the_same_rays_as_numpy(compiled):
+    assert just_outside(compiled) == pytest.approx(just_outside("numpy"), rel=1e-5)
+
+
+def test_the_cuda_path_gives_zeta_to_the_same_rays_as_numpy(stand_in):
+    assert just_outside("cuda") == pytest.approx(just_outside("numpy"), rel=1e-5)
 
 
 def half_orbits_before_crossings(view, alpha, beta, cone):
