@@ -155,7 +155,7 @@ class VideoKeys(TypedDict):
     gamma: Annotated[float, Key(0.5, "colour goes as intensity to this power")]
     stretch: Annotated[Stretch, Key("power", 'or "log" or "asinh"')]
     dynamic_range: Annotated[float, Key(100.0, "of those two")]
-    percentile: Annotated[float, Key(99.5, "of the lit pixels in a few frames, which is the top of the scale")]
+    percentile: Annotated[float, Key(99.5, "of the lit pixels in the brightest frame, which is the top of the scale")]
     peak: Annotated[float | None, Key(None, "the intensity at the top of the scale, in its place", 0.3)]
     color_by: Annotated[ColorBy, Key("intensity", 'or "layer" or "redshift"')]
     overlays: Annotated[list[Overlay], Key([], 'any of "time", "scale", "colorbar", "ticks" and "critical_curve"')]
@@ -170,7 +170,7 @@ class VideoKeys(TypedDict):
 
 
 class SkyKeys(TypedDict):
-    flux: Annotated[float, Key(0.6, "mean total flux of FITS files, in Jy")]
+    flux: Annotated[float, Key(0.6, "mean total flux in Jy, of a source that has no units of its own")]
     position_angle: Annotated[float, Key(0.0, "of +β, in degrees east of north")]
     frequency: Annotated[float, Key(230.0, "GHz")]
     ra: Annotated[float, Key(187.70593, "degrees")]

@@ -95,9 +95,8 @@ def export_rendered(job: Job, kind: str, folder: Path, result: Result | None, ov
     if kind == "aart" and not setup.layout.is_equatorial:
         raise InputError(f"AART's files hold only the equator, not the cones {list(setup.cones)}: export FITS")
     if kind == "aart" and setup.layout.spacing is None:
-        raise InputError(
-            "AART's files hold Cartesian grids: add --set 'camera.spacing=[0.05, 0.025, 0.0125]', or your own"
-        )
+        spacing = [0.05 / 2 ** min(n, 2) for n in range(setup.layout.layers)]
+        raise InputError(f"AART's files hold Cartesian grids: add --set 'camera.spacing={spacing}', or your own")
     if kind == "fits":
         astropy_fits()
     places = [folder, *(folder / f"{each:.12g}GHz" for each in setup.frequencies if kind == "fits")]

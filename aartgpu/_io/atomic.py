@@ -32,7 +32,7 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise FileError(f"{path} is a folder, not a file")
     if path.exists() and not overwrite:
-        raise FileError(f"{path} exists already: choose another output, or add --overwrite")
+        raise FileError(f"{path} exists already: choose another output, or add --overwrite (overwrite=True)")
 
 
 def is_among(path: Path, others: Iterable[Path]) -> bool:
