@@ -17,10 +17,12 @@ REQUIRED = "<required>"
 
 
 class ViewKeys(TypedDict):
-    spin: Annotated[float, Key(0.94, "from -1 to 1; negative is a retrograde disk")]
+    spin: Annotated[
+        float, Key(0.94, "from -1 to 1; negative is a retrograde disk, unless flow.direction turns it round")
+    ]
     inclination: Annotated[float, Key(17.0, "degrees, from 0 to 180")]
     theta_g: Annotated[
-        float | None, Key(None, "μas per M; unset, it follows from sky.distance, or else is 3.889", 3.889)
+        float | None, Key(None, "μas per M; unset, it follows from sky.distance or Sgr A*'s, or else is 3.889", 3.889)
     ]
 
 
@@ -170,7 +172,7 @@ class VideoKeys(TypedDict):
 
 
 class SkyKeys(TypedDict):
-    flux: Annotated[float, Key(0.6, "mean total flux in Jy, of a source that has no units of its own")]
+    flux: Annotated[float, Key(0.6, "Jy; the mean over the times observed, or over the frames of FITS files")]
     position_angle: Annotated[float, Key(0.0, "of +β, in degrees east of north")]
     frequency: Annotated[float, Key(230.0, "GHz")]
     ra: Annotated[float, Key(187.70593, "degrees")]

@@ -210,7 +210,7 @@ def info(arguments: Namespace) -> None:
     if (path / FIT_NAME).exists() and not (path / FILE_NAME).exists():
         path = path / FIT_NAME
     if (path / "unfinished").is_dir() and not (path / FILE_NAME).exists():
-        raise FileError(f"{path} holds an unfinished run: the same command with --resume completes it")
+        raise FileError(f"{path} holds an unfinished run, fit or survey: the same command with --resume completes it")
     if (
         path.is_file()
         and (is_fits(path) or path.suffix.lower() in (".uvfits", ".uvf", ".csv", ".txt"))

@@ -10,7 +10,7 @@ import h5py
 from .. import _checks
 from .._config.load import files_of, is_preset, overridden, parse_override, read_settings, resolve, without_unused_field
 from .._config.template import template
-from .._config.unused import baseline_of, no_effect, warn_of_unused
+from .._config.unused import Product, baseline_of, no_effect, warn_of_unused
 from .._errors import InputError, warn
 from .._export.formats import export_csv, export_rendered
 from .._figures.canvas import plain_style, save
@@ -239,10 +239,16 @@ def export(arguments: Namespace) -> None:
             raise InputError(f"CSV comes from a stored result as it is, without --set: run {arguments.input} first")
         export_csv(result, folder, arguments.overwrite)
     else:
-        video = [("video.format", kind)] if kind in ("mp4", "gif") else []
-        job = Job(_config(arguments, *video, stored=result), arguments.backend)
-        product = kind if not video else "film" if job.setup.filming else "video"
-        warn_of_unused(product, job.given, _baseline(arguments, result), f".{kind}")
+        is_video = kind in ("mp4", "gif")
+        given = _config(arguments, *([("video", True)] if is_video else []), stored=result)
+        config = given.copy()
+        if is_video:
+            config["video"] = resolve({"video": {**(given["video"] or {}), "format": kind}})["video"]
+        job = Job(config, arguments.backend)
+        product: Product = kind
+        if is_video:
+            product = "film" if job.setup.filming else "video"
+        warn_of_unused(product, given if given["video"] else config, _baseline(arguments, result), f".{kind}")
         shown = (
             "image",
             "video",

@@ -35,7 +35,8 @@ def _normal(name: str) -> str:
 def _tidied(value: object, key: str, folder: Path) -> object:
     """Keys and words in lower case, paths made absolute, and a script's arrays and tuples as lists."""
     if has_unit(value):  # `resolve` converts it, once the mass and the distance are known
-        return [_tidied(item, key, folder) for item in cast(np.ndarray, value)] if np.ndim(value) else value
+        quantity = cast(np.ndarray, value)
+        return [_tidied(item, key, folder) for item in quantity] if quantity.ndim else quantity
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, os.PathLike):

@@ -171,6 +171,8 @@ def _unused(product: Product, config: Config, suffix: str) -> Iterator[Unused]:
         return
     if product == "figures":
         used = "!view.spin !view.inclination !flow.* !camera.layers !camera.cones !camera.fov !image.fov !movie.start"
+        if config["source"][0]["kind"] == THERMAL:
+            used += " !view.theta_g !sky.frequency !sky.mass !sky.distance"
         yield Unused(f"* {used} !source.* !field.*", "the lensing figures do not show them")
     elif product == "run":
         yield from _in_a_run(config)

@@ -150,22 +150,25 @@ def read_stations(path: PathLike) -> list[Station]:
     Returns
     -------
     list of Station
-        In the order of the rows. Where each hand has an SEFD of its own, the station's is their root mean square.
+        In the order of the rows. Where each hand has an SEFD of its own, the station's is their root mean square, and
+        its `sefd_ratio` keeps them apart.
     """
     layout = read_layout(path)
     *axes, sefd_column, name_column = find_columns(layout, _STATION, _unnamed_station_columns)
     places = np.transpose([_converted(layout, name, axis, _METRES) for name, axis in zip("xyz", axes, strict=True)])
     sefds = _converted(layout, "SEFD", sefd_column, _JANSKYS)
+    ratios = np.ones(len(sefds))
     has_header = sefd_column.line > 0
     names_two_hands = _stated(layout, r"\bSEFDR(\s*[(\[]\w+[)\]])?\W+SEFDL\b")
     if (names_two_hands and has_header) or (layout.widths[0] == _OF_EHT_IMAGING and not has_header):
         left = _converted(layout, "SEFD", sefd_column._replace(position=sefd_column.position + 1), _JANSKYS)
+        ratios = np.divide(sefds, left, out=np.zeros(len(left)), where=left != 0)
         sefds = np.sqrt((sefds**2 + left**2) / 2)
     names = _names(layout, name_column)[0].tolist()
     stations: list[Station] = []
-    for number, name, place, sefd in zip(layout.numbers, names, places, sefds, strict=True):
+    for number, name, place, sefd, ratio in zip(layout.numbers, names, places, sefds, ratios, strict=True):
         try:
-            stations = as_stations([*stations, Station(name, place, sefd)], 0)
+            stations = as_stations([*stations, Station(name, place, sefd, sefd_ratio=ratio)], 0)
         except InputError as error:
             raise layout.error(number, str(error)) from None
     return stations

@@ -30,7 +30,7 @@ def _closure_phases(seen: Observation) -> dict[str, np.ndarray]:
     best = np.argsort(-np.bincount(triangle.ravel(), np.hypot(found.sigma, 5) ** -2.0))[:_MOST_TRIANGLES]
     kept = np.isin(triangle.ravel(), best)
     return {
-        "observation/closure/triangle": np.array(["-".join(each).encode() for each in names], "S26")[
+        "observation/closure/triangle": np.array(["-".join(each).encode() for each in names], "S")[
             triangle.ravel()[kept]
         ],
         "observation/closure/mjd": found.mjd[kept],

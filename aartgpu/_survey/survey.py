@@ -179,8 +179,7 @@ def survey(
         if missing:
             with connect(backend, workers, scheduler) as client:
                 _run_missing(missing, place, client, progress)
-        write_table(folder, cases)
-        (folder / TABLE_NAME).replace(work.path / TABLE_NAME)
+        write_table(folder, cases, work.path / TABLE_NAME)
         work.publish({TABLE_NAME: work.path / TABLE_NAME})
         if not any(case.error for case in missing):
             _remove_shared_fields(place, cases)

@@ -49,8 +49,9 @@ def _fits_observed_ring(case: Case) -> bool:
     return bool(observation and observation["window"])
 
 
-def write_table(folder: Path, cases: list[Case]) -> None:
+def write_table(folder: Path, cases: list[Case], path: Path) -> None:
+    """Write the table of the survey in `folder` to `path`."""
     varied = list(dict.fromkeys(name for case in cases for name in case.changes))
     ring_columns = _OBSERVED_COLUMNS if any(map(_fits_observed_ring, cases)) else ()
     rows = [_row(folder, case, varied, ring_columns) for case in cases]
-    write_csv(folder / TABLE_NAME, {name: np.array([str(row[name]) for row in rows], object) for name in rows[0]})
+    write_csv(path, {name: np.array([str(row[name]) for row in rows], object) for name in rows[0]})

@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 from fnmatch import fnmatchcase
 
@@ -191,22 +192,21 @@ def trials():
     for key, (value, beside) in CHANGES.items():
         yield key, value, beside, ""
         table = key.partition(".")[0]
-        if beside and table not in ("ring", "spectrum", "convergence") and key != "camera.cones":
+        if beside and table not in NEVER_ALONE and key not in NEVER_ALONE:
             alone = {"observation": SEEN, "video": VIDEO, "polarization": {table: True}}.get(table, {})
             yield key, value, alone, ALONE
     yield from changes_of_sources()
 
 
 ALONE = "alone"
-# Keys that a verb neither heeds nor reports, by the verbs and the keys' patterns.
-CANNOT_APPLY = {
-    (
-        "run observe survey",
-        "sky.* view.theta_g",
-    ): "without an observation, they are only stored for the result's exports",
-    ("run observe survey", "ring.max_diameter"): "it only decides whether the sampling is fine enough to be accepted",
-    ("plot", "flow.* source.* camera.*"): "each shows in only some of the figures, and one is drawn here",
-}
+NEVER_ALONE = "ring", "spectrum", "convergence", "camera.cones", "observation.window"  # they fail without the rest
+# Keys that some verbs neither heed nor report: the verbs, the keys' patterns, and the reason.
+CANNOT_APPLY = [
+    ("run observe survey", "sky.* view.theta_g", "without an observation, they are stored for the result's exports"),
+    ("run observe survey", "ring.max_diameter", "it only decides whether the sampling is fine enough to be accepted"),
+    ("export", "source.scale source.radius", "a factor is lost when a picture is scaled to sky.flux, or to its peak"),
+    ("plot", "view.* flow.* source.* camera.* sky.mass sky.distance", "they show in other figures than this one"),
+]
 VERBS = {
     "run": "run IN -o OUT --no-figures",
     "observe": "observe IN -o OUT --no-figures",
@@ -316,7 +316,7 @@ class Verb:
             kept = {name: each for name, each in contents(self.out).items() if each and "/." not in f"/{name}"}
             kept.pop("survey.csv", None)  # its cases are named by their settings
             outputs = {
-                name.rpartition("/")[2]: numbers_in(each) if name.endswith(".h5") else each
+                re.sub(r"cases/\w+/", "", name): numbers_in(each) if name.endswith(".h5") else each
                 for name, each in kept.items()
             }
             self.done[text] = (None if status == 2 else outputs), self.capsys.readouterr().err
@@ -338,8 +338,8 @@ class Verb:
 
 def cannot_apply(verb, key):
     return any(
-        (verbs == "*" or verb in verbs.split()) and any(fnmatchcase(key, pattern) for pattern in patterns.split())
-        for verbs, patterns in CANNOT_APPLY
+        verb.split()[0] in verbs.split() and any(fnmatchcase(key, pattern) for pattern in patterns.split())
+        for verbs, patterns, _ in CANNOT_APPLY
     )
 
 
@@ -367,8 +367,10 @@ def test_no_key_is_ignored_in_silence(verb, files, tmp_path, capsys, monkeypatch
         # A whole table of the source takes the place of the small one's keys.
         kept = {name: each for name, each in small.items() if "source" not in beside or "source" not in name}
         outcome = command.outcome(kept | beside, key, value)
-        allowed = ["heeded"] if verb == "run" and label != ALONE else ["heeded", "reported", "refused"]
-        if outcome not in allowed and not (outcome == "ignored" and cannot_apply(verb, key)):
+        must_apply = verb == "run" and label != ALONE and key != "ring.max_diameter"
+        allowed = ["heeded"] if must_apply else ["heeded", "reported", "refused"]
+        may_be_ignored = cannot_apply(verb, key) and not must_apply
+        if outcome not in allowed and not (outcome == "ignored" and may_be_ignored):
             wrong[f"{key} {label}"] = outcome
     assert not wrong, "\n".join(f"{name}: {each[:300]}" for name, each in wrong.items())
 

@@ -119,7 +119,7 @@ def test_a_surveys_table_carries_the_observed_ring(tmp_path, monkeypatch):
     path = tmp_path / "survey.csv"
     for window, ending in ([21, 36], ",,38.5,0.25,38.0,38.125,"), (False, "done,,,,,,,"):
         cases = expand({"observation": {"window": window}, "survey": {"grid": {"view": {"spin": [0.5]}}}})
-        table.write_table(tmp_path, cases)
+        table.write_table(tmp_path, cases, tmp_path / table.TABLE_NAME)
         header, row = path.read_text().splitlines()
         assert row.endswith(ending) and is_our_table(path)
         assert ("rmse,observed_diameter_uas," in header) == bool(window)

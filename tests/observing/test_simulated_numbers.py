@@ -48,7 +48,7 @@ def direct_sum(image, rows, sky):
 def test_thermal_noise_and_written_weights_are_those_of_eht_imaging(seed, tmp_path):
     ehtim = pytest.importorskip("ehtim")
     ground = ag.named_array("eht2017")[:6]
-    right, left = np.random.default_rng(seed).uniform(100, 9000, (2, len(ground)))
+    right, left = np.random.default_rng(seed).uniform(100, 9000, (2, len(ground))).round()
     left = left if seed else right
     table = np.zeros(len(ground), ehtim.const_def.DTARR)
     table["site"] = [station.name for station in ground]
@@ -58,10 +58,8 @@ def test_thermal_noise_and_written_weights_are_those_of_eht_imaging(seed, tmp_pa
     theirs = ehtim.array.Array(table).obsdata(SKY.ra / 15, SKY.dec, 230e9, 2e9, 60, 7200, 0, 8, mjd=57854).data
     wanted = {frozenset([row["t1"], row["t2"]]): (row["sigma"], row["qsigma"]) for row in theirs}
 
-    array = [
-        replace(station, sefd=np.hypot(one, other) / 2**0.5, sefd_ratio=one / other)
-        for station, one, other in zip(ground, right, left, strict=True)
-    ]
+    ehtim.array.Array(table).save_txt(str(tmp_path / "array.txt"))
+    array = ag.read_stations(tmp_path / "array.txt")
     rows = ag.coverage(array, ag.Schedule(8, 7200, 60), SKY)
     sigma, crossed = np.transpose([wanted[frozenset(pair)] for pair in zip(rows.first, rows.second, strict=True)])
     assert rows.sigma == pytest.approx(sigma)
