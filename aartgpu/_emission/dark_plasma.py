@@ -15,7 +15,7 @@ _TRANSPARENT = 1e-12  # an optical depth at which a plasma like that of M87* giv
 
 def _sampled(parts: Sequence[Source], scene: Scene) -> list[np.ndarray]:
     """Give r, and the mean density, temperature and strength, at some events all over the disk."""
-    events = sample_events(scene)
+    events = sample_events(scene, *parts)
     return [events[0], *(exact_intensity(mean_of(part), scene.view, scene.some_flow, *events) for part in parts)]
 
 

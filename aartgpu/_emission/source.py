@@ -137,7 +137,8 @@ class Source(ABC):
         """Name the cause of a dark image, and its remedy, if that lies in the source."""
         if self._fades:
             return None
-        peak = exact_intensity(self, scene.view, scene.some_flow, *sample_events(scene)).max()
+        mean = self._mean()
+        peak = exact_intensity(mean, scene.view, scene.some_flow, *sample_events(scene, mean)).max()
         return faintness(float(peak), scene)
 
     def _terms(self, view: View, flow: AnyFlow) -> list[Term] | None:
@@ -339,7 +340,10 @@ class Scaled(Source):
     def _why_dark(self, scene: Scene) -> str | None:
         if self.factor < DIMMEST:
             return f"the source is multiplied by {self.factor:g}: scale the source toward 1"
-        return why_dark(self.source, scene)
+        # Synchrotron light has causes of its own to name, and a grid knows its values without being sampled.
+        if self._nature.fields or self._nature.gridded:
+            return why_dark(self.source, scene)
+        return super()._why_dark(scene) or why_dark(self.source, scene)
 
     def _terms(self, view: View, flow: AnyFlow) -> list[Term] | None:
         terms = terms_of(self.source, view, flow)
@@ -372,12 +376,15 @@ def intensity_at(
     return at
 
 
-def sample_events(scene: Scene) -> list[np.ndarray]:
-    """Give flat arrays of r, φ and t that cover the visible disk coarsely, at three of the scene's times."""
+def sample_events(scene: Scene, *sources: Source) -> list[np.ndarray]:
+    """Give flat arrays of r, φ and t that cover the visible disk coarsely, and its times if these sources change."""
     horizon = scene.view.outer_horizon
     r = np.geomspace(1.001 * horizon, max(scene.farthest, 2 * horizon), 200)
     phi = np.linspace(-3, 3, 7)  # no symmetry of a source makes all of these dark
-    t = np.unique(np.linspace(*scene.times, 3)) if scene.times else np.zeros(1)
+    steady = all(is_stationary(mean_of(source)) for source in sources)
+    # A function may be a flare between the first frame and the last. A grid could mean reading all of its file.
+    moments = 1 if steady else 3 if any(nature_of(source).gridded for source in sources) else 101
+    t = np.unique(np.linspace(*(scene.times or (0, 0)), moments))
     return [array.ravel() for array in np.meshgrid(r, phi, t)]
 
 
@@ -388,7 +395,9 @@ def faintness(peak: float, scene: Scene) -> str | None:
     where = f"from the horizon at r = {scene.view.outer_horizon:.3g} out to r = {scene.farthest:.3g}"
     if peak:
         return f"the source is at most {peak:.1g} {where}: scale the source toward 1, or move it there"
-    return f"the source is 0 wherever it was sampled, {where}: check its values and its radii, which are in M"
+    return (
+        f"the source is 0 wherever it was sampled, {where}: check its values, and its radii and times, which are in M"
+    )
 
 
 def exact_intensity(

@@ -31,6 +31,7 @@ DARK = {
     "a power law without a field": (ag.PowerLawSynchrotron(SHAPE, no_field, 1), "`field` returns"),
     "a factor of 0": (0 * SHAPE, "multiplied by 0"),
     "a factor below float32": (1e-60 * SHAPE + 0 * SHAPE, "multiplied by 1e-60"),
+    "factors that underflow together": (1e-17 * (1e-17 * (1e-17 * SHAPE)), "at most .e-51"),
     "inside the horizon": (ag.TabulatedProfile([0.2, 0.5, 1], [0, 1, 0]), "is 0 wherever.*horizon"),
     "a faint function": (lambda r, phi, t: 1e-70 * np.exp(-r * r), "at most .e-72"),
     "an empty grid": (ag.GriddedSource(np.zeros((2, 8, 8)), 10, 20), "is 0 wherever"),
@@ -68,6 +69,7 @@ def test_a_film_warns_of_light_from_plasma_that_is_too_cold_for_the_fit():
 def test_a_frame_that_is_dark_by_design_draws_no_warning(small):
     assert small.render(FLARE, FLOW).flux == 0
     assert small.movie(ag.HotSpot(6, 2, time=300, lifetime=10), FLOW, [0, 300])[0].flux == 0
+    assert small.movie(lambda r, phi, t: np.exp(-r * r / 8 - (t - 200) ** 2 / 50), FLOW, [0, 220, 1000])[0].flux == 0
     assert ag.Film(VIEW, plasma(), FLOW, 0, 8, fov=0.5)[0].max() == 0  # a view of the shadow alone
 
 
