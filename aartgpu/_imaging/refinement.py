@@ -13,6 +13,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.reductions import total
 from .._emission.source import DIMMEST
+from .._errors import ResourceError
 from .._geometry.view import cycles_per_m
 from .._types import STOKES, Stokes
 from .gauss import Estimate
@@ -54,16 +55,24 @@ def _probe_visibilities(plans: Plans, flux: Array) -> np.ndarray:
     return nodes.backend.fetch(sums)
 
 
+def _probed_if_room(finer: Plans | None, flux_on: FluxOn) -> np.ndarray | None:
+    """Give the visibilities on finer nodes, or None if there is no room for those or for the source on them."""
+    try:
+        return None if finer is None else _probe_visibilities(finer, flux_on(finer))
+    except ResourceError:
+        return None
+
+
 def _difference(coarse: np.ndarray, fine: np.ndarray, least_flux: float) -> float:
     return float(abs(coarse - fine).max() / (max(abs(fine[0]), least_flux) or 1))
 
 
 def measured_error(plans: Plans, finer: Plans | None, flux_on: FluxOn, least_flux: float) -> float | None:
     """Give the largest change of a visibility on `finer` nodes, over the flux or over `least_flux` if that is more."""
-    if finer is None:
+    fine = _probed_if_room(finer, flux_on)
+    if fine is None:
         return None
-    coarse = _probe_visibilities(plans, flux_on(plans))
-    return _difference(coarse, _probe_visibilities(finer, flux_on(finer)), least_flux)
+    return _difference(_probe_visibilities(plans, flux_on(plans)), fine, least_flux)
 
 
 def polarized_error(
@@ -87,7 +96,9 @@ def refined(plans: Plans, flux_on: FluxOn, tolerance: float, least_flux: float) 
     chosen = Refined(plans, None)
     coarse = _probe_visibilities(plans, flux_on(plans))
     while (finer := chosen.plans.finer()) is not None:
-        fine = _probe_visibilities(finer, flux_on(finer))
+        fine = _probed_if_room(finer, flux_on)
+        if fine is None:
+            break
         change = _difference(coarse, fine, least_flux)
         if change <= _SURELY_MET * tolerance:
             return Refined(chosen.plans, change)

@@ -87,6 +87,17 @@ def test_a_camera_that_cannot_refine_enough_warns_with_the_error(monkeypatch):
         camera_for(view, source, 1e-6).render(source, flow)
 
 
+def test_without_memory_for_finer_nodes_a_camera_warns_by_its_estimate(monkeypatch):
+    def no_room(*_):
+        raise ag.ResourceError("no room")
+
+    view, source, flow, tolerance = CASES["beamed thermal light"]
+    camera = camera_for(view, source, tolerance)
+    monkeypatch.setattr(plans, "require_room", no_room)
+    with pytest.warns(ag.AccuracyWarning, match="does not resolve the source's synchrotron light"):
+        assert renderer_of(camera.movie(source, flow, [0])).plans is plans_of(camera)
+
+
 def test_a_smooth_source_keeps_the_nodes_of_the_camera_and_traces_no_more(monkeypatch):
     monkeypatch.setattr(plans.Plans, "finer", None)
     camera = camera_for(ag.View(0.94, 17), RING, 1e-5)
