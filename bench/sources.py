@@ -239,8 +239,11 @@ def seen_by(case, longest, tolerance, backend):
     return np.array(values), warned, renderer_of(movie).plans.nodes.count / sum(camera.ray_counts)
 
 
-def tolerances(backend, seeds=range(320)):
-    """Hold cameras that were given a random source against cameras for 400 Gλ at a tolerance of 1e-8."""
+def tolerances(backend, seeds=range(400, 720)):
+    """Hold cameras that were given a random source against cameras for 400 Gλ at a tolerance of 1e-8.
+
+    Seeds 0 to 399 set the roughness at which a camera checks itself, so they are left out.
+    """
     groups = defaultdict(list)
     for case in map(trial, seeds):
         got, warned, growth = seen_by(case, case.longest, case.tolerance, backend)

@@ -384,7 +384,8 @@ def sample_events(scene: Scene, *sources: Source) -> list[np.ndarray]:
     steady = all(is_stationary(mean_of(source)) for source in sources)
     # A function may be a flare between the first frame and the last. A grid could mean reading all of its file.
     moments = 1 if steady else 3 if any(nature_of(source).gridded for source in sources) else 101
-    t = np.unique(np.linspace(*(scene.times or (0, 0)), moments))
+    first, last = scene.times or (0.0, 0.0)
+    t = np.unique(np.linspace(first, last, moments))
     return [array.ravel() for array in np.meshgrid(r, phi, t)]
 
 
