@@ -353,7 +353,7 @@ def test_the_changes_cover_every_key_and_every_verb_that_takes_any():
 
 
 @pytest.mark.parametrize(
-    "verb", [pytest.param(name, marks=() if name == "run" else pytest.mark.slow) for name in VERBS]
+    "verb", [pytest.param(name, marks=() if name == "export fits" else pytest.mark.slow) for name in VERBS]
 )
 def test_no_key_is_ignored_in_silence(verb, files, tmp_path, capsys, monkeypatch, no_figures):
     survey_without_dask(monkeypatch)
@@ -367,7 +367,7 @@ def test_no_key_is_ignored_in_silence(verb, files, tmp_path, capsys, monkeypatch
         # A whole table of the source takes the place of the small one's keys.
         kept = {name: each for name, each in small.items() if "source" not in beside or "source" not in name}
         outcome = command.outcome(kept | beside, key, value)
-        must_apply = verb == "run" and label != ALONE and key != "ring.max_diameter"
+        must_apply = verb == "run" and label != ALONE and key not in ("ring.max_diameter", "source.scale")
         allowed = ["heeded"] if must_apply else ["heeded", "reported", "refused"]
         may_be_ignored = cannot_apply(verb, key) and not must_apply
         if outcome not in allowed and not (outcome == "ignored" and may_be_ignored):

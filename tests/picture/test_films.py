@@ -115,6 +115,7 @@ def test_layers_and_redshift_have_their_own_hues(tmp_path):
     assert (red > blue)[lit & (direct > 0.9 * whole)].all() and (blue > red)[lit & (direct < 0.1 * whole)].all()
 
 
+@pytest.mark.filterwarnings("ignore:the image is wholly dark")
 def test_the_scale_bar_and_the_critical_curve_are_where_they_belong(tmp_path):
     shown = film(pixels=(400, 300), source=0 * SOURCE, view=ag.View(0.9, 70), centre=(1, -0.5), roll=30)
     ink = still(shown, tmp_path, overlays=["scale"], units="sky", peak=1)[..., 0]
