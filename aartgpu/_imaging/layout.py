@@ -10,7 +10,7 @@ from .. import _checks
 from .._backend.base import Backend
 from .._emission.detail import Pattern, Profile, Scene
 from .._emission.probe import revealed
-from .._emission.source import Source, details_of, nature_of
+from .._emission.source import Nature, Source, details_of, nature_of
 from .._errors import InputError, warn
 from .._geometry.charts import charts_of
 from .._geometry.cone import EQUATOR, checked_cones
@@ -34,12 +34,24 @@ def refuse_absorption(source: Source, cones: Sequence[float]) -> None:
         )
 
 
+def _has_kink_at_horizon(nature: Nature, tolerance: float) -> bool:
+    """Tell whether the light needs a panel of its own beside the horizon.
+
+    In plunging gas a photon's path through the disk grows as 1 / g, until `longest_path` caps it at g of about 0.01.
+    That kink could lie before the first node, where no sum shows it. It changes the flux as g^(1 + power), and by up to
+    5 times that in `bench/run.py tolerances`; the factor here leaves room for disks that are brighter at the horizon.
+    """
+    if nature.own_power is None or nature.absorbs:
+        return False
+    return bool(50 * 0.01 ** (1 + nature.own_power) > tolerance)
+
+
 def goal_for(scene: Scene, sources: Sequence[Source], fov: float, reach: float, tolerance: float) -> Goal:
     natures, power = list(map(nature_of, sources)), scene.redshift_power
     scene = scene._replace(redshift_power=min((each.power(power) for each in natures), default=power))
     details = revealed([each for source in sources for each in details_of(source, scene)], scene, tolerance)
     edges = {edge for each in details if isinstance(each, Profile) for edge in each.edges}
-    panels = panels_for(details, scene, fov, tolerance)
+    panels = panels_for(details, scene, fov, tolerance, any(_has_kink_at_horizon(each, tolerance) for each in natures))
     # Seen at a slant, much of the disk lies in front of one ring, and each of its panels dims it differently.
     shadows = tuple(sorted({*edges, *panels.radii[panels.isco : -1]})) * any(each.absorbs for each in natures)
     return Goal(scene, fov, reach, tolerance, panels, [each for each in details if isinstance(each, Pattern)], shadows)

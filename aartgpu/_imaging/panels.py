@@ -14,6 +14,7 @@ _SAMPLES = 192  # of a profile on each panel: three times the highest degree, so
 _HIGHEST_DEGREE = 64
 _MOST_PANELS = 400  # a table that needs more is noise, and the camera will say that it misses
 _SHARP = 1.7  # degrees a digit per M. The paper's profile needs up to 1.5, which the usual spare nodes cover
+_HORIZON_PANEL = 0.1  # in M. The default longest path sets in about 0.01 M from the horizon, among this panel's nodes
 
 
 class Panels(NamedTuple):
@@ -94,7 +95,9 @@ def _graded_toward(isco: float, radii: list[float]) -> list[float]:
     return sorted([*radii, *more])
 
 
-def panels_for(details: Sequence[Profile | Pattern], scene: Scene, fov: float, tolerance: float) -> Panels:
+def panels_for(
+    details: Sequence[Profile | Pattern], scene: Scene, fov: float, tolerance: float, kink_at_horizon: bool = False
+) -> Panels:
     usual, view = _usual_radii(scene, fov), scene.view
     profiles = [detail for detail in details if isinstance(detail, Profile)]
     blobs = [detail for detail in details if isinstance(detail, Blob)]
@@ -118,6 +121,8 @@ def panels_for(details: Sequence[Profile | Pattern], scene: Scene, fov: float, t
             closest = 0.01 * max(view.outer_horizon - view.inner_horizon, 0.02)
             for gap in (gap for gap in (0.3, 0.04, 0.005, 0.0006) if gap > closest):
                 radii = joined(radii, [usual[0] + gap], gap / 2)
+    if kink_at_horizon:
+        radii = joined(radii, [usual[0] + _HORIZON_PANEL], _HORIZON_PANEL / 2)
     radii = _graded_toward(view.isco, radii)
     degrees = [max((each.degree(span) for each in series), default=0) for span in pairwise(radii)]
     steep = np.array(degrees) > _SHARP * -np.log10(tolerance) * np.maximum(np.diff(radii), 1)

@@ -26,9 +26,9 @@ Fractions: TypeAlias = dict[Stokes, Array]  # Q / I and U / I of each node
 
 FINEST_CHECKED = 1e-7  # of the flux. Frames are float32, so their rounding would pass for roughness below this
 WORST_MISS = 1.5  # times the tolerance
-# A frame is measured if the highest Legendre terms of its rules pass this many times the tolerance. In trials 0 to 399
-# of bench/sources.py, they were over 10 times it wherever the error was over 0.7 times it.
-_SUSPECT = 5.0
+# A frame is measured if the highest Legendre terms of its rules pass this many times the tolerance. In the trials of
+# bench/sources.py a miss was at most 0.4 of those terms, where a kink ran all round a disk that was seen face-on.
+_SUSPECT = 2.0
 _SURELY_MET = 0.5  # times the tolerance. The rest is left for the error of the finer nodes
 _PROBES = 12  # baselines
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)

@@ -20,7 +20,7 @@ CASES = {
         ag.View(0, 60),
         ag.PowerLawSynchrotron(RING, ag.FluidField(0.1, 1.2, -1.1), -0.5),
         ag.BoostedFlow(0.1, 120),
-        1e-6,
+        7e-7,
     ),
     "a kink at the longest path": (
         ag.View(0.5, 80),
@@ -69,6 +69,15 @@ def test_detail_that_depends_on_the_flow_is_resolved(view, source, flow, toleran
     assert miss(seen(unrefined), want) > 1.5 * tolerance
 
 
+def test_the_kink_beside_the_horizon_has_nodes_of_its_own():
+    view, flow = ag.View(0, 7), ag.Flow(0.97, 0.87, 0.93)
+    source = ag.PowerLawSynchrotron(ag.JohnsonSU(1.4, 0.2, 0, 6), "vertical", 0)
+    finer = ag.Camera.for_baselines(view, 100, 1, 30, tolerance=1e-8, source=ag.HotSpot(2.1, 0.1))  # for other detail
+    with small_on_purpose():
+        want = finer.render(source, flow).flux
+    assert camera_for(view, source, 1e-6).render(source, flow).flux == pytest.approx(want, rel=5e-7)
+
+
 def test_a_stored_or_pickled_camera_refines_as_the_first_did(tmp_path):
     view, source, flow, tolerance = CASES["a kink at the longest path"]
     camera = camera_for(view, source, tolerance)
@@ -100,8 +109,9 @@ def test_without_memory_for_finer_nodes_a_camera_warns_by_its_estimate(monkeypat
 
 def test_a_smooth_source_keeps_the_nodes_of_the_camera_and_traces_no_more(monkeypatch):
     monkeypatch.setattr(plans.Plans, "finer", None)
-    camera = camera_for(ag.View(0.94, 17), RING, 1e-5)
-    assert renderer_of(camera.movie(RING, ag.Flow(), [0])).plans.nodes.count == sum(camera.ray_counts)
+    disk = ag.JohnsonSU()
+    camera = ag.Camera.for_baselines(ag.View(0.94, 17), 30, source=disk)
+    assert renderer_of(camera.movie(disk, ag.Flow(), [0])).plans.nodes.count == sum(camera.ray_counts)
 
 
 def test_a_spot_is_resolved_as_it_passes_over_a_kink():
