@@ -67,7 +67,7 @@ class FieldKeys(TypedDict):
 
 
 class RenderKeys(TypedDict):
-    zeta: Annotated[float, Key(1.5, "the factor ζ of layers beyond 0")]
+    zeta: Annotated[float, Key(1.5, "the factor ζ of light that has made half an orbit, as layers beyond 0 have")]
     redshift_power: Annotated[float, Key(3.0, "the power of g")]
     light: Annotated[Light, Key("slow", 'or "fast"')]
 

@@ -179,7 +179,7 @@ def _cone_pictures(backend: str) -> list[ArrayLike]:
 
 def _film_frames(backend: str) -> list[ArrayLike]:
     finisher = finisher_of(_film(backend, [0, 7, 9]), Look(color_by="redshift", overlays=get_args(Overlay)), Sky())
-    return [finisher.frames(Layout.YUV8, finisher.probed()[1])(1)().astype(float)]
+    return [finisher.frames(Layout.YUV8, finisher.probed_peak())(1)().astype(float)]
 
 
 STAGES: dict[str, tuple[Callable[[str], Iterable[ArrayLike]], float]] = {

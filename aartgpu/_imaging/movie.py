@@ -17,9 +17,8 @@ from .._emission.source import SourceLike, nature_of
 from .._errors import InputError
 from .._fourier.noise import add_noise
 from .._fourier.plan import FINEST_TOLERANCE
-from .._geometry.view import SUN_LENGTH
 from .._types import Stokes
-from .._units import JANSKYS, LIGHT_SPEED, PURE_NUMBER, TIME_IN_M, Unit, giga_wavelengths_at
+from .._units import JANSKYS, PURE_NUMBER, giga_wavelengths_at, time_for_mass
 from .image import Image, frame_of
 from .plans import Plans
 from .renderer import Renderer, Rendering
@@ -27,15 +26,8 @@ from .renderer import Renderer, Rendering
 _FRAMES_A_WAIT = 64
 
 
-def _time_unit(mass: float | None) -> Unit:
-    """Give the unit M of time, to which seconds convert if the `mass` in suns is known, as a plasma's is."""
-    if mass is None:
-        return TIME_IN_M
-    return TIME_IN_M._replace(factors={"s": LIGHT_SPEED / (mass * SUN_LENGTH)}, advice="")
-
-
 def checked_times(times: object, mass: float | None = None) -> np.ndarray:
-    checked = _checks.vector("times", times, unit=_time_unit(mass)).copy()
+    checked = _checks.vector("times", times, unit=time_for_mass(mass)).copy()
     if not checked.size or abs(checked).max() > 1e12:
         raise InputError(f"times must hold at least one time, all within ±1e12 M, not {str(times)[:60]}")
     return checked
@@ -94,7 +86,7 @@ class Movie:
         arrays = {
             "u": _checks.reals("u", u, unit=giga_wavelengths_at(nature.frequency)),
             "v": _checks.reals("v", v, unit=giga_wavelengths_at(nature.frequency)),
-            "time": _checks.reals("time", time, unit=_time_unit(nature.mass)),
+            "time": _checks.reals("time", time, unit=time_for_mass(nature.mass)),
         }
         shape, tolerance = _checks.together(**arrays), _checks.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
         u, v, time = (array.ravel() for array in np.broadcast_arrays(*arrays.values()))

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 
 from .. import _checks
-from .._errors import FileError
+from .._errors import FileError, InputError
 from .._geometry.selfcheck import trusted_backend
 from .._geometry.view import View
 from .._imaging.camera import Camera, camera_of, plans_of
@@ -24,9 +24,12 @@ def write_camera(camera: Camera, path: PathLike, *, overwrite: bool = False) -> 
     """Save a camera with its traced rays, for `read_camera`."""
     plans = plans_of(_checks.instance("camera", camera, Camera))
     nodes = plans.nodes
+    view = View(nodes.view.spin, nodes.view.inclination, nodes.view.theta_g)
+    if view.isco != nodes.view.isco:
+        raise InputError(f"{type(nodes.view).__name__} overrides isco, which a camera's file cannot hold")
     require_disk(64 * nodes.count, as_path(path).parent, str(path), "write it elsewhere")
     with writing(path, "camera", overwrite) as file, nodes.backend.active():
-        file.attrs.update(view=json.dumps(asdict(nodes.view)), layout=json.dumps(asdict(plans.layout)))
+        file.attrs.update(view=json.dumps(asdict(view)), layout=json.dumps(asdict(plans.layout)))
         file["offsets"] = nodes.bounds
         shape = nodes.shape[:, : nodes.count] if plans.layout.shape_rows else np.zeros((4, 0), np.float32)
         arrays = {**nodes.columns, "shape": shape}

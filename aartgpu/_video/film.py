@@ -30,7 +30,6 @@ from .._picture.shots import CameraPath, Keyframe, checked_shot
 from .._picture.subject import Subject
 from .._picture.take import Take
 from .._types import BackendName, Codec, Light, Numbers, PathLike, Pixels
-from .._units import bare, time_for_mass
 from .finisher import Finisher
 from .look import Look
 from .reels import reel_for
@@ -86,7 +85,7 @@ class Film:
         cones: ArrayLike = EQUATOR,
     ) -> None:
         source = as_source(source)
-        self.times = checked_times(bare("times", times, time_for_mass(nature_of(source).mass)))
+        self.times = checked_times(times, nature_of(source).mass)
         self.pixels = film_pixels(pixels)
         start = checked_shot(view, fov, centre, roll, azimuth)
         path, (count, quality) = CameraPath(start, keyframes), checked_sampling(layers, quality)

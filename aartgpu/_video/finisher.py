@@ -90,9 +90,6 @@ class Finisher:
             warn("every frame of the film is dark: look elsewhere, or at other times")
         return self._look.peak or top or 1.0
 
-    def probed(self) -> tuple[Thumbnails, float]:
-        return self.thumbnails, self.probed_peak()
-
     def frames(self, layout: Layout, peak: float) -> Callable[[int], Arriving]:
         take, look, backend = self._take, self._look, self._take.subject.backend
         painter, colourer = take.painter, Colourer(backend, look, peak, layout)
