@@ -260,7 +260,7 @@ def test_stored_cameras_judge_sources_too(tmp_path):
     ag.write_camera(ag.Camera.for_baselines(M87, 10, 2, 40, source=ANNULUS), tmp_path / "camera.h5")
     camera = ag.read_camera(tmp_path / "camera.h5")
     assert camera.render(ANNULUS, PAPER_FLOW).flux > 0
-    released = [ag.read_camera(DATA / f"format_{version}/fitted_camera.h5") for version in (1, 2)]
+    released = [ag.read_camera(DATA / f"format_{version}/fitted_camera.h5") for version in (1, 2, 3)]
     for stored in released:
         assert stored.render(ag.JohnsonSU(cutoff=3), PAPER_FLOW).flux > 0
     for stored in camera, *released:

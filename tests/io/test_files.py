@@ -130,7 +130,7 @@ def test_a_field_too_large_for_the_disk_is_refused_first(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_files_of_every_format_version_open_whole(version):
     folder = DATA / f"format_{version}"
     camera, field, result = (
@@ -147,10 +147,14 @@ def test_files_of_every_format_version_open_whole(version):
     np.testing.assert_allclose(movie.light_curve()[:, 0], result["light_curve/I"][:, 0], rtol=0.01)
 
 
-def test_a_fit_of_format_2_opens_whole():
-    found = ag.read_inference(DATA / "format_2/inference.h5")
-    assert found.best.chi_square == pytest.approx(2.0, abs=0.05) and found.best.terms == 49
-    assert set(found.table()) == {"theta_g", "peak", "mass"}
+@pytest.mark.parametrize("version", [2, 3])
+def test_fits_and_observations_of_every_format_version_open_whole(version):
+    found = ag.read_inference(DATA / f"format_{version}/inference.h5")
+    assert found.best.terms == 49 and set(found.table()) == {"theta_g", "peak", "mass"}
+    assert found.best.parameters["theta_g"] == pytest.approx(3.8, abs=0.31)
+    seen = ag.read_uvfits(DATA / f"format_{version}/observation.uvfits")
+    assert len(seen) == len(ag.coverage("eht2017", ag.Schedule(8, 14400)))
+    np.testing.assert_allclose(seen.visibility, 0.5 * np.exp(1j * seen.u), atol=1e-6)
 
 
 def test_a_newer_format_is_refused(tmp_path):
