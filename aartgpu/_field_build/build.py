@@ -60,6 +60,9 @@ def release_temporary(path: Path, keep: bool) -> None:
     if ledger.holds(path.name) and not keep:
         path.unlink()
     ledger.forget([path.name])
+    work = field_work(path)
+    if not work.is_begun:  # a kill at the very end of its build leaves the lock behind
+        work.discard()
 
 
 def stored_settings(path: Path) -> Settings | None:

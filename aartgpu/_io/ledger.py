@@ -88,7 +88,8 @@ class Ledger:
 
     def expect(self, staged: Mapping[str, Path]) -> None:
         """Enter files that are about to be moved to these names, so that a kill cannot leave one unrecorded."""
-        self._files |= {name: mark for name, mark in self._arriving.items() if self.holds(name)}
+        arrived = {name: mark for name, mark in self._arriving.items() if mark == fingerprint(self._folder / name)}
+        self._files |= arrived
         self._arriving = {name: fingerprint(path) for name, path in staged.items()}
         self.made_with = {}
         self._save()
