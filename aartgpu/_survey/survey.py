@@ -100,6 +100,8 @@ def _missing(cases: list[Case], place: _Place) -> list[Case]:
             missing.append(case)
         else:
             older += _is_older(folder)
+            with suppress(OSError):  # a kill at the very end of a case leaves its work directory, empty
+                (folder / "unfinished").rmdir()
     if older:
         warn(
             f"{older} of the cases were finished by another version of aartgpu, so they lack the corrections of "
