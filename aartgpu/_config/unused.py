@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 from .._errors import warn
 from .._observing.known_sources import SGR_A, known_source
 from .._schema import TABLES, Config, SourceKeys, VideoKeys
-from .load import is_preset, read_settings, resolve
+from .load import Settings, is_preset, read_settings, resolve
 from .sources import SOURCES, THERMAL, needs_field
 
 # What is made from a configuration. A film has rays of its own, whereas a "video" is seen through the run's camera.
@@ -227,5 +227,22 @@ def unused_settings(product: Product, config: Config, baseline: Config, suffix: 
 
 
 def warn_of_unused(product: Product, config: Config, baseline: Config, suffix: str = "") -> None:
-    for message in unused_settings(product, config, baseline, suffix):
-        warn(message, UserWarning)
+    if messages := unused_settings(product, config, baseline, suffix):
+        warn("; ".join(messages), UserWarning)
+
+
+def warn_of_replaced_defaults(settings: Settings, completed: Config) -> None:
+    """Report the keys of [sky] that were typed at their defaults, and so were filled in as if they were unset."""
+    used: Mapping[str, object] = completed["sky"]
+    typed = {name: value for name, value in settings.get("sky", {}).items() if isinstance(value, float | int | str)}
+    replaced = [
+        f"sky.{name} = {used[name]}"
+        for name, value in typed.items()
+        if value == TABLES["sky"][name].default and used[name] != value
+    ]
+    if replaced:
+        warn(
+            f"a key of [sky] that has its default counts as unset, so the source or the observation gave "
+            f"{', '.join(replaced)}. To insist on a default, change its last digit, as in mjd = 57854.000001",
+            UserWarning,
+        )

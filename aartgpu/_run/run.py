@@ -12,7 +12,7 @@ from .. import _checks
 from .._cluster.dask import Client, completed, connect, worker_backend
 from .._cluster.helpers import Helpers, Task
 from .._config.load import Overrides, files_of, read_settings, resolve
-from .._config.unused import baseline_of, warn_of_unused
+from .._config.unused import baseline_of, warn_of_replaced_defaults, warn_of_unused
 from .._errors import noting_warnings
 from .._figures.canvas import store
 from .._figures.results import Shown, as_png
@@ -191,7 +191,9 @@ def run(
     overwrite = _checks.flag("overwrite", overwrite)
     with started_helpers(figures) as helpers:  # first, so that they load their libraries meanwhile
         with noting_warnings(notes := list[str]()):
-            job = Job(resolve(read_settings(config, overrides)), backend)
+            settings = read_settings(config, overrides)
+            job = Job(resolve(settings), backend)
+            warn_of_replaced_defaults(settings, job.setup.config)
             warn_of_unused("run", job.given, baseline_of(config))
         spread = workers is not None or scheduler is not None
         with connect(job.backend_for_workers, workers, scheduler) if spread else nullcontext() as client:

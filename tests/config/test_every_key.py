@@ -330,7 +330,7 @@ class Verb:
         if after is None:
             return "refused" if any(part in said for part in key.split(".")) else f"fails: {said}"
         table = key.partition(".")[0]
-        reported = [line.partition(" no effect")[0] for line in said.splitlines() if " no effect" in line]
+        reported = [part.partition(" no effect")[0] for part in re.split(r"\n|; ", said) if " no effect" in part]
         if any(f"{key}," in names or f"{key} " in names or f"[{table}]" in names for names in reported):
             return "reported" if after == before else "reported, but heeded"
         return "ignored" if after == before else "heeded"
@@ -391,3 +391,10 @@ def test_a_presets_own_keys_draw_no_report(cli, tmp_path):
         "field", "demo", "-o", tmp_path / "other.h5", "--set", "field.shape=[2, 8, 8]", "--set", "movie.frames=3"
     )
     assert "movie.frames has no effect" in said
+
+
+def test_a_default_that_was_typed_and_gave_way_to_the_data_is_reported(files, tmp_path, capsys, no_figures):
+    command = Verb(VERBS["run"], files, tmp_path, capsys)
+    settings = SMALL | {"observation.path": "DATA"}
+    assert "counts as unset" not in command(settings | {"sky.mjd": 57854})[1]  # which is the data's date too
+    assert "sky.mass = 4" in command(settings | {"sky.name": "Sgr A*", "sky.mass": 6.5e9})[1]
