@@ -1,7 +1,6 @@
 """Telescopes on the ground and in orbit, and the arrays that are known by name."""
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import TypeAlias, get_args
@@ -68,7 +67,7 @@ class Station:
     Parameters
     ----------
     name : str
-        From 1 to 8 ASCII characters.
+        Any printable text that is not blank.
     place : array_like or Orbit
         Its geocentric (x, y, z) in metres, or its orbit.
     sefd : float, optional
@@ -84,8 +83,9 @@ class Station:
     sefd_ratio: float = field(default=1.0, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        if not re.fullmatch(r"[!-~]{1,8}", _checks.instance("a station's name", self.name, str)):
-            raise InputError(f"a station's name must be 1 to 8 ASCII characters without a space, not {self.name!r}")
+        name = _checks.instance("a station's name", self.name, str)
+        if not name.strip() or not name.isprintable():
+            raise InputError(f"a station's name must be printable and not blank, not {name!r}")
         if self.sefd is not None:
             _checks.store(self, sefd=_checks.positive(f"the SEFD of {self.name}", self.sefd, unit=JANSKYS))
         _checks.store(self, sefd_ratio=_checks.positive(f"the sefd_ratio of {self.name}", self.sefd_ratio))
