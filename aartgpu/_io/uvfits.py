@@ -109,7 +109,7 @@ def _recorded(units: Hdu, groups: Groups, rows: np.ndarray, doubts: list[str]) -
         start = float(mjd[own].min())
         clock_offset = table.seconds_ahead_of_utc(start, doubts)
         mjd[own] -= clock_offset / 86400
-        stations += table.stations(start, clock_offset)
+        stations += table.stations(entries, start, clock_offset, doubts)
     states_handedness = any(table.handedness in ("L", "R") for table in tables.values())
     return _Recorded(mjd, names.astype(str), is_linear, merged_stations(stations), states_handedness)
 

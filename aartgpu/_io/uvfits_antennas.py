@@ -93,35 +93,53 @@ class AntennaTable:
         """Compute right-handed coordinates in metres, shaped (entry, axis)."""
         centre = np.array([self.header.get(f"ARRAY{axis}") or 0 for axis in "XYZ"], float)
         places = column(self._table, "STABXYZ").astype(float)
-        if centre.any() and not all(map(is_on_the_ground, places)):
-            # The places are relative to the array's centre, with x in its meridian.
+        if centre.any():
+            # The memo's places are relative to the array's centre, with x in its meridian. Some writers' are not.
             equatorial = (places[:, 0] + 1j * places[:, 1]) * np.exp(1j * np.arctan2(centre[1], centre[0]))
-            places = centre + np.transpose([equatorial.real, equatorial.imag, places[:, 2]])
+            from_centre = centre + np.transpose([equatorial.real, equatorial.imag, places[:, 2]])
+            grounded_as_given = sum(map(is_on_the_ground, places))
+            grounded_from_centre = sum(map(is_on_the_ground, from_centre[places.any(axis=1)]))
+            if not grounded_as_given or grounded_from_centre > grounded_as_given:
+                places = from_centre
         if self.handedness == "L":
             places[:, 1] *= -1
         return places
 
-    def stations(self, first_mjd: float, clock_offset: float) -> list[Station]:
-        """List the stations whose places are known. The file's clock is `clock_offset` seconds ahead of UTC."""
+    def _orbit(self, entry: int, epoch: float) -> Orbit | None:
+        """Build an entry's orbit from its elements at the MJD `epoch`. It is None if the table holds no elements."""
+        if not has_column(self._table, "ORBPARM") or column(self._table, "ORBPARM").shape != (len(self.names), 6):
+            return None
+        size, *rest = column(self._table, "ORBPARM")[entry].tolist()
+        elements = zip(("eccentricity", "inclination", "node", "periapsis", "anomaly"), rest, strict=True)
+        return Orbit(size / 1e3, **dict(elements), mjd=epoch)
+
+    def stations(self, used: np.ndarray, first_mjd: float, clock_offset: float, doubts: list[str]) -> list[Station]:
+        """List the stations whose places are known. The file's clock is `clock_offset` seconds ahead of UTC.
+
+        The rows need no places, so one that is not valid is left unknown. That is a doubt if the station's entry is
+        among those that the rows have `used`.
+        """
         table = self._table
         if not has_column(table, "STABXYZ"):
+            doubts.append("its AIPS AN table has no column STABXYZ, so the stations' places are unknown")
             return []
         count = len(self.names)
         sefds = column(table, "SEFD") if has_column(table, "SEFD") else np.zeros(count)
         mounts = column(table, "MNTSTA") if has_column(table, "MNTSTA") else np.zeros(count)
-        has_orbits = has_column(table, "ORBPARM") and column(table, "ORBPARM").shape == (count, 6)
         day = math.floor(first_mjd) if self.reference_day is None else self.reference_day
         stations = []
         for k, place in enumerate(self._geocentric_places()):
+            if mounts[k] != IN_ORBIT and not place.any():
+                continue  # (0, 0, 0) is how a file says that it knows no place
             sefd = float(sefds[k]) if 0 < sefds[k] < math.inf else None
-            with suppress(InputError):  # the rows need no place, so one that is not valid is left unknown
-                if mounts[k] == IN_ORBIT and has_orbits:
-                    size, *rest = column(table, "ORBPARM")[k].tolist()
-                    elements = zip(("eccentricity", "inclination", "node", "periapsis", "anomaly"), rest, strict=True)
-                    orbit = Orbit(size / 1e3, **dict(elements), mjd=day - clock_offset / 86400)
-                    stations.append(Station(self.names[k], orbit, sefd))
-                elif mounts[k] != IN_ORBIT or column(table, "STABXYZ")[k].any():
-                    stations.append(Station(self.names[k], place, sefd))
+            try:
+                orbit = self._orbit(k, day - clock_offset / 86400) if mounts[k] == IN_ORBIT else None
+                if mounts[k] == IN_ORBIT and orbit is None and not column(table, "STABXYZ")[k].any():
+                    raise InputError("it is in orbit, but ORBPARM does not hold its six elements")
+                stations.append(Station(self.names[k], orbit or place, sefd))
+            except InputError as error:
+                if k in used:
+                    doubts.append(f"the place of its station {self.names[k]!r} is left unknown ({error})")
         return stations
 
 

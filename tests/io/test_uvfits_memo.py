@@ -151,6 +151,33 @@ def assert_is_whole(data):
     np.testing.assert_allclose([places[name] for name in NAMES], PLACES, atol=1e-3)
 
 
+def test_a_station_with_a_space_in_its_name_keeps_its_place(build, tmp_path):
+    data = ag.read_uvfits(build(antennas(["AA", "LM", "PICO VEL"])))
+    assert data.stations[2] == ag.Station("PICO VEL", PLACES[2])
+    for name in "PICO VEL", "Pico Veleta (30 m) Ø":
+        second = np.where(data.second == "PICO VEL", name, data.second)
+        renamed = replace(data, second=second, stations=[*data.stations[:2], ag.Station(name, PLACES[2])])
+        ag.write_uvfits(renamed, tmp_path / "again.uvfits", overwrite=True)
+        assert ag.read_uvfits(tmp_path / "again.uvfits").stations == renamed.stations
+
+
+@pytest.mark.parametrize("centre", [0, 6378000])
+@pytest.mark.parametrize(
+    ("place", "more", "cause"),
+    [
+        ([1e8, 0, 0], {}, "from the Earth's centre"),
+        ([np.nan, 0, 0], {}, "finite"),
+        ([0, 0, 0], {"MNTSTA": ("1J", [0, 0, 2])}, "ORBPARM"),
+        ([0, 0, 0], {"MNTSTA": ("1J", [0, 0, 2]), "ORBPARM": ("6D", np.eye(3, 6, -2))}, "meets the ground"),
+    ],
+)
+def test_a_place_that_is_lost_is_warned_of_and_spoils_no_other(build, centre, place, more, cause):
+    path = build(antennas(places=[*PLACES[:2], place], more=more, ARRAYX=centre))
+    with pytest.warns(ag.AccuracyWarning, match=f"station 'PV' is left unknown .*{cause}"):
+        data = ag.read_uvfits(path)
+    assert list(data.stations) == [ag.Station("AA", PLACES[0]), ag.Station("LM", PLACES[1])]
+
+
 def relative_to(centre):
     """The places as the memo gives them with an array's centre: relative to it, and turned to its longitude."""
     return (PLACES - centre) @ erfa.rz(np.arctan2(centre[1], centre[0]), np.eye(3)).T
