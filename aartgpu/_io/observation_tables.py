@@ -9,21 +9,17 @@ from .._observing.observation import Observation
 from .._observing.stations import Station, as_stations
 from .._types import PathLike
 from .atomic import as_path
-from .table_header import Column, Quantity, find_columns
+from .table_header import Column, Quantity, find_columns, has_header
 from .table_layout import TITLE_ADVICE, Layout, read_layout
 from .table_lines import is_number, is_phrase, split
+from .table_statements import stated_frequency, stated_source
 from .tables import BASELINES, as_dates, baseline_labels, in_giga_wavelengths, refuse_unit
 from .uvfits import is_fits, read_uvfits
 
-_JANSKYS, _ANGLES = (
-    {"": 1, "jy": 1, "mjy": 1e-3},
-    {**dict.fromkeys(("d", "deg", "degrees", "°"), np.pi / 180), "rad": 1},
-)
-_METRES, _GIGAHERTZ = {"": 1, "m": 1, "metres": 1, "meters": 1, "km": 1e3}, {"ghz": 1, "mhz": 1e-3, "hz": 1e-9}
-
-
-_SOURCE = r'\bSRC\s*[:=]\s*([^\s,;|"]+)'
-_FREQUENCY = r"\b(?:FREQ(?:UENCY)?|RF)\s*[:=]\s*(\d+(?:[.,]\d*)?)\s*([GM]?Hz)"
+_PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "µ": 1e-6}
+_JANSKYS = {"": 1, **{f"{prefix}Jy": factor for prefix, factor in _PREFIXES.items()}}
+_ANGLES = {**dict.fromkeys(("d", "deg", "degrees", "°"), np.pi / 180), "rad": 1}
+_METRES = {"": 1, "m": 1, "metres": 1, "meters": 1, "km": 1e3}
 _OF_EHT_IMAGING = 13  # columns in its files of stations, where the fifth and sixth are the SEFDs of two hands
 
 
@@ -31,15 +27,21 @@ def _named(name: str, *aliases: str) -> Quantity:
     return Quantity(name, dict.fromkeys(aliases, ""), (), ())
 
 
+def _flux(name: str, *aliases: str) -> Quantity:
+    units = [unit.lower() for unit in _JANSKYS if unit]
+    return Quantity(name, dict.fromkeys(aliases, ""), units, ("Jy", "jy"))
+
+
 _ROW = (
     *BASELINES,
-    _named("iamp", "amp", "amplitude"),
+    _flux("iamp", "amp", "amplitude"),
     _named("iphase", "phase"),
-    _named("isigma", "sigma"),
+    _flux("isigma", "sigma"),
     _named("t1", "first"),
     _named("t2", "second"),
 )
-_STATION = (*map(_named, "xyz"), _named("sefd", "sefdr"), _named("name", "site", "station"))
+_STATION = (*map(_named, "xyz"), _flux("sefd", "sefdr"), _named("name", "site", "station"))
+_WITH_TWO_HANDS = (*map(_named, "xyz"), _flux("sefdr"), _flux("sefdl"))
 
 
 def _converted(layout: Layout, name: str, column: Column, units: dict[str, float]) -> np.ndarray:
@@ -48,28 +50,23 @@ def _converted(layout: Layout, name: str, column: Column, units: dict[str, float
     return layout.values([column.position])[:, 0] * units[unit]
 
 
-def _stated(layout: Layout, pattern: str) -> re.Match[str] | None:
-    return next(filter(None, (re.search(pattern, line.text, re.IGNORECASE) for line in layout.above)), None)
+def _in_janskys(layout: Layout, name: str, column: Column) -> np.ndarray:
+    """Convert a column of flux densities. Only the case of its first letter tells mJy from MJy."""
+    if column.unit in ("MJY", "Mjy"):
+        raise layout.error(column.line, f"{name} has the unit {column.unit!r}, which may be mJy or MJy: write which")
+    unit = re.sub("jy$", "Jy", column.unit, flags=re.IGNORECASE)
+    if unit not in _JANSKYS:
+        refuse_unit(layout, name, column, "Jy, mJy, uJy, kJy or MJy")
+    return layout.values([column.position])[:, 0] * _JANSKYS[unit]
 
 
-def _in_gigahertz(stated: re.Match[str]) -> float:
-    return float(stated[1].replace(",", ".")) * _GIGAHERTZ[stated[2].lower()]
-
-
-def _source_and_frequency(layout: Layout) -> tuple[str, float]:
-    """Read them from above the rows. Tables that were joined must agree on both."""
-    source = _stated(layout, _SOURCE)
-    frequency = _stated(layout, _FREQUENCY)
-    if not frequency:
-        raise FileError(f"{layout.path} does not state its frequency: add a line such as '# FREQ: 227.07 GHz'")
-    for line in layout.among:
-        other_source = re.search(_SOURCE, line.text, re.IGNORECASE)
-        if source and other_source and other_source[1] != source[1]:
-            raise layout.error(line.number, f"the source changes from {source[1]} to {other_source[1]}: split the file")
-        other_frequency = re.search(_FREQUENCY, line.text, re.IGNORECASE)
-        if other_frequency and not np.isclose(_in_gigahertz(other_frequency), _in_gigahertz(frequency)):
-            raise layout.error(line.number, f"the frequency changes at {other_frequency[0]!r}: split the file")
-    return source[1] if source else "", _in_gigahertz(frequency)
+def _pair_in_janskys(layout: Layout, columns: dict[str, Column]) -> list[np.ndarray]:
+    """Convert two columns of flux densities. One without a unit is in Jy, unless the other suggests another unit."""
+    units = {column.unit.lower() for column in columns.values()}
+    if "" in units and units - {"", "jy"}:
+        line = max(column.line for column in columns.values())
+        raise layout.error(line, f"only one of {' and '.join(columns)} has a unit: give it to both")
+    return [_in_janskys(layout, name, column) for name, column in columns.items()]
 
 
 def _names(layout: Layout, *columns: Column) -> np.ndarray:
@@ -105,10 +102,10 @@ def read_observation(path: PathLike) -> Observation:
     u, v = in_giga_wavelengths(layout, columns[:2]).T
     first, second = _names(layout, *columns[6:])
     mjd = as_dates(layout, columns[2], baseline_labels(layout, [column.position for column in columns[6:]]))
-    amplitude = _converted(layout, "Iamp", columns[3], _JANSKYS)
+    amplitude, sigma = _pair_in_janskys(layout, {"Iamp": columns[3], "Isigma": columns[5]})
     phase = _converted(layout, "Iphase", columns[4], _ANGLES)
-    sigma = _converted(layout, "Isigma", columns[5], _JANSKYS)
-    name, frequency = _source_and_frequency(layout)
+    name = stated_source(layout)
+    frequency = stated_frequency(layout)
     is_invalid = (amplitude < 0) | (sigma <= 0)
     if is_invalid.any():
         line = layout.numbers[int(is_invalid.argmax())]
@@ -125,7 +122,9 @@ def _unnamed_station_columns(layout: Layout) -> list[Column]:
     for line in layout.above:
         words = re.findall(r"\b(x|y|z|sefdr?)\b", line.text.lower())
         order = list(dict.fromkeys(word.removesuffix("r") for word in words))
-        if {"x", "y", "z"} <= set(order) and order not in (["x", "y", "z"], ["x", "y", "z", "sefd"]):
+        is_reordered = {"x", "y", "z"} <= set(order) and order not in (["x", "y", "z"], ["x", "y", "z", "sefd"])
+        is_left_first = layout.widths[0] == _OF_EHT_IMAGING and re.search(r"sefd_?l\b.*sefd_?r\b", line.text.lower())
+        if is_reordered or is_left_first:
             raise layout.error(line.number, f"{line.text[:80]!r} seems to name columns in another order: {advice}")
         cells = split(line.text, layout.typical.separator)
         is_as_long = len(cells) in layout.widths and not line.is_comment and not is_phrase(line.text)
@@ -136,6 +135,16 @@ def _unnamed_station_columns(layout: Layout) -> list[Column]:
     if layout.widths[0] not in (5, _OF_EHT_IMAGING) or all(is_number(row[0]) for row in layout.rows):
         raise layout.error(layout.numbers[0], advice)
     return [Column(position, "", 0) for position in (1, 2, 3, 4, 0)]
+
+
+def _left_hand(layout: Layout, sefd: Column) -> Column | None:
+    """Find the column SEFDL, if the column `sefd` is of the right hand alone."""
+    if not sefd.line:  # there is no header
+        return sefd._replace(position=sefd.position + 1) if layout.widths[0] == _OF_EHT_IMAGING else None
+    if not has_header(layout, _WITH_TWO_HANDS):
+        return None
+    *_, right, left = find_columns(layout, _WITH_TWO_HANDS)
+    return left if right.position == sefd.position else None
 
 
 def read_stations(path: PathLike) -> list[Station]:
@@ -156,14 +165,19 @@ def read_stations(path: PathLike) -> list[Station]:
     layout = read_layout(path)
     *axes, sefd_column, name_column = find_columns(layout, _STATION, _unnamed_station_columns)
     places = np.transpose([_converted(layout, name, axis, _METRES) for name, axis in zip("xyz", axes, strict=True)])
-    sefds = _converted(layout, "SEFD", sefd_column, _JANSKYS)
-    ratios = np.ones(len(sefds))
-    has_header = sefd_column.line > 0
-    names_two_hands = _stated(layout, r"\bSEFDR(\s*[(\[]\w+[)\]])?\W+SEFDL\b")
-    if (names_two_hands and has_header) or (layout.widths[0] == _OF_EHT_IMAGING and not has_header):
-        left = _converted(layout, "SEFD", sefd_column._replace(position=sefd_column.position + 1), _JANSKYS)
-        ratios = np.divide(sefds, left, out=np.zeros(len(left)), where=left != 0)
-        sefds = np.sqrt((sefds**2 + left**2) / 2)
+    left_column = _left_hand(layout, sefd_column)
+    if left_column is None:
+        sefds = _in_janskys(layout, "SEFD", sefd_column)
+        ratios = np.ones(len(sefds))
+    else:
+        right, left = _pair_in_janskys(layout, {"SEFDR": sefd_column, "SEFDL": left_column})
+        is_invalid = (right <= 0) | (left <= 0)
+        if is_invalid.any():
+            row = int(is_invalid.argmax())
+            message = f"SEFDR and SEFDL must be positive, not {right[row]:g} and {left[row]:g} Jy"
+            raise layout.error(layout.numbers[row], message)
+        sefds = np.sqrt((right**2 + left**2) / 2)
+        ratios = right / left
     names = _names(layout, name_column)[0].tolist()
     stations: list[Station] = []
     for number, name, place, sefd, ratio in zip(layout.numbers, names, places, sefds, ratios, strict=True):

@@ -1,25 +1,17 @@
 """Hours of the day in a table, which may pass through midnight."""
 
+import bisect
+import math
 import re
 
 import numpy as np
 
 from .._errors import warn
 from .table_layout import Layout
-from .table_lines import Line
+from .table_statements import StatedDate, dates_in
 
 _LONGEST_NIGHT = 12  # hours. A longer pause within one date may be the day between the two ends of a night.
 _ROUNDING = 1e-3  # hours, by which two gaps between rows may differ and still be equal
-
-
-def _date_in(line: Line) -> float | None:
-    stated = re.search(r"\bMJD\)?\s*[:=]\s*(\d+\.?\d*)", line.text, re.IGNORECASE)
-    return float(stated[1]) if stated else None
-
-
-def stated_date(layout: Layout) -> float | None:
-    """Find the MJD that a line above the rows states."""
-    return next((date for date in map(_date_in, layout.above) if date is not None), None)
 
 
 def _steps_back(before: np.ndarray, after: np.ndarray, starts: np.ndarray) -> np.ndarray:
@@ -79,24 +71,82 @@ def _past_midnight(hours: np.ndarray, baselines: np.ndarray, path: object, is_cl
     return hours
 
 
-def days_of_hours(layout: Layout, hours: np.ndarray, baselines: np.ndarray, is_utc: bool) -> np.ndarray:
-    """Convert each row's hours to days since the stated date. `baselines` has a label for each row's baseline.
+def _is_like_a_header(date: StatedDate, first: StatedDate) -> bool:
+    """Tell whether a date stands as a key of its own or is worded as the first one, and so is not part of a remark."""
+    is_key = re.search(r"[:=]|(^|[^\w\s])\s*$", date.lead)
+    return bool(is_key) or re.sub(r"\d", "", date.lead) == re.sub(r"\d", "", first.lead)
 
-    Where tables were joined, a later date among the rows holds for those below it.
+
+def _dates_by_first_row(layout: Layout, is_utc: bool) -> dict[int, StatedDate]:
+    """Find each stated date under the index of the first row below it. Those above the same row must agree."""
+    dates: dict[int, StatedDate] = {}
+    for date in dates_in(layout, [line for line in layout.above + layout.among if line.number < layout.numbers[-1]]):
+        row = bisect.bisect(layout.numbers, date.line)
+        stated = f"MJD {date.mjd:.12g}"
+        if row and 0 not in dates:
+            raise layout.error(date.line, f"the rows below are of {stated}, but those above have no date: state it")
+        other = dates[max(dates)] if dates else date
+        is_same = math.floor(date.mjd) == math.floor(other.mjd) if is_utc else date.mjd == other.mjd
+        if not is_same and row in dates:
+            raise layout.error(
+                date.line,
+                f"the date is stated as {stated}, but as MJD {other.mjd:.12g} on line {other.line}: "
+                "remove the one that is not the date of the rows",
+            )
+        if not is_same and not _is_like_a_header(date, dates[0]):
+            raise layout.error(
+                date.line,
+                f"{stated} may be a remark, or the date of the rows below: remove it, or write '# MJD: "
+                f"{date.mjd:.12g}' on a line of its own",
+            )
+        dates.setdefault(row, date)
+    return dates
+
+
+def _start_of_hours(layout: Layout, date: StatedDate, days: np.ndarray, is_utc: bool) -> float:
+    """Find the MJD at which the hours are 0. `days` are the rows' hours over 24, and the date may have a fraction."""
+    midnight = math.floor(date.mjd)
+    fraction = date.mjd - midnight
+    if not fraction:
+        return midnight
+    if not is_utc:
+        warn(
+            f"{layout.path}, line {date.line}: the hours are taken to count from the instant MJD {date.mjd:.12g}. "
+            "If they are hours of the day, give the column the unit UTC."
+        )
+        return date.mjd
+    if not days.min() - 0.5 <= fraction <= days.max() + 0.5:
+        raise layout.error(
+            date.line,
+            f"MJD {date.mjd:.12g} is over 12 hours from every row of that day, so the rows may be of another: "
+            "state the day on which they start as a whole number",
+        )
+    return midnight
+
+
+def days_of_hours(layout: Layout, hours: np.ndarray, baselines: np.ndarray, is_utc: bool, start: float) -> np.ndarray:
+    """Convert each row's hours to days since the MJD `start`. `baselines` has a label for each row's baseline.
+
+    The hours count from the stated date, or else from `start`. Where tables were joined, a later date among the rows
+    holds for those below it.
     """
-    first_date = stated_date(layout)
-    dates = np.zeros(len(hours))
-    for line in layout.among:
-        date = _date_in(line)
-        if first_date is None or date is None or not date.is_integer():
-            continue
-        is_below = np.array(layout.numbers) > line.number
-        if date != first_date and is_below.any() and hours[is_below].min() >= 24:
-            raise layout.error(line.number, f"the hours below are 24 or more, so they may not count from MJD {date:g}")
-        dates[is_below] = date - first_date
-    days = dates.copy()
-    for date in np.unique(dates):
-        rows = dates == date
+
+    def days_of(rows: np.ndarray, is_clock: bool) -> np.ndarray:
         numbered = np.unique(baselines[rows], return_inverse=True)[1]
-        days[rows] += _past_midnight(hours[rows], numbered, layout.path, is_utc or first_date is not None) / 24
+        return _past_midnight(hours[rows], numbered, layout.path, is_clock) / 24
+
+    dates = _dates_by_first_row(layout, is_utc)
+    if not dates:
+        return days_of(np.ones(len(hours), bool), is_utc)
+    stated = np.zeros(len(hours))
+    for row, date in dates.items():
+        if row and date.mjd != dates[0].mjd and hours[row:].min() >= 24:
+            message = f"the hours below are 24 or more, so they may not count from MJD {date.mjd:.12g}"
+            raise layout.error(date.line, message)
+        stated[row:] = date.mjd
+    days = np.zeros(len(hours))
+    for date in {each.mjd: each for each in dates.values()}.values():
+        rows = stated == date.mjd
+        since_date = days_of(rows, is_clock=True)
+        days[rows] = _start_of_hours(layout, date, since_date, is_utc) - start + since_date
     return days

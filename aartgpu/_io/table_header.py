@@ -134,7 +134,7 @@ class _Reader:
         readings = (self._columns(line, cells, any_second_name) for cells in self._fitting(line))
         return next(filter(None, readings), None)
 
-    def _find_header(self, lines: list[Line]) -> tuple[Line | None, list[Column]]:
+    def find_header(self, lines: list[Line]) -> tuple[Line | None, list[Column]]:
         """Find the last line that names the columns. A comment or a title counts only if no other line does."""
         for in_prose, any_second_name in (False, False), (False, True), (True, False), (True, True):
             for line in reversed(lines):
@@ -210,6 +210,9 @@ class _Reader:
                 return columns
             if all(map(_TYPES.fullmatch, said)) and not all(is_unit):
                 return columns
+            of_numbers = [cell.strip("()[]-–— ") for k, cell in enumerate(cells) if self.layout.has_numbers(k)]
+            if any(said) and not any(of_numbers):
+                break  # such as a station's name with dashes for its numbers
             return [self._with_unit(column, unit, line) for column, unit in zip(columns, said, strict=True)]
         if not _is_prose(line) and not all(map(_TYPES.fullmatch, _words(line))):
             message = f"{line.text[:80]!r} is neither a row of numbers nor one of units. {TITLE_ADVICE}"
@@ -217,7 +220,8 @@ class _Reader:
         return columns
 
     def _with_unit(self, column: Column, unit: str, line: Line) -> Column:
-        if unit and column.unit and unit.lower() != column.unit.lower():
+        is_milli_and_mega = unit.lower() == "mjy" and unit[0] != column.unit[:1]
+        if unit and column.unit and (unit.lower() != column.unit.lower() or is_milli_and_mega):
             raise self.layout.error(line.number, f"the unit {unit!r} contradicts {column.unit!r} on line {column.line}")
         return Column(column.position, unit, line.number) if unit else column
 
@@ -245,9 +249,11 @@ class _Reader:
             stated = re.findall(r"(?:\bin|\bunits?(?: of| are)?|[(\[=:/])\s*([^\s,;.()\[\]]+)", line.text.lower())
             for column, each in zip(columns, self.wanted, strict=True):
                 if not column.unit and (other := set(stated) & set(each.units) - set(each.own_units)):
+                    written = re.search(r"\b[mkuμµ]jy\b", line.text, re.IGNORECASE)  # where the case matters
+                    unit = written[0] if written and written[0].lower() in other else min(other)
                     raise self.layout.error(
                         line.number,
-                        f"this may give {each.name} the unit {(unit := min(other))!r}: say so in a header, as in "
+                        f"this may give {each.name} the unit {unit!r}: say so in a header, as in "
                         f"'{each.name} ({unit})', or else '{each.name} ({each.own_units[0]})'",
                     )
 
@@ -255,7 +261,7 @@ class _Reader:
         layout = self.layout
         ecsv = bool(layout.above) and layout.above[0].text.lstrip("%").startswith("ECSV")
         above = [line for line in layout.above if not (ecsv and line.is_comment)]
-        header, columns = self._find_header(above)
+        header, columns = self.find_header(above)
         if header is None and unnamed:
             columns = unnamed(layout)
         elif header is None:
@@ -275,6 +281,11 @@ class _Reader:
             return self._with_ecsv_units(columns)
         self._refuse_units_in_prose(columns, {column.line for column in columns})
         return columns
+
+
+def has_header(layout: Layout, wanted: Sequence[Quantity]) -> bool:
+    """Tell whether a line above the rows names a column for each of these quantities."""
+    return _Reader(layout, wanted).find_header(layout.above)[0] is not None
 
 
 def find_columns(

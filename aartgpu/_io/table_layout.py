@@ -12,11 +12,11 @@ import numpy as np
 
 from .._errors import FileError
 from .._types import PathLike
-from .table_lines import Line, TypicalRow, is_number, is_phrase, lines_of, split, trimmed, typical_row
+from .table_lines import Line, TypicalRow, as_number, is_number, is_phrase, lines_of, split, trimmed, typical_row
 from .text import read_text
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-TITLE_ADVICE = "If the line is a title, start it with #"
+TITLE_ADVICE = "If the line is a title or is to be left out, start it with #"
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,7 @@ class Layout:
 
     def row_error(self, line: int, message: str) -> FileError:
         """Report a line that was taken for a row, though the user may have meant it as a title."""
-        cells = self.rows[self.numbers.index(line)]
-        words = " ".join(cells).split()
-        may_be_title = any(word.isalpha() and len(word) > 3 and not is_number(word) for word in words)
-        return self.error(line, f"{message}. {TITLE_ADVICE}" if may_be_title else message)
+        return self.error(line, f"{message}. {TITLE_ADVICE}")
 
     @property
     def widths(self) -> range:
@@ -58,13 +55,8 @@ class Layout:
         commas = [(number, cell) for number, cell in cells if "," in cell]
         if commas and (any("." in cell for _, cell in cells) or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
             number, cell = commas[0]
-            raise self.error(number, f"the comma in {cell!r} may mark decimals or thousands; write a plain number")
-        values = np.array(
-            [
-                float(cell.replace(",", ".").lower().replace("d", "e")) if is_number(cell) else np.nan
-                for _, cell in cells
-            ]
-        )
+            raise self.row_error(number, f"the comma in {cell!r} may mark decimals or thousands; write a plain number")
+        values = np.array([as_number(cell) if is_number(cell) else np.nan for _, cell in cells])
         if not np.isfinite(values).all():
             number, cell = cells[int(np.isfinite(values).argmin())]
             raise self.row_error(number, f"{cell!r} is not a finite number")

@@ -31,11 +31,22 @@ LINKING_WORDS = {
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _SPREADSHEET_ERROR = r"(?:DIV/0!|N/A|VALUE!|REF!|NAME\?|NUM!|NULL!)"
-_MISSING_NUMBER = re.compile(rf"n/?a|\?+|tbd|#{_SPREADSHEET_ERROR}", re.IGNORECASE)
-_WORD = re.compile(r"[^\W\d]\w{2,}\W*")  # long enough not to be a mistyped number
-_FAILURE = re.compile(r"none|null|error|missing|unknown", re.IGNORECASE)  # which may stand for a number
-_DASHES = "-", "--", "–", "—"
-_YEAR_OR_COUNT = re.compile(r"\d{1,4}")
+_START_OF_NUMBER = re.compile(r"[~≈<>±]?[+–—-]?[.,]?\d")
+_MISSING_NUMBER = re.compile(
+    rf"n/?a|nan|[+-]?inf|none|null|tb[acd]|unknown|\?+|\.\.+|…|#{_SPREADSHEET_ERROR}", re.IGNORECASE
+)
+_DASH = re.compile(r"[–—-]+")
+_YEAR = re.compile(r"20(?!00)\d\d(-\d\d-\d\d)?[.:)]?")  # 2000 is more often a round number
+_BEFORE_A_NUMBER_IN_PROSE = {
+    *("=", ":", "at", "for", "from", "in", "of", "on"),
+    *("table", "figure", "version", "part", "model", "profile", "array", "run", "night", "day", "scan"),
+    *("spin", "inclination"),
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+}
+_MOST_IN_PROSE = 2  # numbers of one line. More may be a row that was typed as "x = 1, y = 2, z = 3".
+# A spreadsheet's names for its columns, RDB's widths and types, and IPAC's marks for missing values.
+_HEADER_OF_A_PROGRAM = re.compile(r'(column \d+[\s,;|"]*)+|\d*[NS](\t\d*[NS])+|\|( *null *\|)+', re.IGNORECASE)
 _COMMENT = re.compile(rf"#(?!{_SPREADSHEET_ERROR})|^\s*(?:%|//|```)")
 _RULER = re.compile(r"[\s|+:=-]*[=-]{2}[\s|+:=-]*|[\s|]*(-[\s|]+)+-[\s|]*")
 _SAMPLE = 200  # lines in the middle of a table, from which the typical row is found
@@ -77,6 +88,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell.replace(",", ".", 1)))
 
 
+def as_number(cell: str) -> float:
+    """Convert a cell that is a number, which may have a decimal comma or Fortran's exponent."""
+    return float(cell.replace(",", ".").lower().replace("d", "e"))
+
+
 def _separator(line: str) -> str:
     """Find the separator of one line. Spaces win over commas where the commas can only be decimal ones."""
     line = re.sub(r'"[^"]*"', "text", line)
@@ -89,30 +105,33 @@ def _separator(line: str) -> str:
     return next((mark for mark in SEPARATORS if mark in line), " ")
 
 
-class _Contents(NamedTuple):
-    """What a line holds."""
-
-    numbers: list[str]
-    words: list[str]
-    side_by_side: int  # the most numbers with no word between them
-    first: str
+def _items(line: str, separator: str) -> list[str]:
+    """Split a line at every kind of separator, since a damaged row may have another one than the rest."""
+    comma = "," if separator == "," else r"(?<!\d),|,(?!\d)"  # any other comma is a decimal one
+    spaced = re.sub(r"=|(?<!\d):", r" \g<0> ", line)
+    return [item for item in re.split(rf'[\s;|"]|{comma}', spaced) if item]
 
 
-def _contents(line: str, separator: str) -> _Contents:
-    items = [item for cell in split(line, separator) for item in cell.split()]
-    if sum(item in _DASHES for item in items) > 1 and any(map(is_number, items)):
-        items = ["n/a" if item in _DASHES else item for item in items]  # one dash alone may be punctuation
-    numbers: list[str] = []
-    words: list[str] = []
-    side_by_side = 0
-    for are_numbers, group in groupby(items, lambda item: is_number(item) or bool(_MISSING_NUMBER.fullmatch(item))):
-        run = list(group)
-        if are_numbers:
-            numbers += run
-            side_by_side = max(side_by_side, len(run))
-        else:
-            words += run
-    return _Contents(numbers, words, side_by_side, items[0] if items else "")
+def _looks_like_number(item: str) -> bool:
+    """Tell whether an item starts as a number does, or marks a missing one."""
+    return bool(_START_OF_NUMBER.match(item) or _MISSING_NUMBER.fullmatch(item))
+
+
+def _numbers_among(items: list[str]) -> list[int]:
+    """List the positions of the items that look like numbers.
+
+    A dash marks a missing number only after another dash and in a line with a number. Titles and units have dashes too.
+    """
+    numbers = [k for k, item in enumerate(items) if _looks_like_number(item)]
+    dashes = [k for k, item in enumerate(items) if _DASH.fullmatch(item)]
+    return numbers + [k for k in dashes if numbers and k - 1 in dashes]
+
+
+def _count_in_prose(items: list[str], numbers: list[int]) -> int:
+    """Count the numbers that belong to a title's words, as in "EHT 2017", "Table 1" or "a = 0.94"."""
+    introduced = [k for k in numbers if k and items[k - 1].lower() in _BEFORE_A_NUMBER_IN_PROSE]
+    has_year = any(_YEAR.fullmatch(items[k]) for k in numbers if k not in introduced)
+    return min(len(introduced) + has_year, _MOST_IN_PROSE)
 
 
 def is_phrase(line: str) -> bool:
@@ -121,54 +140,53 @@ def is_phrase(line: str) -> bool:
     if re.search(r"[\t;|]|,[^ \d]", text) or not text[:1].isalnum() or text[0].islower():
         return False
     later = [word.strip(".,:") for word in text.split()[1:]]
-    return any((word.isalpha() and word.islower() and len(word) > 1) or word.isdecimal() for word in later)
+    has_lower_case_word = any(word.isalpha() and word.islower() and len(word) > 1 for word in later)
+    return has_lower_case_word or any(word.isdecimal() or _YEAR.fullmatch(word) for word in later)
 
 
 class TypicalRow(NamedTuple):
-    """What the rows of a table hold."""
+    """How the rows of a table are divided."""
 
     separator: str
-    numbers: int
-    words: int
-    side_by_side: int
+    width: int  # in cells, without any empty ones at the end
 
     def could_be(self, line: str) -> bool:
-        """Tell whether a line could be a row, whole or damaged. Such a line is never taken for a title."""
-        # A row may have another separator than the rest, or another one inside a cell.
-        readings = (_contents(line, separator) for separator in (self.separator, _separator(line)))
-        found = max(readings, key=lambda each: len(each.numbers))
-        if not found.numbers:
+        """Tell whether a line could be a row, whole or damaged. Such a line is never taken for a title.
+
+        It could if it holds two numbers. It also could if it holds one, and has either as many cells as a row or at
+        most one word. The numbers that belong to prose are not counted.
+        """
+        if _HEADER_OF_A_PROGRAM.fullmatch(line.strip('"')):
             return False
-        cells = [cell for cell in split(line, self.separator) if cell]
-        if self.separator != " " and len(cells) > 1 and all(re.match(r"[^\W\d]+ \d+$", cell) for cell in cells):
-            return False  # a spreadsheet's names, as in "Column 1,Column 2"
-        if found.side_by_side >= max(self.side_by_side, 2):
-            return True
-        if set(found.words) & {*LINKING_WORDS, "="} and len(found.words) > len(found.numbers):
-            return False  # a sentence, as in "Version 2.1 of the array"
-        is_count = [bool(_YEAR_OR_COUNT.fullmatch(number)) for number in found.numbers]
-        starts_with_number = found.first == found.numbers[0]
-        starts_with_word = bool(_WORD.fullmatch(found.first)) and not _FAILURE.fullmatch(found.first)
-        if is_count == [True] and starts_with_word and not starts_with_number and is_phrase(line):
-            return False  # a heading, as in "Table 1" or "EHT 2017"
-        is_as_long = len(found.numbers) + len(found.words) == self.numbers + self.words
-        return (
-            len(found.words) <= max(len(found.numbers), self.words)
-            or (starts_with_number and not is_count[0] and not self.words)
-            or (is_as_long and (2 * len(found.numbers) >= self.numbers or not all(is_count)))
-        )
+        items = _items(line, self.separator)
+        numbers = _numbers_among(items)
+        words = [item for k, item in enumerate(items) if k not in numbers and any(map(str.isalpha, item))]
+        count = len(numbers) - _count_in_prose(items, numbers) if words else len(numbers)
+        if count != 1:
+            return count > 1
+        cells = split(line, self.separator)
+        is_as_wide = 1 < len(trimmed(cells)) <= self.width <= len(cells)  # a spreadsheet pads a title with empty cells
+        return len(words) <= 1 or is_as_wide
+
+
+def _numbers_in(line: str) -> tuple[int, int]:
+    """Count a line's well-formed numbers, and the most of them that stand side by side."""
+    items = [item for cell in split(line, _separator(line)) for item in cell.split()]
+    runs = [len(list(run)) for are_numbers, run in groupby(items, is_number) if are_numbers]
+    return sum(runs), max(runs, default=0)
 
 
 def typical_row(lines: list[Line]) -> TypicalRow | None:
     """Describe the kind of line that holds most of the table's numbers, so that no title or damaged row decides."""
     start = max(len(lines) - _SAMPLE, 0) // 2
     texts = [line.text for line in lines[start : start + _SAMPLE]]
-    contents = [_contents(text, _separator(text)) for text in texts]
-    kinds = [(len(each.numbers), each.side_by_side) for each in contents]
-    counts = Counter(reversed(kinds))  # so that the later of two equal kinds wins
-    numbers, side_by_side = max(counts, key=lambda kind: counts[kind] * kind[1] ** 2)
-    if not numbers:
+    texts.reverse()  # so that the later of two equal kinds wins
+    kinds = [_numbers_in(text) for text in texts]
+    counts = Counter(kinds)
+    commonest = max(counts, key=lambda kind: counts[kind] * kind[1] ** 2)
+    if commonest == (0, 0):
         return None
-    rows = [k for k, kind in enumerate(kinds) if kind == (numbers, side_by_side)]
-    separator = Counter(_separator(texts[k]) for k in reversed(rows)).most_common(1)[0][0]
-    return TypicalRow(separator, numbers, min(len(contents[k].words) for k in rows), side_by_side)
+    rows = [text for text, kind in zip(texts, kinds, strict=True) if kind == commonest]
+    separator = Counter(map(_separator, rows)).most_common(1)[0][0]
+    width = Counter(len(trimmed(split(row, separator))) for row in rows).most_common(1)[0][0]
+    return TypicalRow(separator, width)

@@ -13,9 +13,10 @@ from .._errors import FileError, InputError
 from .._observing.sky import Sky, days_per_m
 from .._types import PathLike
 from .atomic import replacing
-from .table_clock import days_of_hours, stated_date
+from .table_clock import days_of_hours
 from .table_header import Column, Quantity, find_columns
 from .table_layout import Layout, read_layout
+from .table_statements import dates_in
 
 _RADIUS_UNITS = {
     **dict.fromkeys(("m", "rg", "r_g", "gm/c^2", "gm/c2", "gm/c**2", "gm/c²", "s", "source"), 1.0),
@@ -100,15 +101,16 @@ def _days_since(layout: Layout, column: Column, start: float, baselines: np.ndar
         refuse_unit(layout, "time", column, allowed)
     if words[0] not in _HOURS:
         return times * _DAYS[words[0]]
-    days = days_of_hours(layout, times, baselines, is_utc=bool({"utc", "ut"} & set(words)))
-    date = stated_date(layout)
-    return days if date is None else date - start + days
+    is_utc = bool({"utc", "ut"} & set(words))
+    return days_of_hours(layout, times, baselines, is_utc, start)
 
 
 def as_dates(layout: Layout, column: Column, baselines: np.ndarray) -> np.ndarray:
     """Convert a column to MJD. `baselines` has a label for each row's baseline."""
     unit = column.unit.lower()
-    if unit not in _DATES and (re.split(r"[\s,_()]+", unit)[0] not in _HOURS or stated_date(layout) is None):
+    if unit not in _DATES and (
+        re.split(r"[\s,_()]+", unit)[0] not in _HOURS or not any(dates_in(layout, layout.above))
+    ):
         raise layout.error(
             column.line, "time must be in MJD or JD, or in hours (UTC) under a line such as '# MJD: 57853'"
         )

@@ -61,6 +61,14 @@ TITLES = [
     "Table 2: what we used",
     "2017 campaign, first part",
     "Copied from Smith et al. (2019)",
+    "EHT 2017 array",
+    "Stations of the EHT in 2017",
+    "Radial profile for a = 0.94",
+    "Profile for a = 0.94, i = 17",
+    "EHT 2017 at 230 GHz",
+    "Night 2",
+    "April 11, 2017",
+    "Exported 2024-03-05",
 ]
 
 
@@ -116,6 +124,52 @@ def test_a_damaged_row_is_never_skipped(tmp_path, kind):
             KINDS[kind][0](tmp_path / "table.txt")
 
 
+DAMAGES = ["{}m", "{} m", "{}(1)", "{}S", "2'225'061", "~{}", "{}±2", "...", "tbd", "x = {}"]
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_row_with_many_damaged_cells_is_reported_by_its_line(tmp_path, kind):
+    generator = np.random.default_rng(7)
+    read, names, rows = KINDS[kind]
+    numeric = [k for k, cell in enumerate(rows[0]) if not isinstance(cell, str)]
+    for _ in range(100):
+        separator = str(generator.choice([" ", "\t", ",", ";"]))
+        damage = str(generator.choice(DAMAGES if len(numeric) > 2 else DAMAGES[:-1]))
+        damaged = generator.permutation(numeric)[generator.integers(2) :]
+        bad = separator.join(damage.format(cell) if k in damaged else str(cell) for k, cell in enumerate(rows[0]))
+        lines = [separator.join(map(str, row)) for row in rows]
+        lines.insert(generator.integers(len(lines) + 1), bad)
+        head = [STATED] if kind == "visibilities" else []
+        head.append(str(generator.choice(["", "# "])) + separator.join(names))
+        text = scattered(head + lines, BLANKS + COMMENTS + TITLES, generator)
+        (tmp_path / "table.txt").write_text(text, encoding="utf-8")
+        number = text.split("\n").index(bad) + 1
+        with pytest.raises(ag.FileError, match=f"line {number}: .*start it with #"):
+            read(tmp_path / "table.txt")
+
+
+@pytest.mark.parametrize("position", range(3))
+@pytest.mark.parametrize(
+    "line",
+    [
+        "ALMA 23.03S 67.75W 5074m 90",
+        "GLT ... ... ... 5000",
+        "GLT not yet known 2000",
+        "GLT to be measured 5000",
+        "GLT - 5000",
+        "GLT - - - -",
+        "ALMA 90",
+        "ALMA 2225061 -5440057 -2481681 90 in the high desert of the north of Chile",
+    ],
+)
+def test_a_station_that_looks_like_a_phrase_is_reported(tmp_path, line, position):
+    lines = ["ONE 6378000 0 0 500", "TWO 0 6378000 0 70"]
+    lines.insert(position, line)
+    (tmp_path / "array.txt").write_text("\n".join(["name x y z SEFD", *lines]))
+    with pytest.raises(ag.FileError, match=f"line {position + 2}: .*start it with #"):
+        ag.read_stations(tmp_path / "array.txt")
+
+
 @pytest.mark.parametrize(
     "line", ["ALMA 2225060.8", "ALMA 2225060.8 x y 90", "ALMA n/a n/a n/a n/a", "ALMA - - - 90", "South Pole 1 2 3 4"]
 )
@@ -135,6 +189,11 @@ def test_a_first_station_with_another_separator_is_reported(tmp_path, line):
 @pytest.mark.parametrize("title", ["EHT 2017", "STATIONS", "# geocentric x, y and z in metres", "My array,,,,"])
 def test_titles_of_stations(tmp_path, title):
     (tmp_path / "array.txt").write_text(f"{title}\nONE,6378000,0,0,500\n")
+    assert stations(tmp_path / "array.txt") == [["ONE", 6378000, 0, 0, 500]]
+
+
+def test_a_row_of_units_may_have_dashes(tmp_path):
+    (tmp_path / "array.txt").write_text("name,x,y,z,sefd\n-,-,-,-,kJy\nONE,6378000,0,0,0.5\n")
     assert stations(tmp_path / "array.txt") == [["ONE", 6378000, 0, 0, 500]]
 
 
