@@ -129,6 +129,17 @@ def flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tupl
             yield f"{prefix}{name}", value
 
 
+def settings_to_resume_by(tables: Mapping[str, object], input_files: Mapping[str, object]) -> dict[str, object]:
+    """Give dotted keys and their values. An input counts by its name, size and date, so that its folder may move."""
+    sources = tables["source"]
+    settings = dict(flattened({**tables, "source": dict(enumerate(sources)) if isinstance(sources, list) else sources}))
+    for key, path in list(settings.items()):
+        if isinstance(path, str) and path in input_files:
+            settings[key] = Path(path).name
+            settings[f"the size and date of {key}"] = input_files[path]
+    return settings
+
+
 def parse_override(text: str) -> tuple[str, object]:
     """`table.key=value`, where the value is TOML or else a bare word."""
     key, equals, written = text.partition("=")

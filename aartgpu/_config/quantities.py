@@ -8,9 +8,12 @@ import numpy as np
 
 from .. import _checks, _units
 from .._geometry.view import View
+from .._io.observation_tables import read_observation
+from .._observing.known_sources import SGR_A, known_source
 from .._observing.sky import Sky, theta_g
 from .._units import Unit, bare
 from .._video.style import FRAME_RATE
+from .sources import THERMAL
 
 
 def has_unit(value: object) -> bool:
@@ -20,10 +23,11 @@ def has_unit(value: object) -> bool:
     return is_time or (isinstance(value, np.ndarray) and _units.is_quantity(value))
 
 
-def _holds_units(value: object) -> bool:
+def holds_units(value: object) -> bool:
+    """Tell whether there is a quantity anywhere in some settings."""
     if isinstance(value, dict):
-        return any(map(_holds_units, value.values()))
-    return any(map(_holds_units, value)) if isinstance(value, list) else has_unit(value)
+        return any(map(holds_units, value.values()))
+    return any(map(holds_units, value)) if isinstance(value, list) else has_unit(value)
 
 
 def _by_key(units: Mapping[str, Unit]) -> dict[str, Unit]:
@@ -71,32 +75,48 @@ def in_fixed_units(tables: dict[str, Any], names: tuple[str, ...]) -> dict[str, 
     return {**tables, **{name: _converted(tables[name], name, "", _FIXED_UNITS) for name in names if name in tables}}
 
 
-def without_quantities(config: dict[str, Any]) -> dict[str, Any]:
-    """Convert every quantity in a configuration that holds all its keys. [sky] and [view] give the size of M."""
-    if not _holds_units(config):
-        return config
-    config = in_fixed_units(config, ("sky", "view"))
+def _black_hole(config: dict[str, Any]) -> tuple[float, float, float]:
+    """Give the mass, theta_g and the frequency, with what Sgr A* or a real observation fills in for their defaults."""
     sky = config["sky"]
     mass = _checks.positive("sky.mass", sky["mass"])
-    scale = config["view"]["theta_g"] or (theta_g(mass, sky["distance"]) if sky["distance"] else View.theta_g)
+    frequency = _checks.positive("sky.frequency", sky["frequency"])
+    distance = sky["distance"]
+    name = _checks.instance("sky.name", sky["name"], str)
+    place = _checks.real("sky.ra", sky["ra"]), _checks.real("sky.dec", sky["dec"])
+    if config["observation"] and config["observation"]["path"]:
+        rows = read_observation(config["observation"]["path"])
+        if frequency == Sky.frequency:
+            frequency = rows.frequency
+        if name == Sky.name and rows.name:
+            name = rows.name
+        if place == (Sky.ra, Sky.dec) and rows.ra is not None and rows.dec is not None:
+            place = rows.ra, rows.dec
+    if known_source(name, *place) is SGR_A:
+        mass = SGR_A.mass if mass == Sky.mass else mass
+        distance = distance or SGR_A.distance
+    scale = config["view"]["theta_g"] or (theta_g(mass, distance) if distance else View.theta_g)
+    return mass, _checks.positive("view.theta_g", scale), frequency
+
+
+def without_quantities(config: dict[str, Any]) -> dict[str, Any]:
+    """Convert every quantity in a configuration that holds all its keys. [sky] and [view] give the size of M."""
+    if not holds_units(config):
+        return config
+    config = in_fixed_units(config, ("sky", "view"))
+    mass, scale, frequency = _black_hole(config)
     time = _units.time_for_mass(mass)
-    length = Unit("M", {"m": 1 / (_units.SUN_LENGTH * mass), "uas": 1 / _checks.positive("view.theta_g", scale)})
-    baseline = _units.giga_wavelengths_at(_checks.positive("sky.frequency", sky["frequency"]))
+    length = Unit("M", {"m": 1 / (_units.SUN_LENGTH * mass), "uas": 1 / scale})
+    baseline = _units.giga_wavelengths_at(frequency)
     rate = Unit("radians per M", {"rad/s": 1 / time.factors["s"], "rad": 1})
-    # The name or the place of a source, or a real observation, may yet fill in what was left at its default.
-    observation = config["observation"]
-    is_real = bool(observation and observation["path"])
-    if is_real or (sky["name"], sky["ra"], sky["dec"]) != (Sky.name, Sky.ra, Sky.dec):
-        if mass == Sky.mass or not (config["view"]["theta_g"] or sky["distance"]):
-            unknown = Unit("M", {}, "give sky.mass and sky.distance, which set the size of M")
-            time = length = rate = unknown
-        if is_real and sky["frequency"] == Sky.frequency:
-            baseline = _units.GIGA_WAVELENGTHS
+    cuts = config["visibility"]
+    if cuts and not isinstance(cuts["angles"], list) and _units.is_angle(cuts["angles"]):
+        config["visibility"] = {**cuts, "angles": [cuts["angles"]]}  # since a bare number would be a count
     scaled = {
         "fov spacing size centre mu width cutoff radius source.peak": length,
         "start duration time lifetime": time,
         "min_baseline max_baseline step window": baseline,
         "angular_velocity": rate,
+        "visibility.noise": _units.JANSKYS if config["source"][0]["kind"] == THERMAL else _units.PURE_NUMBER,
     }
     units = _FIXED_UNITS | _by_key(scaled)
     return {name: _converted(table, name, "", units) for name, table in config.items()}

@@ -59,7 +59,7 @@ def _in_the_light(config: Config) -> Iterator[Unused]:
         yield Unused("camera.max_baseline camera.tolerance", "camera.spacing gives Cartesian grids")
 
 
-def _in_a_video(keys: VideoKeys, suffix: str) -> Iterator[Unused]:
+def _in_a_video(keys: VideoKeys, frames: int, suffix: str) -> Iterator[Unused]:
     if keys["stretch"] == "power":
         yield Unused("video.dynamic_range", 'video.stretch is "power"')
     else:
@@ -70,6 +70,8 @@ def _in_a_video(keys: VideoKeys, suffix: str) -> Iterator[Unused]:
         yield Unused("video.colormap", "video.color_by gives the hues")
     if not (_shows(keys, "time") or _shows(keys, "scale")):
         yield Unused("video.units", 'video.overlays has neither "time" nor "scale"')
+    if frames == 1 and not any(each.get("at") == 0 for each in _listed(keys["keyframes"])):
+        yield Unused("video.keyframes", "the film has one frame, which is at 0")
     if suffix != ".mp4":
         yield Unused("video.codec", "the file is not an MP4")
     if suffix == ".png":
@@ -81,6 +83,15 @@ def _in_a_video(keys: VideoKeys, suffix: str) -> Iterator[Unused]:
 def _shows(keys: VideoKeys, overlay: str) -> bool:
     overlays = keys["overlays"]
     return overlay in overlays if isinstance(overlays, list) else overlay == overlays
+
+
+def _listed(keyframes: object) -> list[dict[str, object]]:
+    return [each for each in (keyframes if isinstance(keyframes, list) else [keyframes]) if isinstance(each, dict)]
+
+
+def _counts_layers(config: Config) -> bool:
+    """Tell whether the length of camera.spacing gives the number of layers."""
+    return isinstance(config["camera"]["spacing"], list) and config["camera"]["layers"] is None
 
 
 def _is_sgr_a(config: Config) -> bool:
@@ -101,7 +112,7 @@ def _in_a_run(config: Config) -> Iterator[Unused]:
         if not (seen["noise"] or seen["gain_error"] or seen["phase_error"]):
             yield Unused("observation.seed", "the observation has neither noise nor errors of gain")
     if video := config["video"]:
-        yield from _in_a_video(video, f".{video['format']}")
+        yield from _in_a_video(video, config["movie"]["frames"], f".{video['format']}")
 
 
 def _in_a_picture(config: Config, is_film: bool, suffix: str) -> Iterator[Unused]:
@@ -117,7 +128,8 @@ def _in_a_picture(config: Config, is_film: bool, suffix: str) -> Iterator[Unused
     if video["fov"] is not None:
         yield Unused("image.fov", "video.fov gives the width")
     if is_film:
-        yield Unused("camera.spacing camera.max_baseline camera.tolerance", "a film fits its rays to its pixels")
+        spacing = "" if has_flux and _counts_layers(config) else "camera.spacing"
+        yield Unused(f"{spacing} camera.max_baseline camera.tolerance", "a film fits its rays to its pixels")
     if is_film and not has_flux:
         yield Unused("camera.layers camera.tracer", "a film has exact rays, and takes video.layers")
         if video["fov"] is not None or config["image"]["fov"] is not None:
@@ -135,7 +147,7 @@ def _in_a_picture(config: Config, is_film: bool, suffix: str) -> Iterator[Unused
             yield Unused("view.theta_g sky.distance", "no overlay has a scale in μas")
         if not (on_sky and _shows(video, "time")) and not (has_scale and config["sky"]["distance"]):
             yield Unused("sky.mass", "no overlay has a time in days")
-    yield from _in_a_video(video, suffix)
+    yield from _in_a_video(video, config["movie"]["frames"], suffix)
 
 
 def _in_a_field(config: Config, for_aart: bool) -> Iterator[Unused]:
@@ -171,6 +183,8 @@ def _unused(product: Product, config: Config, suffix: str) -> Iterator[Unused]:
         return
     if product == "figures":
         used = "!view.spin !view.inclination !flow.* !camera.layers !camera.cones !camera.fov !image.fov !movie.start"
+        if _counts_layers(config):
+            used += " !camera.spacing"
         if config["source"][0]["kind"] == THERMAL:
             used += " !view.theta_g !sky.frequency !sky.mass !sky.distance"
         yield Unused(f"* {used} !source.* !field.*", "the lensing figures do not show them")
@@ -200,6 +214,12 @@ def _changed_keys(config: Config, baseline: Config) -> Iterator[str]:
         same = [each for each in baseline["source"][number : number + 1] if each["kind"] == source["kind"]]
         values = same[0] if same else {key: each.default for key, each in SOURCES[str(source["kind"])].items()}
         yield from (f"source.{number}.{key}" for key in source if key != "kind" and source[key] != values[key])
+
+
+def used_keys(keys: Iterable[str], product: Product, config: Config, suffix: str = "") -> list[str]:
+    """Keep those of the dotted keys that bear on the product."""
+    rules = list(_unused(product, config, suffix))
+    return [key for key in keys if not any(rule.covers(key) for rule in rules)]
 
 
 def baseline_of(given: object) -> Config:

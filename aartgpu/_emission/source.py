@@ -234,7 +234,7 @@ class Sum(Source):
 
     def __post_init__(self) -> None:
         first, second = nature_of(self.first), nature_of(self.second)
-        if first.frequency != second.frequency:
+        if not math.isclose(first.frequency or 0, second.frequency or 0, rel_tol=1e-12):
             raise InputError(f"sources whose units differ cannot be added: {first.units()}, and {second.units()}")
         if INTENSITY.name not in (first.unit, second.unit) and first.unit != second.unit:
             raise InputError(f"sources whose units differ cannot be added: {first.unit}, and {second.unit}")

@@ -65,10 +65,12 @@ def release_temporary(path: Path, keep: bool) -> None:
         work.discard()
 
 
-def stored_settings(path: Path) -> Settings | None:
-    """Read the settings that a finished field was built with, if it is one and says so."""
+def stored_settings(work: WorkDirectory) -> Settings | None:
+    """Read the settings that a finished field was built with, if it says so and is not to be overwritten."""
+    if work.overwrite:
+        return None
     try:
-        with reading(path, "field") as file:
+        with reading(work.title, "field") as file:
             return dict(json.loads(file.attrs["built_with"]))
     except FileError:
         return None
@@ -117,7 +119,7 @@ def on_disk(problem: Problem, work: WorkDirectory, progress: bool) -> Field:
     settings = {name: getattr(problem, name) for name in ("shape", "duration", "size", "seed", "tolerance")}
     settings["fingerprint"] = problem.fingerprint()
     with work.locked():
-        if work.begin(settings, {}, lambda: stored_settings(path)):
+        if work.begin(settings, {}, lambda: stored_settings(work)):
             require_room()
             _write(problem, Spectra(work.path, problem), settings, work.path / STAGED, progress)
             work.publish({path.name: work.path / STAGED})

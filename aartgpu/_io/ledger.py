@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import zlib
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,20 +18,46 @@ _SAMPLE = 1 << 20  # bytes from each end, which tell files apart without reading
 _LONGEST_NAME = 120  # bytes, which leave room for a draft's name within the usual limit of 255
 
 
+def _size_and_ends(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(_SAMPLE)
+        size = file.seek(0, 2)
+        file.seek(max(size - _SAMPLE, len(head)))
+        return f"{size}-{hashlib.sha256(head + file.read()).hexdigest()[:16]}"
+
+
+def _checksum(path: Path) -> str:
+    checksum = 0
+    with path.open("rb") as file:
+        while piece := file.read(_SAMPLE):
+            checksum = zlib.crc32(piece, checksum)
+    return f"{checksum:08x}"
+
+
 def fingerprint(path: Path) -> str | None:
-    """Give a text that changes when the file does, or None if it is not a plain file that can be read."""
-    if path.is_symlink():
-        return None
+    """Give a text by which `matches` knows the file again, or None if it cannot be read."""
     try:
-        with path.open("rb") as file:
-            head = file.read(_SAMPLE)
-            size = file.seek(0, 2)
-            file.seek(max(size - _SAMPLE, len(head)))
-            mark = f"{size}-{hashlib.sha256(head + file.read()).hexdigest()[:16]}"
-        # The middle of a large file is not read, so its date stands for that.
-        return f"{mark}-{path.stat().st_mtime_ns}" if size > 2 * _SAMPLE else mark
+        status = path.stat()
+        if status.st_size <= 2 * _SAMPLE:
+            return _size_and_ends(path)
+        return f"{_size_and_ends(path)}:{status.st_mtime_ns}:{_checksum(path)}"
     except OSError:
         return None
+
+
+def matches(path: Path, mark: str | None) -> bool:
+    """Tell whether a file has this fingerprint. A large one is read whole only if its date differs, as in a copy."""
+    if not isinstance(mark, str):
+        return False
+    ends, *of_a_large_file = mark.split(":")
+    try:
+        if _size_and_ends(path) != ends:
+            return False
+        if not of_a_large_file:  # which ledgers of format 2 never have
+            return True
+        return str(path.stat().st_mtime_ns) == of_a_large_file[0] or _checksum(path) == of_a_large_file[-1]
+    except OSError:
+        return False
 
 
 def listed(names: Sequence[str]) -> str:
@@ -70,11 +97,8 @@ class Ledger:
 
     def holds(self, name: str) -> bool:
         """Tell whether the file of this name is as we wrote it."""
-        found = fingerprint(self._folder / name) if self.lists(name) else None
-        if found is None:
-            return False
-        undated = "-".join(found.split("-")[:2])  # as ledgers of format 2 have it
-        return self._files.get(name) in (found, undated) or self._arriving.get(name) == found
+        path = self._folder / name
+        return not path.is_symlink() and any(matches(path, marks.get(name)) for marks in (self._files, self._arriving))
 
     def _save(self) -> None:
         if self._path is None:
@@ -88,7 +112,9 @@ class Ledger:
 
     def expect(self, staged: Mapping[str, Path]) -> None:
         """Enter files that are about to be moved to these names, so that a kill cannot leave one unrecorded."""
-        arrived = {name: mark for name, mark in self._arriving.items() if mark == fingerprint(self._folder / name)}
+        if self._path is None:
+            return
+        arrived = {name: mark for name, mark in self._arriving.items() if matches(self._folder / name, mark)}
         self._files |= arrived
         self._arriving = {name: fingerprint(path) for name, path in staged.items()}
         self.made_with = {}

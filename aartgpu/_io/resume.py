@@ -21,7 +21,7 @@ from .._interruptions import held_back
 from .._version import __version__
 from .atomic import DRAFT, drafts_of, exclusive, reason, refuse_input, replacing
 from .hdf5 import FORMAT_VERSION
-from .ledger import FileSet, fingerprint, named_like
+from .ledger import FileSet, fingerprint, matches, named_like
 
 Settings: TypeAlias = Mapping[str, Any]  # values that JSON can hold, by names that read well in a message
 
@@ -198,7 +198,7 @@ class WorkDirectory:
                 continue
             if self.overwrite:
                 record.may_replace[name] = fingerprint(path)
-            elif name not in record.may_replace or record.may_replace[name] != fingerprint(path):
+            elif not matches(path, record.may_replace.get(name)):
                 raise FileError(
                     f"{path} is not from a {self._kind.noun} here, or has been changed since, and would be replaced: "
                     "move it, or add --overwrite to give it up and go on"
@@ -247,7 +247,7 @@ class WorkDirectory:
         if self._resume and self.is_begun and self._take_up(wanted):
             return self._record is not None
         earlier = (finished or self._made_with)() if self._resume else None
-        if earlier is not None and self._is_finished(_as_stored(earlier), wanted, program):
+        if earlier is not None and self._accept_finished(_as_stored(earlier), wanted, program):
             self._clear()
             return False
         record = Record(wanted)
@@ -285,12 +285,13 @@ class WorkDirectory:
         made_with: dict[str, Any] = self._outputs.ledger().made_with
         return Record(made_with.get("settings", {}), made_with.get("state", {}))
 
-    def _is_finished(self, earlier: Settings, wanted: Settings, program: Settings) -> bool:
+    def _accept_finished(self, earlier: Settings, wanted: Settings, program: Settings) -> bool:
+        """Tell whether finished outputs may stand. Other settings, or another version, need `overwrite` to go."""
         same_program = {key: wanted[key] for key in program}
         change = self._kind.difference({**earlier, **same_program}, wanted)
         is_older = VERSION in program and earlier.get(VERSION) != wanted[VERSION]
         if self.overwrite:
-            return not (change or is_older) and self._outputs.ledger().holds(self._outputs.names[-1])
+            return not (change or is_older)
         if change:
             self._refuse_change(change)
         if is_older:

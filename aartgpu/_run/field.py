@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from .. import _checks
-from .._config.load import canonical, flattened, resolve
+from .._config.load import canonical, resolve, settings_to_resume_by
 from .._errors import InputError
 from .._field.disk import FluctuatingDisk
 from .._field_build.build import STAGED, field_work, on_disk, release_temporary, stored_settings
@@ -26,14 +26,14 @@ def _job_of_a_disk(config: Config, backend: str) -> Job:
 def _write_for_aart(job: Job, path: Path, overwrite: bool, inputs: Collection[Path], progress: bool) -> None:
     """Build the bare field beside the file, and then write it with its emissivity."""
     config = job.setup.config
-    settings = dict(flattened({"field": config["field"], "flow": config["flow"], "source": config["source"][0]}))
+    tables = {"field": config["field"], "flow": config["flow"], "source": config["source"][0]}
+    settings = settings_to_resume_by(tables, job.setup.input_files())
     settings["view.spin"] = config["view"]["spin"]
-    identity = canonical([settings, job.setup.input_files()])
-    settings["fingerprint"] = hashlib.sha256(identity.encode()).hexdigest()
+    settings["fingerprint"] = hashlib.sha256(canonical(settings).encode()).hexdigest()
     work = field_work(path, overwrite, inputs)
     bare = field_work(path.with_name(f"{path.name}.field-{job.field_key}"), overwrite, temporary=True)
     with work.locked():
-        if work.begin(settings, {}, lambda: stored_settings(path)):
+        if work.begin(settings, {}, lambda: stored_settings(work)):
             disk = _checks.instance("the source", job.source(bare, progress), FluctuatingDisk)
             write_emissivity(disk, job.setup.view, work.path / STAGED, True, settings)
             work.publish({path.name: work.path / STAGED})

@@ -5,12 +5,13 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from .._config.load import canonical, flattened, resolve, without_unused_field
-from .._errors import FileError
+from .._config.load import canonical, resolve, settings_to_resume_by, without_unused_field
+from .._errors import FileError, warn
 from .._field_build.build import field_work
 from .._figures.results import RESULT_FIGURES
+from .._io.atomic import is_among
 from .._io.hdf5 import reading
-from .._io.ledger import FileSet
+from .._io.ledger import FileSet, listed
 from .._io.results import FILE_NAME, read_result, recorded_inputs
 from .._io.resume import THIS_PROGRAM, VERSION, Settings, WorkDirectory, WorkKind
 from .._schema import Config
@@ -33,9 +34,7 @@ RUN = WorkKind(
 
 
 def _settings(config: Config, input_files: dict[str, tuple[int, int]]) -> Settings:
-    config = resolve(without_unused_field(config))  # an older result lacks the newer keys
-    settings = dict(flattened({**config, "source": dict(enumerate(config["source"]))}))
-    return settings | {f"the size and date of {path}": version for path, version in input_files.items()}
+    return settings_to_resume_by(resolve(without_unused_field(config)), input_files)  # older results lack newer keys
 
 
 def _output_names(job: Job, figures: bool) -> list[str]:
@@ -103,9 +102,21 @@ class Folder:
             config["sky"] = self._job.setup.config["sky"]  # results of format 2 hold the sky as it was typed
         return {VERSION: version, **_settings(config, recorded_inputs(done))}
 
-    def begin(self) -> bool:
+    def lacking(self, owns_field: bool) -> list[str]:
+        """Name the outputs that are gone and that only the whole run can make again, which leaves out the figures."""
+        names = [name for name in self.outputs.names if name not in FIGURES and (owns_field or name != FIELD_NAME)]
+        return [name for name in names if not (self.path / name).exists()]
+
+    def begin(self, owns_field: bool = True) -> bool:
         """Under the directory's lock, start or resume the run, and tell whether there is anything left to do."""
-        return self.directory.begin(self._settings, self._program, self._settings_of_result)
+        must_redo = self.directory.overwrite and bool(self.lacking(owns_field))
+        if self.directory.begin(
+            self._settings, self._program, lambda: None if must_redo else self._settings_of_result()
+        ):
+            return True
+        if lacking := self.lacking(owns_field):
+            warn(f"{self.path} is finished, but lacks {listed(lacking)}: add --overwrite to run it again", UserWarning)
+        return False
 
     def require_current(self) -> None:
         """Dask cannot stop a task that has begun, so a worker may outlive its run and find another in the folder."""
@@ -114,3 +125,6 @@ class Folder:
     def publish(self) -> None:
         staged = {name: self.work / name for name in self.outputs.names}
         self.directory.publish({name: path for name, path in staged.items() if path.exists()})
+        field = self.path / FIELD_NAME
+        if FIELD_NAME not in staged and field.exists() and not is_among(field, self.outputs.inputs):
+            warn(f"{field} is left, though it is not from this run", UserWarning)

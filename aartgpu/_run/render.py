@@ -5,6 +5,7 @@ from pathlib import Path
 
 from .. import _checks
 from .._config.load import Overrides, files_of, read_settings, resolve
+from .._config.quantities import holds_units
 from .._config.sources import THERMAL
 from .._config.unused import baseline_of, warn_of_unused
 from .._emission.source import Source
@@ -59,7 +60,11 @@ def render(
     job = Job(resolve({**settings, **_UNUSED, "camera": _camera_keys(given), "image": {}}), backend)
     with in_table("video"):
         filming = Filming(job.setup, keys)
-    warn_of_unused("film", given, baseline_of(config), path.suffix.lower())
+    baseline = baseline_of(config)
+    if holds_units(settings):  # they were converted by the black hole's mass and distance, which were thus used
+        baseline["view"]["theta_g"] = given["view"]["theta_g"]
+        baseline["sky"].update({"mass": given["sky"]["mass"], "distance": given["sky"]["distance"]})
+    warn_of_unused("film", given, baseline, path.suffix.lower())
     require_room(job.backend, filming.pixels, filming.layers, job.setup.cones)
     # It lies outside the film's work directory, so that a film which starts again in other colours still has it.
     field_path = path.with_name(f"{path.name}.field-{job.field_key}.h5")

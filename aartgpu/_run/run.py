@@ -96,12 +96,10 @@ def write_result_figures(figures: Mapping[str, Task[bytes | None]], folder: Path
 
 
 def _draw_missing_figures(folder: Folder) -> None:
-    """Add the figures to a run that was finished without them. The first comes last, since it stands for them all."""
-    if (folder.path / FIGURES[0]).exists():
-        return
+    """Add the figures to a run that was finished without them, or has lost some."""
     shown = Shown.of(read_result(folder.result))
     ledger = folder.outputs.ledger()
-    for name in reversed(FIGURES):
+    for name in FIGURES:
         path = folder.path / name
         if not path.exists() and (picture := as_png(path.stem, shown)):
             with held_back():
@@ -145,7 +143,7 @@ def run_job(
     if not (resume and folder.result.exists()):  # a finished run needs no room
         _require_disk(job, folder, field is folder.field)
     with folder.directory.locked():
-        if not folder.begin():
+        if not folder.begin(owns_field=shared_field is None):
             if figures:
                 _draw_missing_figures(folder)
             return read_result(path)

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from .. import _checks
-from .._config.load import flattened
+from .._config.load import settings_to_resume_by
+from .._config.unused import used_keys
 from .._emission.source import Source
 from .._errors import InputError
 from .._imaging.image import pixel_counts
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from .setup import Setup
 
 _FOR_ANY_VIDEO = "format", "pixels", "fov", "fps", "colormap", "gamma"
-_TABLES_OF_A_FILM = "view", "flow", "camera", "field", "render", "movie", "polarization", "sky"
+_TABLES_OF_A_FILM = "view", "flow", "camera", "field", "render", "movie", "polarization", "sky", "video", "source"
 _OF_A_KEYFRAME = [field.name for field in dataclasses.fields(Keyframe)]
 
 
@@ -71,14 +72,13 @@ class Filming:
         shots = CameraPath(self._start, self._keyframes).typical_shots()
         check_shots(shots, setup.flow, self.pixels[0])
 
-    def _settings(self) -> dict[str, object]:
-        """Give all that decides the film. A configuration holds no functions, so its keys say it all."""
-        config = self._setup.config
+    def _settings(self, suffix: str) -> dict[str, object]:
+        """Give all that decides the film. A configuration holds no functions, so the keys that it uses say it all."""
+        config = self._setup.config.copy()
+        config["video"] = {**self._keys, "fov": self._start.fov}
         tables = {name: table for name, table in config.items() if name in _TABLES_OF_A_FILM}
-        tables["video"] = {**self._keys, "fov": self._start.fov}
-        tables["source"] = dict(enumerate(config["source"]))
-        dates = {f"the size and date of {path}": each for path, each in self._setup.input_files().items()}
-        return dict(flattened(tables)) | dates
+        settings = settings_to_resume_by(tables, self._setup.input_files())
+        return {key: settings[key] for key in used_keys(settings, "film", config, suffix)}
 
     def _finisher(self, source: Source, backend: str) -> Finisher:
         setup = self._setup
@@ -115,4 +115,6 @@ class Filming:
         reel = reel_for(path.absolute(), self.pixels, len(self._setup.times), self.fps, self.codec)
         inputs = [*inputs, *map(Path, self._setup.input_files())]
         work = film_work(reel.outputs, reel.path, resume, overwrite, inputs)
-        return write_film(reel, work, self._settings(), lambda: self._finisher(source(), backend), progress)
+        return write_film(
+            reel, work, self._settings(path.suffix.lower()), lambda: self._finisher(source(), backend), progress
+        )

@@ -16,7 +16,7 @@ from .._errors import FileError, InputError, noting_warnings, warn
 from .._field_build.build import field_work, release_temporary
 from .._io.atomic import as_path, is_among
 from .._io.ledger import FileSet
-from .._io.results import FILE_NAME
+from .._io.results import FILE_NAME, read_result
 from .._io.resume import Settings, WorkDirectory, WorkKind
 from .._progress import progress_bar
 from .._run.folder import is_unfinished, version_of_result
@@ -80,12 +80,13 @@ def _remove_shared_fields(place: _Place, cases: list[Case]) -> None:
             (place.folder / "fields").rmdir()
 
 
-def _is_older(folder: Path) -> bool:
-    """Tell whether a case was finished by another version. A damaged result is reported in the table."""
+def _finished_by(folder: Path) -> str | None:
+    """Give the version that finished a case, or None if it has no result that can be read."""
     try:
-        return version_of_result(folder / FILE_NAME) != __version__
+        read_result(folder)
+        return version_of_result(folder / FILE_NAME)
     except FileError:
-        return False
+        return None
 
 
 def _missing(cases: list[Case], place: _Place) -> list[Case]:
@@ -96,10 +97,11 @@ def _missing(cases: list[Case], place: _Place) -> list[Case]:
         folder = place.of_case(case)
         if case.error:
             continue
-        if not (folder / FILE_NAME).exists() or is_unfinished(folder) or (place.overwrite and _is_older(folder)):
+        version = _finished_by(folder)
+        if version is None or is_unfinished(folder) or (place.overwrite and version != __version__):
             missing.append(case)
         else:
-            older += _is_older(folder)
+            older += version != __version__
             with suppress(OSError):  # a kill at the very end of a case leaves its work directory, empty
                 (folder / "unfinished").rmdir()
     if older:

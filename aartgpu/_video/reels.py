@@ -24,6 +24,7 @@ from .style import FRAME_RATE
 PART = r"part-\d{7}"  # the names of the finished parts
 SCRATCH = r"parts\.txt|palette\.png|joined"
 _PART_PIXELS, _PART_FRAMES = 4e8, (12, 240)  # two seconds of a film in 4K, which take about a minute
+_SMALLEST_HEVC = 15  # pixels a side, which are padded to the 16 that x265 needs
 _FASTEST_GIF = 50  # frames a second. Viewers slow down any that is faster
 
 
@@ -157,6 +158,8 @@ def reel_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec
     if suffix == ".png":
         return _Pngs(path, pixels, frames)
     if suffix == ".mp4":
+        if codec == "hevc" and min(pixels) < _SMALLEST_HEVC:
+            raise InputError(f"HEVC needs at least {_SMALLEST_HEVC} pixels a side, not {min(pixels)}")
         return _Mp4(path, frames, mp4_encoder(path, codec, pixels, fps))
     if fps > _FASTEST_GIF:
         raise InputError(f"a GIF plays at most {_FASTEST_GIF} frames a second, not {fps:g}")

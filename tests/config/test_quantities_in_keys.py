@@ -8,6 +8,7 @@ from astropy.time import Time
 
 import aartgpu as ag
 from aartgpu._config.load import flattened, read_settings, resolve
+from aartgpu._setup.setup import Setup
 
 MASS = 4e6 * u.solMass
 LENGTH = constants.G * MASS / constants.c**2
@@ -39,6 +40,25 @@ def test_each_key_converts_a_quantity_to_its_own_unit():
         assert found[key] == (pytest.approx(value, rel=1e-6) if key in PAIRS and key != "source.kind" else value), key
 
 
+@pytest.mark.parametrize(("name", "mass"), [("M87*", 6.5e9), ("Sgr A*", 4.154e6)])
+def test_a_time_converts_by_the_mass_that_the_run_will_have(name, mass):
+    config = resolve(read_settings({"sky.name": name, "movie.duration": 2 * u.h}))
+    assert Setup(config).sky.mass == mass
+    assert config["movie"]["duration"] == pytest.approx(7200 / (mass * 4.925491e-6))
+
+
+def test_one_angle_is_no_count_and_a_plasmas_noise_is_in_janskys():
+    settings = {"visibility": {"angles": 30 * u.deg, "noise": 10 * u.mJy}, "source.kind": "thermal_synchrotron"}
+    cuts = resolve(read_settings(settings))["visibility"]
+    assert cuts["angles"] == [30] and cuts["noise"] == pytest.approx(0.01)
+
+
+def test_a_mass_that_converted_a_quantity_is_not_called_unused(tmp_path, recwarn):
+    settings = {"sky.mass": 4e6, "movie.start": 20 * u.min, "video": {"pixels": 8, "layers": 1}}
+    ag.render(settings, tmp_path / "a.png", progress=False)
+    assert not [each for each in recwarn if "no effect" in str(each.message)]
+
+
 def test_a_keyframe_converts_its_quantities():
     config = resolve(read_settings({"video.keyframes": [{"at": 1, "roll": np.pi * u.rad, "fov": 38.89 * u.uas}]}))
     assert config["video"]["keyframes"] == [pytest.approx({"at": 1, "roll": 180, "fov": 10})]
@@ -49,7 +69,7 @@ def test_a_keyframe_converts_its_quantities():
     [
         ({"view.inclination": 3 * u.m}, "view.inclination is in degrees"),
         ({"view.spin": 0.5 * u.s}, "view.spin is in pure numbers"),
-        ({"sky.name": "Sgr A*", "movie.duration": 2 * u.h}, "give sky.mass"),
+        ({"visibility.noise": 2 * u.Jy}, "visibility.noise is in pure numbers"),
     ],
 )
 def test_a_quantity_that_cannot_be_converted_is_refused(settings, message):

@@ -1,14 +1,16 @@
 """The rules of the work directory, for every verb: what is kept, what is refused, and that the advice works."""
 
 import json
+import os
 import resource
 import shutil
 import signal
 
+import h5py
 import numpy as np
 import pytest
 from support.file_operations import contents
-from support.helpers import DATA, M87, PAPER_FLOW, command
+from support.helpers import DATA, M87, PAPER_FLOW, command, survey_without_dask
 from support.small_jobs import FILM, FIT, RUN, write_fit_data
 
 import aartgpu as ag
@@ -185,6 +187,46 @@ def test_a_finished_film_gets_back_only_its_missing_frames_and_keeps_a_retouched
     assert written == ["part-0000001"] and contents(verb.out) == before
 
 
+@only("render")
+def test_a_key_that_a_film_does_not_use_costs_it_no_frames(verb):
+    verb.stop()
+    verb.monkeypatch.setattr(reels, "write_png", None)
+    assert "no effect" in verb("--resume", "--overwrite", "--set=video.fps=30", "--set=sky.flux=2")
+
+
+@only("run")
+def test_a_finished_run_names_what_it_lacks_and_a_field_that_is_not_its_own(verb):
+    verb("--set=field.keep=true")
+    (verb.out / "field.h5").unlink()
+    assert "lacks field.h5: add --overwrite" in verb("--set=field.keep=true", "--resume")
+    verb("--set=field.keep=true", "--resume", "--overwrite")
+    assert "field.h5 is left, though it is not from this run" in verb("--overwrite", "--set=field.seed=3")
+
+
+def test_a_project_that_was_moved_with_its_inputs_resumes(cli, tmp_path, no_figures):
+    (tmp_path / "a").mkdir()
+    (tmp_path / "a/profile.txt").write_text("1 1\n5 1\n9 0\n")
+    (tmp_path / "a/in.toml").write_text(RUN)
+    words = "--set=source.profile={}/profile.txt", "{}/in.toml", "-o", "{}/out", "--resume"
+    cli("run", *(word.format(tmp_path / "a") for word in words))
+    (tmp_path / "a").rename(tmp_path / "b")
+    cli("run", *(word.format(tmp_path / "b") for word in words))
+    (tmp_path / "b/profile.txt").write_text("1 1\n5 2\n9 0\n")
+    assert "size and date of" in cli("run", *(word.format(tmp_path / "b") for word in words), status=2)
+
+
+def test_a_survey_runs_a_damaged_case_again_when_asked(cli, tmp_path, monkeypatch):
+    survey_without_dask(monkeypatch)
+    (tmp_path / "in.toml").write_text(RUN + "survey.grid.view.inclination = [20]")
+    words = "survey", tmp_path / "in.toml", "-o", tmp_path
+    cli(*words)
+    (result,) = tmp_path.glob("cases/*/result.h5")
+    result.write_bytes(result.read_bytes()[:3000])
+    assert "add --overwrite" in cli(*words, status=1)
+    cli(*words, "--overwrite")
+    assert len(ag.read_result(result)["times"]) == 9
+
+
 def test_a_damaged_part_of_a_film_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr(reels, "_PART_FRAMES", (2, 2))
     film = ag.Film(M87, ag.HotSpot(5, 2), PAPER_FLOW, 9 * np.arange(4), 16, 20, layers=1)
@@ -227,6 +269,8 @@ def test_an_edit_in_the_middle_of_a_large_file_makes_it_the_users(tmp_path):
     ledger = Ledger(tmp_path, "test")
     ledger.record(["large"])
     assert ledger.holds("large")
+    os.utime(path, (0, 0))  # as a copy has another date
+    assert ledger.holds("large")
     with path.open("r+b") as file:
         file.seek(3 << 19)
         file.write(b"mine")
@@ -255,6 +299,11 @@ def test_a_fit_keeps_its_samples_through_every_change_that_resume_allows(verb):
     verb("--resume", "--set=data.distance=1e7")
     found = ag.read_inference(verb.out)
     assert found.distance == 1e7 and np.array_equal(found.posterior.weights, first.weights)
+    with h5py.File(verb.out / "inference.h5", "a") as file:
+        file.attrs["note"] = "mine"
+    assert "add --overwrite" in verb("--resume", status=2)
+    verb("--resume", "--overwrite")
+    assert np.array_equal(ag.read_inference(verb.out).posterior.weights, first.weights)
     verb(*sample, f"--set=fit.effective_samples={wanted}")
     assert ag.read_inference(verb.out).posterior.effective_samples > 0.95 * wanted
 

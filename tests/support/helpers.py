@@ -91,8 +91,12 @@ def survey_without_dask(patch):
 
     def completed(client, function, items):
         for item in items:
-            function(item)
-            yield item, None
+            try:
+                function(item)
+            except ag.Error as error:
+                yield item, error
+            else:
+                yield item, None
 
     patch.setattr("aartgpu._survey.survey.connect", lambda *_: nullcontext())
     patch.setattr("aartgpu._survey.survey.completed", completed)
