@@ -75,6 +75,17 @@ def giga_wavelengths_at(frequency: float | None) -> Unit:
     return Unit("Gλ", {**GIGA_WAVELENGTHS.factors, "m": frequency / LIGHT_SPEED})
 
 
+def _as_plain_quantity(value: object) -> object:
+    """Turn a TimeDelta into its duration, and an EarthLocation into its geocentric (x, y, z). All else is kept."""
+    astropy_time = sys.modules.get("astropy.time")
+    if astropy_time and isinstance(value, astropy_time.TimeDelta):
+        return value.to("s")
+    astropy_coordinates = sys.modules.get("astropy.coordinates")
+    if astropy_coordinates and isinstance(value, astropy_coordinates.EarthLocation):
+        return sys.modules["astropy.units"].Quantity(value.geocentric)
+    return value
+
+
 def _astropy_unit_of(value: object) -> Any:
     """Give the unit of a quantity, or of the first quantity in a list, or None for bare numbers."""
     astropy_units = sys.modules.get("astropy.units")
@@ -83,7 +94,7 @@ def _astropy_unit_of(value: object) -> Any:
     if isinstance(value, list | tuple):
         units = map(_astropy_unit_of, value)
         return next((unit for unit in units if unit is not None), None)
-    given = getattr(value, "unit", None)
+    given = getattr(_as_plain_quantity(value), "unit", None)
     return given if isinstance(given, astropy_units.UnitBase | astropy_units.FunctionUnitBase) else None
 
 
@@ -129,6 +140,7 @@ def bare(name: str, value: object, unit: Unit = PURE_NUMBER) -> object:
     astropy_time = sys.modules.get("astropy.time")
     if unit is DATE and astropy_time and isinstance(value, astropy_time.Time):
         return value.utc.mjd
+    value = _as_plain_quantity(value)
     given = _astropy_unit_of(value)
     if given is None:
         return value

@@ -69,7 +69,7 @@ class Station:
     name : str
         Any printable text that is not blank.
     place : array_like or Orbit
-        Its geocentric (x, y, z) in metres, or its orbit.
+        Its geocentric (x, y, z) in metres, an Astropy `EarthLocation`, or its orbit.
     sefd : float, optional
         The system equivalent flux density of one hand, in Jy. If the hands differ, it is their root mean square.
     sefd_ratio : float, optional
