@@ -19,7 +19,7 @@ from .._io.inference import FILE_NAME as FIT_NAME
 from .._io.inference import Inference, read_inference
 from .._io.inoisy import cube_arguments
 from .._io.observation_tables import read_observation
-from .._io.results import FILE_NAME, Result, read_result
+from .._io.results import FILE_NAME, Result, observed_stokes, read_result
 from .._io.uvfits import is_fits
 from .._observing.observation import Observation, names_in
 from .._observing.rows import scans
@@ -76,7 +76,9 @@ def result_rows(result: Result) -> Rows:
         yield f"ring, N = {name}" if name.isdecimal() else "ring, mean disk", text
     if "observation/u" in result:
         longest = np.hypot(result["observation/u"], result["observation/v"])
-        yield "observation", f"{len(longest):,} rows, up to {longest.max():.3g} Gλ"
+        stokes = observed_stokes(result)
+        rows = "rows" if stokes == "I" else f"rows of Stokes {stokes}"
+        yield "observation", f"{len(longest):,} {rows}, up to {longest.max():.3g} Gλ"
     if "observation/ring/mean" in result:
         measured, error, true, middle = result["observation/ring/mean"]
         yield "observed ring", f"{measured:.2f} ± {error:.2f} μas"

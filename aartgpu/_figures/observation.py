@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._io.results import observed_stokes
 from ..plot._axes import labelled
 from .grid import Column, grid, settled
 from .names import show_name
@@ -79,6 +80,10 @@ def observation_figure(arrays: Mapping[str, np.ndarray]) -> Figure | None:
     amplitudes.set(yscale="log", title="grey: under 3σ")
     amplitudes.set_ylim(np.quantile(abs(values), 0.01) / 2 + 1e-12, 1.5 * abs(values).max() + 2e-12)
     _closure_phases(closures, arrays)
+    stokes = observed_stokes(arrays)
+    if stokes != "I":
+        amplitudes.set_ylabel(f"|V| of Stokes {stokes} (Jy)")
+        closures.set_ylabel(f"closure phase of Stokes {stokes} (°)")
     if has_ring:
         _ring(np.array(others), arrays)
         others[-1].remove()

@@ -56,6 +56,7 @@ DATASETS = {
     "observation/v": ("Glambda", "row"),
     "observation/visibility": ("Jy", "row"),
     "observation/sigma": ("Jy", "row"),
+    "observation/stokes": ("1", "(parameter)"),
     "observation/closure/triangle": ("1", "closure"),
     "observation/closure/mjd": ("d", "closure"),
     "observation/closure/phase": ("deg", "closure, (value, error)"),
@@ -173,6 +174,11 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
         stack = self["visibility/noisy" if "visibility/noisy" in self else "visibility/I"]
         count = len(stack) if frames is None else _checks.integer("frames", frames, 1, len(stack))
         return reduce(np.add, (abs(stack[index].astype(complex)) for index in range(count))) / count
+
+
+def observed_stokes(arrays: Mapping[str, np.ndarray] | Result) -> str:
+    """Give the Stokes parameter of a run's observation. One without a label is of Stokes I."""
+    return str(arrays["observation/stokes"][0].decode()) if "observation/stokes" in arrays else "I"
 
 
 def recorded_inputs(result: Result) -> dict[str, tuple[int, int]]:

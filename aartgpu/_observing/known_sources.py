@@ -4,8 +4,6 @@ import math
 import re
 from typing import NamedTuple
 
-from .sky import Sky
-
 _SAME_PLACE = 0.05  # degrees, which allows for a place that is typed with one decimal
 
 
@@ -20,7 +18,7 @@ class KnownSource(NamedTuple):
 
 # The mass and distance of M87* are the EHT's (ApJL 875, L6), and those of Sgr A* are GRAVITY's (A&A 625, L10).
 M87 = KnownSource(
-    "M87", Sky.ra, Sky.dec, Sky.mass, 16.8e6, ("M87", "MESSIER87", "NGC4486", "3C274", "VIRA", "VIRGOA", "J1230+1223")
+    "M87", 187.70593, 12.39112, 6.5e9, 16.8e6, ("M87", "MESSIER87", "NGC4486", "3C274", "VIRA", "VIRGOA", "J1230+1223")
 )
 SGR_A = KnownSource("SGRA", 266.41684, -29.00781, 4.154e6, 8178.0, ("SGRA", "SAGITTARIUSA"))
 

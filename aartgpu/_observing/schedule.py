@@ -10,6 +10,7 @@ from .._errors import InputError
 from .._resources import require_memory
 from .._types import Numbers, ObservedStokes
 from .._units import DAYS, DEGREES, GIGAHERTZ, HOURS, LIGHT_SPEED, SECONDS
+from .agreement import warn_of_default_place
 from .earth import toward_source
 from .observation import Observation
 from .sky import Sky
@@ -83,6 +84,7 @@ def coverage(stations: StationsLike, schedule: Schedule | None = None, sky: Sky 
     sefds = [sefd_of_each_hand(station) for station in array]
     if len(array) < 2:
         raise InputError(f"an array needs at least 2 stations, not {len(array)}")
+    warn_of_default_place(sky)
     most = count * len(schedule.days) * len(array) ** 2 / 2
     require_memory(300 * most, f"a schedule of up to {most:.3g} rows", "take a longer interval")
     mjd = sky.mjd + np.add.outer(schedule.days, np.arange(count) * schedule.interval / 86400).ravel()

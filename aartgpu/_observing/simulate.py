@@ -24,7 +24,7 @@ from .observation import Observation, names_in, only_rows
 from .repeats import distinct_rows
 from .rows import moments, scans
 from .scattering import scattering_kernel
-from .sky import Sky, days_per_m, referred_to_north
+from .sky import Sky, days_per_m, has_own_mass, referred_to_north, with_observed_source
 
 _SAME_BAND = 0.05  # of the frequency, which spans the EHT's sidebands
 _SAME_SOURCE = 1.0  # degrees
@@ -33,9 +33,8 @@ _TOLERANCE = 1e-6
 
 def _default_sky(rows: Observation) -> Sky:
     """Give the sky of the observation's source if that is known, or else M87*'s, from the start of its first day."""
-    sky = Sky(mjd=math.floor(rows.mjd.min()))
     source = known_source(rows.name, rows.ra, rows.dec)
-    return replace(sky, name=source.name, ra=source.ra, dec=source.dec, mass=source.mass) if source else sky
+    return Sky(mass=source.mass if source else Sky.mass, mjd=math.floor(rows.mjd.min()))
 
 
 def _is_of_another_source(rows: Observation, sky: Sky) -> bool:
@@ -50,17 +49,21 @@ def _is_of_another_source(rows: Observation, sky: Sky) -> bool:
 def _sky_for(picture: Image | Movie, rows: Observation, sky: Sky | None) -> Sky:
     """Check the picture, the rows and the sky against each other, and give the sky to use."""
     _checks.instance("observation", rows, Observation)
-    sky = _checks.instance("sky", sky or _default_sky(rows), Sky)
+    given = _checks.instance("sky", sky or _default_sky(rows), Sky)
+    sky = with_observed_source(given, rows.name, rows.ra, rows.dec)
     if not isinstance(picture, Image | Movie):
         raise InputError(f"the picture must be an Image or a Movie, not {type(picture).__name__}")
     nature = nature_in(picture)
     if nature.frequency and abs(nature.frequency / rows.frequency - 1) > _SAME_BAND:
         warn(f"the picture is of {nature.frequency:g} GHz, but the observation is of {rows.frequency:g} GHz")
     moves = isinstance(picture, Movie) and not is_stationary(renderer_of(picture).source)
-    if nature.mass in (None, sky.mass) and _is_of_another_source(rows, sky):
+    # The rows tell the mass only if their source is known. Otherwise it is still that of the sky that was given.
+    owner_of_mass = sky if has_own_mass(sky) or known_source(rows.name, rows.ra, rows.dec) else given
+    if nature.mass in (None, sky.mass) and _is_of_another_source(rows, owner_of_mass):
         if moves:
             warn(
-                f"the movie is timed by the mass of {sky.name}, but the observation is of another source: give its Sky"
+                f"the movie is timed by the mass of {owner_of_mass.name}, but the observation is of another source: "
+                "give its Sky"
             )
         elif nature.mass == Sky.mass:
             warn(
@@ -174,8 +177,8 @@ def observe(
         A real one or a `coverage`, which gives the times, the baselines and the errors.
     sky : Sky, optional
         It turns the picture, times it, and scales its mean flux over the times observed, unless it is in janskys
-        already. The default has the mass of the observation's source if that is Sgr A*, or else of M87*, and puts
-        time 0 at the start of the first day.
+        already. A name or a place that is left at its default is the observation's, so rows of Sgr A* bring its mass.
+        Without a sky, time 0 is the start of the first day.
     noise : bool, optional
         Whether to add thermal noise, of each row's σ.
     gain_error, phase_error : float, optional

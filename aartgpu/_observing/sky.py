@@ -1,13 +1,14 @@
 """Where the picture lies on the real sky."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _checks
 from .._geometry.view import RADIANS_PER_MICROARCSECOND, SUN_LENGTH
 from .._units import DATE, DEGREES, GIGAHERTZ, JANSKYS, LIGHT_SPEED, PARSECS, SUNS, bare, giga_wavelengths_at
+from .known_sources import M87, SGR_A, known_source
 
 _PARSEC = 3.085677581491367e16  # metres
 
@@ -18,9 +19,16 @@ def theta_g(mass: float, distance: float) -> float:
     return length / (_checks.positive("distance", distance, unit=PARSECS) * _PARSEC) / RADIANS_PER_MICROARCSECOND
 
 
+class _AssumedMass(float):
+    """A mass in suns that a sky was not given, but took from the name or the place of its source."""
+
+
 @dataclass(frozen=True)
 class Sky:
     """What a telescope needs to know beyond the view. The defaults are M87*'s.
+
+    If the name or the place is that of Sgr A*, then whichever of `name`, `ra`, `dec` and `mass` is left at its default
+    becomes Sgr A*'s.
 
     Parameters
     ----------
@@ -45,13 +53,14 @@ class Sky:
     flux: float = 0.6
     position_angle: float = 0.0
     frequency: float = 230.0
-    ra: float = 187.70593
-    dec: float = 12.39112
-    mass: float = 6.5e9
+    ra: float = M87.ra
+    dec: float = M87.dec
+    mass: float = M87.mass
     mjd: float = 57854.0
-    name: str = "M87"
+    name: str = M87.name
 
     def __post_init__(self) -> None:
+        mass = M87.mass if isinstance(self.mass, _AssumedMass) else self.mass
         _checks.store(
             self,
             flux=_checks.positive("flux", self.flux, unit=JANSKYS),
@@ -59,10 +68,14 @@ class Sky:
             frequency=_checks.positive("frequency", self.frequency, 1e6, unit=GIGAHERTZ),
             ra=_checks.real("ra", self.ra, 0, 360, unit=DEGREES),
             dec=_checks.real("dec", self.dec, -90, 90, unit=DEGREES),
-            mass=_checks.positive("mass", self.mass, unit=SUNS),
+            mass=_checks.positive("mass", mass, unit=SUNS),
             mjd=_checks.real("mjd", self.mjd, 0, 1e7, unit=DATE),
             name=_checks.instance("name", self.name, str),
         )
+        if known_source(self.name, self.ra, self.dec) is SGR_A:
+            known = {"name": SGR_A.name, "ra": SGR_A.ra, "dec": SGR_A.dec, "mass": _AssumedMass(SGR_A.mass)}
+            left_at_default = {key: value for key, value in known.items() if getattr(self, key) == getattr(M87, key)}
+            _checks.store(self, **left_at_default)
 
     def screen_baselines(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The arguments of `Image.visibility_at` for baselines east and north, in the EHT's sign convention.
@@ -73,6 +86,24 @@ class Sky:
         v = np.asarray(bare("v", v, giga_wavelengths_at(self.frequency)))
         cosine, sine = math.cos(math.radians(self.position_angle)), math.sin(math.radians(self.position_angle))
         return u * cosine - v * sine, -(u * sine + v * cosine)
+
+
+def has_own_mass(sky: Sky) -> bool:
+    """Tell whether the sky was given its mass."""
+    return sky.mass != Sky.mass and not isinstance(sky.mass, _AssumedMass)
+
+
+def has_own_place(sky: Sky) -> bool:
+    """Tell whether the sky is anywhere but at its default place, which is M87*'s."""
+    return (sky.ra, sky.dec) != (Sky.ra, Sky.dec)
+
+
+def with_observed_source(sky: Sky, name: str, ra: float | None, dec: float | None) -> Sky:
+    """Give the sky the name and the place of an observation's source, unless it has its own."""
+    name = name if name and sky.name == Sky.name else sky.name
+    if has_own_place(sky) or ra is None or dec is None:
+        return replace(sky, name=name)
+    return replace(sky, name=name, ra=ra, dec=dec)
 
 
 def days_per_m(sky: Sky) -> float:

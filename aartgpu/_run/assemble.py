@@ -51,6 +51,8 @@ def _copy_blocks(file: h5py.File, setup: Setup, folder: Folder, notes: list[str]
 def _whole_movie(setup: Setup, camera: Camera, movie: Movie) -> dict[str, ArrayLike]:
     arrays: dict[str, ArrayLike] = {}
     cuts, settings, source = setup.cuts, setup.config["render"], renderer_of(movie).source
+    if not cuts:
+        setup.warn_of_repeated_frames(source)
     if cuts and cuts.table is not None:
         u, v, time = cuts.table.T
         arrays |= {"table/u": u, "table/v": v, "table/time": time}

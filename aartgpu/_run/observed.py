@@ -80,4 +80,6 @@ def observed(setup: Setup, movie: Movie, folder: Path) -> dict[str, np.ndarray]:
         return {}
     write_uvfits(seen := setup.observing.of(movie), folder / FILE_NAME, overwrite=True)
     rows = {f"observation/{name}": getattr(seen, name) for name in ("mjd", "u", "v", "visibility", "sigma")}
+    if seen.stokes_parameter != "I":
+        rows["observation/stokes"] = np.array([seen.stokes_parameter], "S")
     return rows | _closure_phases(seen) | _ring(setup, movie, seen)

@@ -181,7 +181,14 @@ class Setup:
         total = reduce(add, sources)
         if self.cuts and self.cuts.table is not None:
             warn_of_repetition(nature_of(total), self.cuts.table[:, 2], self.sky, "visibility.table")
+        if self.cuts:
+            # Only a run has cuts, so it can be told before its frames are rendered. Other runs are told at their end.
+            self.warn_of_repeated_frames(total)
         return total
+
+    def warn_of_repeated_frames(self, source: Source) -> None:
+        """Warn if a run's frames, which its averages take as independent, outlast the field. A film may loop."""
+        warn_of_repetition(nature_of(source), self.times, self.sky, "[movie]", "shorten movie.duration")
 
     def field_problem(self, backend: str) -> Problem:
         keys = self.config["field"]

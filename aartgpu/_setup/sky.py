@@ -7,9 +7,9 @@ import math
 
 from .._errors import InputError, warn
 from .._geometry.view import View
-from .._observing.known_sources import M87, SGR_A, known_source
+from .._observing.known_sources import M87, SGR_A, is_same_place, known_source
 from .._observing.observation import Observation
-from .._observing.sky import Sky, theta_g
+from .._observing.sky import Sky, has_own_place, theta_g, with_observed_source
 from .._schema import Config, SkyKeys
 from .naming import in_table
 
@@ -22,8 +22,12 @@ def _sky_from(keys: SkyKeys) -> Sky:
     return Sky(keys["flux"], *place, keys["mass"], keys["mjd"], keys["name"])
 
 
-def _has_place(keys: SkyKeys) -> bool:
-    return (keys["ra"], keys["dec"]) != (Sky.ra, Sky.dec)
+def _take_source(keys: SkyKeys, sky: Sky) -> None:
+    """Record the name, the place and the mass with which a `Sky` has completed itself."""
+    keys["name"] = sky.name
+    keys["ra"] = sky.ra
+    keys["dec"] = sky.dec
+    keys["mass"] = float(sky.mass)
 
 
 def _take_from_observation(keys: SkyKeys, rows: Observation) -> None:
@@ -32,19 +36,16 @@ def _take_from_observation(keys: SkyKeys, rows: Observation) -> None:
         keys["frequency"] = rows.frequency
     if keys["mjd"] == Sky.mjd:
         keys["mjd"] = float(math.floor(rows.mjd.min()))
-    if keys["name"] == Sky.name and rows.name:
-        keys["name"] = rows.name
-    if _has_place(keys):
+    sky = with_observed_source(_sky_from(keys), rows.name, rows.ra, rows.dec)
+    _take_source(keys, sky)
+    if has_own_place(sky) or (rows.ra is not None and rows.dec is not None):
         return
-    if rows.ra is not None and rows.dec is not None:
-        keys["ra"] = rows.ra
-        keys["dec"] = rows.dec
-    elif not known_source(keys["name"], None, None):
+    if not known_source(keys["name"], None, None):
         raise InputError(
             f"the observation does not say where {keys['name']} is, and only M87* and Sgr A* are known by name: give "
             "sky.ra and sky.dec, with sky.mass and sky.distance"
         )
-    elif not rows.name and keys["name"] == Sky.name:
+    if not rows.name and keys["name"] == Sky.name:
         warn(
             "the observation names no source, so it is given the place, mass and distance of M87*. For another "
             "source give sky.name, or sky.ra, sky.dec, sky.mass and sky.distance",
@@ -56,18 +57,11 @@ def completed_sky(config: Config, rows: Observation | None) -> SkyKeys:
     """Complete [sky] from the `rows` of any real observation, and with Sgr A*'s values if that is the source."""
     keys = config["sky"].copy()
     with in_table("sky"):
-        _sky_from(keys)  # for the errors that it raises
+        _take_source(keys, _sky_from(keys))
         if rows is not None:
             _take_from_observation(keys, rows)
     if known_source(keys["name"], keys["ra"], keys["dec"]) is not SGR_A:
         return keys
-    if keys["name"] == Sky.name:
-        keys["name"] = SGR_A.name
-    if not _has_place(keys):
-        keys["ra"] = SGR_A.ra
-        keys["dec"] = SGR_A.dec
-    if keys["mass"] == Sky.mass:
-        keys["mass"] = SGR_A.mass
     if keys["distance"] is None and config["view"]["theta_g"] is None:
         keys["distance"] = SGR_A.distance
     return keys
@@ -104,7 +98,10 @@ def warn_of_defaults_left(config: Config, mass_matters: bool) -> None:
     observation = config["observation"]
     has_mass = keys["mass"] != Sky.mass
     has_scale = keys["distance"] is not None or config["view"]["theta_g"] is not None
-    is_unknown = bool(observation and observation["path"]) and not known_source(keys["name"], keys["ra"], keys["dec"])
+    is_unknown = False
+    if observation and not known_source(keys["name"], keys["ra"], keys["dec"]):
+        # A schedule for another name at M87*'s place has its own warning, from `coverage`.
+        is_unknown = bool(observation["path"]) or not is_same_place(keys["ra"], keys["dec"], M87.ra, M87.dec)
     if not has_mass and keys["distance"] is not None and _is_far_from(keys["distance"], M87.distance):
         warn(
             f"sky.distance is {keys['distance']:.4g} pc, but the mass is still M87*'s {Sky.mass:.2g} suns, and the "

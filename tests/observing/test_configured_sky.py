@@ -6,13 +6,21 @@ import numpy as np
 import pytest
 
 import aartgpu as ag
+from aartgpu._cli.describe import result_rows
 from aartgpu._config.load import read_settings, resolve
+from aartgpu._figures.observation import observation_figure
 from aartgpu._setup.setup import Setup
 from aartgpu._survey.table import is_our_table
 
 SGR_A = ag.Sky(ra=266.41684, dec=-29.00781, mjd=57850, frequency=228)
 ROWS = ag.coverage("eht2017", ag.Schedule(4, 3600, days=[0.3]), SGR_A)
 SGR_A_SCALE = 5.0137  # μas per M, for 4.154e6 suns at 8178 pc
+SMALL_RUN = {
+    "camera": {"layers": 1, "fov": 24, "tolerance": 1e-3},
+    "source": {"cutoff": 5, "steepness": 2},
+    "image": {"pixels": 8},
+    "visibility": False,
+}
 
 
 def setup_of(**tables):
@@ -85,6 +93,47 @@ def test_what_is_not_known_of_a_source_is_asked_for(tmp_path):
         setup_of(observation=True, sky={"mass": 4e6})
     with pytest.warns(ag.AccuracyWarning, match=r"give sky\.mass"):
         setup_of(sky={"distance": 3.8e6})
+
+
+def test_a_schedule_asks_for_what_is_not_known_of_its_source():
+    cen_a = {"name": "Cen A", "ra": 201.365, "dec": -43.02}
+    spot = {"kind": "hot_spot", "radius": 8}
+    with pytest.warns(ag.AccuracyWarning, match="angular scale"):
+        setup_of(observation=True, sky=cen_a)
+    with pytest.warns(ag.AccuracyWarning, match="mass of Cen A"):
+        setup_of(observation=True, sky=cen_a, view={"theta_g": 0.15}, source=spot)
+    with pytest.warns(ag.AccuracyWarning, match="3C279 is observed at M87.* place"):
+        setup_of(observation=True, sky={"name": "3C279"})
+    assert setup_of(observation=True, sky=cen_a | {"mass": 5.5e7, "distance": 3.8e6}).observing.rows.dec == -43.02
+    for sky in cen_a, {"name": "3C279"}:
+        assert setup_of(sky=sky, source=spot).sky.name == sky["name"]
+
+
+def test_a_run_whose_frames_outlast_the_field_is_warned_of_but_not_a_film(tmp_path, recwarn):
+    field = ag.Field(np.random.default_rng(0).normal(size=(4, 8, 8)), 120, 40)
+
+    def is_warned_of(duration, visibility):
+        recwarn.clear()
+        movie = {"frames": 4, "duration": duration}
+        setup_of(source={"kind": "matern"}, movie=movie, visibility=visibility).source(field)
+        return any("[movie] spans" in str(each.message) for each in recwarn)
+
+    assert is_warned_of(400, visibility=True)
+    assert not is_warned_of(120, visibility=True)
+    assert not is_warned_of(400, visibility=False)
+    config = SMALL_RUN | {"source": {"kind": "matern", "cutoff": 5}, "movie": {"frames": 2, "duration": 400}}
+    config["field"] = {"shape": [8, 16, 16], "duration": 100, "size": 24}
+    result = ag.run(config, tmp_path, progress=False, figures=False)
+    assert any("[movie] spans 200 M" in each for each in result.warnings)
+
+
+@pytest.mark.parametrize("stokes", "IQ")
+def test_a_result_says_which_stokes_parameter_was_observed(tmp_path, stokes):
+    ag.write_uvfits(replace(ROWS, stokes_parameter=stokes), tmp_path / "like.uvfits")
+    config = SMALL_RUN | {"polarization": True, "observation": {"path": tmp_path / "like.uvfits"}}
+    result = ag.run(config, tmp_path / "out", progress=False, figures=False)
+    assert ("Stokes Q" in dict(result_rows(result))["observation"]) == (stokes == "Q")
+    assert ("Stokes Q" in observation_figure(result).axes[1].get_ylabel()) == (stokes == "Q")
 
 
 def test_a_table_of_baselines_that_outlasts_the_field_is_warned_of(tmp_path):

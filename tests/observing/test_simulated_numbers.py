@@ -173,6 +173,34 @@ def test_sgr_a_at_the_default_angular_scale_is_warned_of(tmp_path):
             use()
 
 
+def test_the_rows_tell_that_the_angular_scale_is_of_another_source():
+    image = ag.Camera(ag.View(0.6, 150), 24, [0.8]).render(DISK, ag.Flow())
+    with pytest.warns(UserWarning, match=r"theta_g, which is 5\.01"):
+        ag.observe(image, SGR_A_ROWS, ag.Sky(position_angle=20))
+
+
+def test_a_sky_that_names_sgr_a_has_its_place_and_mass(camera, tmp_path):
+    sky = ag.Sky(2.4, 30, mjd=57850.35, name="SGRA")
+    assert sky == SGR_A == replace(ag.Sky(2.4, 30, mjd=57850.35), ra=266.41684, dec=-29.00781)
+    assert ag.coverage("eht2017", ag.Schedule(1, 300), sky).v == pytest.approx(SGR_A_ROWS.v)
+    # A mass that was not given still yields to a plasma's.
+    ag.write_fits(camera.render(plasma(mass=4e6), ag.Flow(), 1000), tmp_path / "a.fits", replace(sky, flux=1), 8)
+    header = fits.getheader(tmp_path / "a.fits")
+    assert (header["CRVAL1"], header["CRVAL2"]) == pytest.approx((266.41684, -29.00781))
+    assert header["MJD"] - sky.mjd == pytest.approx(1000 * 4e6 * SECONDS_PER_SUN / 86400)
+
+
+def test_a_sky_without_a_source_takes_that_of_the_rows(camera):
+    movie = camera.movie(DISK + ag.HotSpot(5, 1.5), ag.Flow(), [0])
+    rows = SGR_A_ROWS.select(mjd=(0, 57850.36))
+    wanted = ag.observe(movie, rows, SGR_A, noise=False).visibility
+    for keys in {}, {"mass": 4.154e6}, {"name": "Sgr A*", "mass": 4.154e6}:
+        sky = ag.Sky(2.4, 30, mjd=57850.35, **keys)
+        assert ag.observe(movie, rows, sky, noise=False).visibility == pytest.approx(wanted)
+    with pytest.warns(ag.AccuracyWarning, match="another source"):
+        ag.observe(movie, replace(rows, name="M87", ra=ag.Sky.ra, dec=ag.Sky.dec), SGR_A)
+
+
 def test_a_sky_without_a_mass_of_its_own_keeps_the_plasmas_clock(camera, tmp_path):
     ag.write_fits(camera.render(plasma(mass=1e8), ag.Flow(), 1000), tmp_path / "a.fits", SKY, 8)
     assert fits.getval(tmp_path / "a.fits", "MJD") - SKY.mjd == pytest.approx(1000 * 1e8 * SECONDS_PER_SUN / 86400)
