@@ -13,8 +13,8 @@ from .._imaging.image import Image
 from .._inference.likelihood import require_intensity
 from .._inference.parameters import cones_of, objects_of
 from .._io.observation_tables import read_observation
-from .._observing.combining import counted_once
-from .._observing.known_sources import SGR_A, known_source, plain_name
+from .._observing.combining import counted_once, different_sources
+from .._observing.known_sources import SGR_A, known_source
 from .._observing.observation import Observation, averaged, names_in
 from .._observing.schedule import Schedule, coverage
 from .._observing.simulate import observe
@@ -131,14 +131,12 @@ def distance_to(data: Observation, keys: DataKeys) -> float | None:
 
 def _of_one_source(observations: Sequence[Observation]) -> list[Observation]:
     """Refuse observations of different sources, and give those without a name that of the others."""
-    names = []
-    for data in observations:
-        source = known_source(data.name, data.ra, data.dec)
-        names.append(source.name if source else plain_name(data.name))
-    distinct = sorted(set(names) - {""})
-    if len(distinct) > 1:
-        raise InputError(f"the observations are of different sources: {', '.join(distinct)}")
-    name = next((data.name for data in observations if data.name), "".join(distinct))
+    sources = different_sources(observations)
+    if sources:
+        raise InputError(f"the observations are of different sources: {sources}")
+    known_by_place = filter(None, (known_source("", data.ra, data.dec) for data in observations))
+    names = [data.name for data in observations if data.name] + [source.name for source in known_by_place]
+    name = names[0] if names else ""
     return [data if data.name else replace(data, name=name) for data in observations]
 
 

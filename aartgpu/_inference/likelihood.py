@@ -14,7 +14,7 @@ from .._backend.threads import mapped
 from .._errors import InputError, warn
 from .._geometry.cone import EQUATOR, opening_of
 from .._geometry.selfcheck import trusted_backend
-from .._observing.combining import counted_once
+from .._observing.combining import counted_once, different_sources
 from .._observing.gains import has_closures, projections_of
 from .._observing.observation import Observation
 from .._observing.scattering import scattering_kernel
@@ -150,7 +150,8 @@ class Likelihood:
     Parameters
     ----------
     observation : Observation or list of Observation
-        Of Stokes I. The χ² of several add, but rows that are given more than once count once.
+        Of Stokes I, and of one source. The χ² of several add, but rows that are given more than once count once, and
+        parts of the same integrations in one band are joined, so that they close.
     layers : int, optional
         From 1 to 3.
     use : sequence of {"phases", "amplitudes"}, optional
@@ -185,6 +186,12 @@ class Likelihood:
         ]
         observations = [_checks.instance("observation", each, Observation) for each in given]
         require_intensity(observations)
+        sources = different_sources(observations)
+        if sources:
+            warn(
+                f"the observations are of different sources ({sources}), but one model is held against them all, so "
+                "χ² describes neither: give `observation` the data of one source"
+            )
         self._engine = Engine(
             _those_that_close(counted_once(observations)),
             _checks.integer("layers", layers, 1, 3),

@@ -1,5 +1,7 @@
 """Which rows a coherent average may take together, and what such an average loses."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._errors import warn
@@ -14,6 +16,7 @@ from .rows import (
     integrations,
     least_of,
     numbered,
+    one_way_round,
     scans_of,
     seconds_of,
     unbroken_runs,
@@ -29,6 +32,11 @@ _LONGEST_SHARE = 0.05
 _STRONG_SIGNAL = 5
 _LOST_AMPLITUDE = 0.1
 _MOST_INCOHERENT = 0.1  # of the strong averages. None of the EHT's releases comes near it
+# Light within 25 μas of the phase centre changes the visibility by at most this share of the flux in 1 Gλ.
+_STEEPEST_SLOPE = 0.76
+_CURVATURE = 2e-3  # of the flux, which bounds the visibility's departure from a straight line along the longest track
+_FAR_BEYOND_NOISE = 5  # in χ² for each degree of freedom. Noise gives two rows as much once in 150 times
+_MOST_SCATTERED = 1 / 3  # of the averages. The EHT's releases reach 11%, and 21% with a station left out
 
 
 def _longest_track(rows: Rows) -> float:
@@ -67,13 +75,13 @@ def _cut_to_short_tracks(rows: Rows, times: Integrations, interval: np.ndarray) 
         interval = numbered(interval, np.minimum(np.floor(share * parts[interval]), parts[interval] - 1))
 
 
-def intervals_to_average(rows: Rows, seconds: float | None) -> np.ndarray:
+def intervals_to_average(rows: Rows, seconds: float | None, selected_from: Sequence[tuple[float, float]]) -> np.ndarray:
     """Number the rows by the interval in which each is averaged: its scan, or so many `seconds` of that."""
     times = integrations(rows)
-    scan = scans_of(times)
+    scan = scans_of(rows, times, selected_from)
     if seconds is None:
         return np.asarray(_cut_to_short_tracks(rows, times, scan)[times.of_row])
-    is_cut_by_clock = scan.max() > unbroken_runs(times).max()
+    is_cut_by_clock = scan.max() > unbroken_runs(rows, times).max()
     if scan.max() + 1 == len(scan):
         # Nothing tells scans of one integration from samples of longer scans, and the caller asks to join them.
         scan = clock_scans(times)
@@ -91,7 +99,7 @@ def intervals_to_average(rows: Rows, seconds: float | None) -> np.ndarray:
     return np.asarray(interval[times.of_row])
 
 
-def incoherence(rows: Rows, average_of_row: np.ndarray, means: np.ndarray) -> str | None:
+def _lost_amplitude(rows: Rows, average_of_row: np.ndarray, means: np.ndarray) -> str | None:
     """Describe the amplitude that the `means` have lost to changing phases, if that is much."""
     weight = rows.sigma**-2.0
     mean_amplitude = np.bincount(average_of_row, weight * abs(rows.visibility)) / np.bincount(average_of_row, weight)
@@ -106,3 +114,41 @@ def incoherence(rows: Rows, average_of_row: np.ndarray, means: np.ndarray) -> st
         f"the phases change within the intervals that are averaged, so {share:.0%} of the strong averages lose over "
         f"{_LOST_AMPLITUDE:.0%} of their amplitude"
     )
+
+
+def _scatter(rows: Rows, average_of_row: np.ndarray) -> str | None:
+    """Describe how the rows scatter about their averages, if neither the noise nor their tracks can explain it."""
+    count = np.bincount(average_of_row)
+    judged = count > 1
+    if not judged.any():
+        return None
+    flux = abs(rows.visibility).max()
+    weight = 1 / (rows.sigma**2 + (_CURVATURE * flux) ** 2)
+
+    def total(values: np.ndarray) -> np.ndarray:
+        """Give the weighted sum over the rows of each average."""
+        real = np.bincount(average_of_row, weight * values.real)
+        return np.asarray(real + 1j * np.bincount(average_of_row, weight * values.imag))
+
+    def about_mean(values: np.ndarray) -> np.ndarray:
+        return np.asarray(values - (total(values) / np.bincount(average_of_row, weight))[average_of_row])
+
+    place, visibility = one_way_round(rows)
+    residual = about_mean(visibility)
+    seconds = about_mean(seconds_of(rows)).real
+    # A steady drift is not held against an average, as far as the length of its track can explain it.
+    drift = abs(total(seconds * residual)) ** 2 / np.maximum(total(seconds**2).real, np.finfo(float).tiny)
+    allowed_drift = (_STEEPEST_SLOPE * flux) ** 2 * total(abs(about_mean(place)) ** 2).real
+    chi_square = total(abs(residual) ** 2).real - drift * allowed_drift / (1 + allowed_drift)
+    share = np.mean(chi_square[judged] > _FAR_BEYOND_NOISE * 2 * (count[judged] - 1))
+    if share <= _MOST_SCATTERED:
+        return None
+    return (
+        f"the gains or the source change within the intervals that are averaged, so the rows of {share:.0%} of the "
+        "averages scatter far beyond their noise, and their closure quantities are spoilt"
+    )
+
+
+def incoherence(rows: Rows, average_of_row: np.ndarray, means: np.ndarray) -> str | None:
+    """Say why the `means` do not stand for their rows, if they do not."""
+    return _lost_amplitude(rows, average_of_row, means) or _scatter(rows, average_of_row)

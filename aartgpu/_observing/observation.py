@@ -13,7 +13,7 @@ from .._units import DATE, DEGREES, GIGAHERTZ, JANSKYS, SECONDS, Unit, bare, gig
 from .averaging import incoherence, intervals_to_average
 from .closures import Closures, closure_amplitudes, closure_phases
 from .repeats import distinct_rows
-from .rows import baseline_numbers, durations_of, greatest_of, least_of, moments, numbered
+from .rows import baseline_numbers, durations_of, greatest_of, least_of, long_runs, moments, numbered
 from .stations import Station
 
 COLUMNS = "mjd", "first", "second", "u", "v", "visibility", "sigma", "duration"
@@ -70,6 +70,8 @@ class Observation:
     dec: float | None = None
     stations: Sequence[Station] = ()
     stokes_parameter: ObservedStokes = "I"
+    # The `long_runs` of the data from which these rows were selected, whose scans the rows alone may no longer show.
+    _selected_from: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         count = len(_checks.vector("mjd", self.mjd, unit=DATE))
@@ -162,7 +164,8 @@ class Observation:
             kept &= _is_within("mjd", self.mjd, mjd, DATE)
         if baselines is not None:
             kept &= _is_within("baselines", self.baseline, baselines, giga_wavelengths_at(self.frequency))
-        return only_rows(self, kept)
+        selected_from = tuple(sorted({*self._selected_from, *long_runs(self)}))
+        return replace(only_rows(self, kept), _selected_from=selected_from)
 
     def add_error(self, fraction: float) -> "Observation":
         """Add a systematic error in quadrature to all the errors of each row.
@@ -194,7 +197,7 @@ class Observation:
 
         A pause of about a minute ends a scan, and a night without pauses is cut at every ten minutes of UTC. An
         interval is cut into equal parts if a baseline would move by over 0.2 Gλ in it, or by over a twentieth of the
-        longest baseline. It warns if the phases change so much within the intervals that amplitude is lost.
+        longest baseline. It warns if changing phases lose amplitude, or if the rows scatter far beyond their noise.
 
         Parameters
         ----------
@@ -208,7 +211,7 @@ class Observation:
         """
         averages, loss = averaged(self, seconds)
         if loss:
-            warn(f"{loss}. Average over fewer seconds, or calibrate the phases first")
+            warn(f"{loss}. Average over fewer seconds, or calibrate the gains first")
         return averages
 
     def closure_phases(self) -> Closures:
@@ -244,7 +247,7 @@ def averaged(data: Observation, seconds: float | Literal["scan"]) -> tuple[Obser
     by_scan = isinstance(seconds, str) and seconds == "scan"
     length = None if by_scan else _checks.positive('seconds, if it is not "scan",', seconds, unit=SECONDS)
     data = without_repeats(data)
-    interval = intervals_to_average(data, length)
+    interval = intervals_to_average(data, length, data._selected_from)  # noqa: SLF001
     average_of_row = numbered(interval, baseline_numbers(data.first, data.second))
     first_row = np.unique(average_of_row, return_index=True)[1]
     sign = np.where(data.first == data.first[first_row][average_of_row], 1, -1)

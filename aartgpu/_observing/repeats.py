@@ -1,11 +1,25 @@
-"""Rows that are given more than once, within one observation or in several."""
+"""Rows that are given more than once, within one observation or in several.
+
+A row is a repeat if it overlaps, in time, a row on its baseline that is kept. The shorter rows are those kept.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from .._errors import warn
-from .rows import SAME_TIME, SECONDS_A_DAY, USUAL_SCAN, Rows, baseline_numbers, date_numbers, durations_of, greatest_of
+from .rows import (
+    CLOCK_SCAN,
+    SAME_TIME,
+    SECONDS_A_DAY,
+    USUAL_SCAN,
+    Rows,
+    baseline_numbers,
+    date_numbers,
+    durations_of,
+    one_way_round,
+    seconds_of,
+)
 
 # Two copies of a number differ by the rounding of their files: float32 at best, and four digits in a typed table.
 _FINEST_ROUNDING = 1e-6
@@ -13,9 +27,6 @@ _COARSEST_ROUNDING = 1e-3
 _WITHIN_NOISE = 0.1  # of σ. One pair in 400 of independent measurements agrees so well
 _ROUNDED_DATE = 0.5  # seconds, which covers hours that are typed with four decimals
 _OTHER_AVERAGING = 1.5  # the ratio of durations beyond which two rows are not the same integration
-# eht-imaging dates an average at the start of its scan, and gives it the time for which it had data. So its rows reach
-# this many durations from its date. The EHT's scans of 350 s have 325 s of data in the median.
-_REACH_OF_AVERAGE = 1.25
 
 
 class Overlap(NamedTuple):
@@ -23,14 +34,18 @@ class Overlap(NamedTuple):
 
     rows: np.ndarray  # whether each has the baseline and the time of a row of the other
     is_same_data: bool  # whether those are mostly its values, or other averages of them
-    is_finer: bool  # whether they are other averages, and more of them
 
 
-def _one_way_round(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Give u + iv and the visibility, with each pair of stations in alphabetical order."""
-    in_order = rows.first < rows.second
-    place = np.where(in_order, 1, -1) * (rows.u + 1j * rows.v)
-    return place, np.where(in_order, rows.visibility, rows.visibility.conj())
+class _Samples(NamedTuple):
+    """What is compared of some rows."""
+
+    baseline: np.ndarray  # its number
+    seconds: np.ndarray
+    duration: np.ndarray
+    place: np.ndarray  # u + iv
+
+    def at(self, chosen: np.ndarray) -> "_Samples":
+        return _Samples(*(column[chosen] for column in self))
 
 
 def _are_copies(values: np.ndarray, others: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -39,65 +54,149 @@ def _are_copies(values: np.ndarray, others: np.ndarray, sigma: np.ndarray) -> np
     return np.asarray(abs(values - others) <= tolerance)
 
 
-def distinct_rows(rows: Rows) -> np.ndarray:
-    """Tell which rows to keep so that each counts once, and say so if any is a repeat."""
+def _nearest(rising: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Find for each of the values the index of the nearest in a rising array."""
+    return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
+
+
+def _seconds_on_track(samples: _Samples, track: _Samples) -> np.ndarray:
+    """Give the times at which the track of one baseline passes the samples' u and v, or else their own dates.
+
+    eht-imaging dates an average at the start of its scan or at the middle of its bin, which may be minutes from its
+    data. But it has their mean u and v.
+    """
+    track = track.at(np.diff(track.seconds, prepend=-np.inf) > SAME_TIME)
+    if len(track.seconds) < 2:
+        return samples.seconds
+    velocities = np.gradient(track.place, track.seconds)
+    seconds = samples.seconds
+    for _ in range(2):  # the second step starts from a row that is nearer, so the track's curvature matters less
+        nearest = _nearest(track.seconds, seconds)
+        velocity = velocities[nearest]
+        offset = samples.place - track.place[nearest]
+        delay = np.divide(offset, velocity, out=np.zeros_like(offset), where=velocity != 0).real
+        seconds = track.seconds[nearest] + delay
+    is_on_track = abs(offset - velocity * delay) <= _COARSEST_ROUNDING * abs(samples.place)
+    is_credible = is_on_track & (velocity != 0) & (abs(seconds - samples.seconds) < CLOCK_SCAN)
+    return np.where(is_credible, seconds, samples.seconds)
+
+
+def _nearest_on_baseline(samples: _Samples, others: _Samples, by_track: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Find for each sample the nearest of `others` on its baseline, and the seconds between them, or infinity."""
+    nearest = np.zeros(len(samples.seconds), int)
+    apart = np.full(len(samples.seconds), np.inf)
+    for number in np.intersect1d(samples.baseline, others.baseline):
+        own = samples.baseline == number
+        track = np.flatnonzero(others.baseline == number)
+        track = track[np.argsort(others.seconds[track])]
+        seconds = _seconds_on_track(samples.at(own), others.at(track)) if by_track else samples.seconds[own]
+        nearest[own] = track[_nearest(others.seconds[track], seconds)]
+        apart[own] = abs(seconds - others.seconds[nearest[own]])
+    return nearest, apart
+
+
+def _overlap_in_time(samples: _Samples, others: _Samples) -> np.ndarray:
+    """Tell which samples overlap one of `others` on their baseline, by their dates or by their places on its track."""
+    nearest, apart = _nearest_on_baseline(samples, others, by_track=False)
+    reach = (samples.duration + others.duration[nearest]) / 2
+    by_date = apart < np.maximum(reach - SAME_TIME, SAME_TIME)
+    # A time that comes from u and v is rough, so the middle of one row must then lie within the other.
+    nearest, apart = _nearest_on_baseline(samples, others, by_track=True)
+    by_track = apart < np.maximum(samples.duration, others.duration[nearest]) / 2
+    return np.asarray(by_date | by_track)
+
+
+def _are_averages_of(averages: _Samples, others: _Samples) -> np.ndarray:
+    """Tell which averages hold any of the shorter rows of `others`.
+
+    Those are the ones that overlap them. If there are any, so are the ones that lie in a pause of under five minutes,
+    because a bin of the clock may join the rows on both sides of it.
+    """
+    found = _overlap_in_time(averages, others)
+    if not found.any():
+        return found
+    for number in np.intersect1d(averages.baseline, others.baseline):
+        own = averages.baseline == number
+        dates = np.r_[-np.inf, np.sort(others.seconds[others.baseline == number]), np.inf]
+        after = np.searchsorted(dates, averages.seconds[own])
+        found[own] |= dates[after] - dates[after - 1] < USUAL_SCAN
+    return found
+
+
+def _copies_within(rows: Rows) -> np.ndarray:
+    """Tell which rows have the baseline, the date and the value of another that is kept."""
     baseline = baseline_numbers(rows.first, rows.second)
     date = date_numbers(rows)
-    place, values = _one_way_round(rows)
+    place, values = one_way_round(rows)
     order = np.lexsort([values.real, date, baseline])
     earlier = order[:-1]
     later = order[1:]
     repeats = (baseline[earlier] == baseline[later]) & (date[earlier] == date[later])
     repeats &= abs(place[earlier] - place[later]) <= _COARSEST_ROUNDING * abs(place[earlier])
     repeats &= _are_copies(values[earlier], values[later], rows.sigma[earlier])
-    kept = np.ones(len(order), bool)
-    kept[later[repeats]] = False
-    if repeats.any():
-        warn(f"{repeats.sum()} of the observation's {len(kept)} rows repeat others, so each counts once", UserWarning)
-    return kept
+    is_copy = np.zeros(len(order), bool)
+    is_copy[later[repeats]] = True
+    return is_copy
 
 
-def _longest_at_each_date(rows: Rows) -> np.ndarray:
-    """Give each row the duration of the longest row that has its date."""
-    date = date_numbers(rows)
-    return np.asarray(greatest_of(date, rows.duration)[date])
+def _averages_within(rows: Rows) -> np.ndarray:
+    """Tell which rows are averages of shorter rows that stand beside them."""
+    baseline = baseline_numbers(rows.first, rows.second)
+    samples = _Samples(baseline, seconds_of(rows), durations_of(rows), one_way_round(rows)[0])
+    order = np.lexsort([samples.seconds, baseline])
+    earlier = order[:-1]
+    later = order[1:]
+    # The sign of a mixture is a row that lies wholly within a longer neighbour, at another date.
+    shorter = np.where(samples.duration[earlier] < samples.duration[later], earlier, later)
+    longer = earlier + later - shorter
+    apart = samples.seconds[later] - samples.seconds[earlier]
+    room = (rows.duration[longer] - samples.duration[shorter]) / 2
+    is_inside = (baseline[earlier] == baseline[later]) & (apart > SAME_TIME) & (apart < room + SAME_TIME)
+    is_average = np.zeros(len(order), bool)
+    if is_inside.any():
+        is_long = rows.duration > _OTHER_AVERAGING * np.median(samples.duration[shorter[is_inside]])
+        is_average[is_long] = _are_averages_of(samples.at(is_long), samples.at(~is_long))
+    return is_average
 
 
-def _nearest_on_baseline(rows: Rows, others: Rows) -> tuple[np.ndarray, np.ndarray]:
-    """Find for each row the one of `others` on its baseline that is nearest in time, and whether there is any."""
-    baselines = baseline_numbers(np.r_[rows.first, others.first], np.r_[rows.second, others.second])
-    baseline, other_baseline = np.split(baselines, [len(rows.mjd)])
-    nearest = np.zeros(len(baseline), int)
-    for number in np.intersect1d(baseline, other_baseline):
-        candidates = np.flatnonzero(other_baseline == number)
-        candidates = candidates[np.argsort(others.mjd[candidates])]
-        midpoints = (others.mjd[candidates[1:]] + others.mjd[candidates[:-1]]) / 2
-        nearest[baseline == number] = candidates[np.searchsorted(midpoints, rows.mjd[baseline == number])]
-    return nearest, baseline == other_baseline[nearest]
+def distinct_rows(rows: Rows) -> np.ndarray:
+    """Tell which rows to keep so that each counts once, and say so if any is a repeat."""
+    is_copy = _copies_within(rows)
+    is_average = _averages_within(rows) & ~is_copy
+    of_all = f"of the observation's {len(is_copy)} rows"
+    if is_copy.any():
+        warn(f"{is_copy.sum()} {of_all} repeat others, so each counts once", UserWarning)
+    if is_average.any():
+        warn(f"{is_average.sum()} {of_all} are averages of others, so they are left out to count once", UserWarning)
+    return np.asarray(~(is_copy | is_average))
+
+
+def is_coarser(rows: Rows, others: Rows) -> bool:
+    """Tell whether the rows are, in the median, averaged over clearly more time than the others."""
+    own, other = (np.median(durations_of(each, USUAL_SCAN)) for each in (rows, others))
+    return bool(own > _OTHER_AVERAGING * other)
 
 
 def overlap_of(rows: Rows, others: Rows) -> Overlap:
-    """Find the rows that cover the same baselines and times as `others`, and judge whether they are the same data."""
-    nearest, has_baseline = _nearest_on_baseline(rows, others)
-    apart = SECONDS_A_DAY * abs(rows.mjd - others.mjd[nearest])
-    is_copy = _are_copies(_one_way_round(rows)[1], _one_way_round(others)[1][nearest], rows.sigma)
-    is_copy &= apart < _ROUNDED_DATE
+    """Find the rows that share a baseline and some time with `others`, which must not be the coarser of the two.
 
-    assumed = np.array([durations_of(rows, USUAL_SCAN), durations_of(others, USUAL_SCAN)[nearest]])
-    durations_differ = assumed.max(axis=0) > _OTHER_AVERAGING * assumed.min(axis=0)
-    # Like durations count only as far as they are stated, or alternate rows of one table would seem to overlap.
-    durations = np.where(durations_differ, assumed, [rows.duration, others.duration[nearest]])
-    at_same_time = apart < np.maximum(durations.mean(axis=0) - SAME_TIME, SAME_TIME)
-    shared = has_baseline & (is_copy | at_same_time)
-    if not shared.any():
-        return Overlap(shared, is_same_data=False, is_finer=False)
-    if np.mean(is_copy[shared]) > 0.5:
-        return Overlap(shared, is_same_data=True, is_finer=False)
-    averaged_otherwise = (apart > _ROUNDED_DATE) | durations_differ
-    if np.mean((is_copy | averaged_otherwise)[shared]) <= 0.5:
-        return Overlap(shared, is_same_data=False, is_finer=False)
+    They are the same data, unless most of them are the very integrations of the others with other values.
+    """
+    are_averages = is_coarser(rows, others)
+    baselines = baseline_numbers(np.r_[rows.first, others.first], np.r_[rows.second, others.second])
+    baseline, other_baseline = np.split(baselines, [len(rows.mjd)])
 
-    scan_length = np.maximum(_longest_at_each_date(rows), _longest_at_each_date(others)[nearest])
-    shared |= has_baseline & (apart < _REACH_OF_AVERAGE * scan_length)
-    is_finer = shared.sum() > _OTHER_AVERAGING * len(np.unique(nearest[shared]))
-    return Overlap(shared, is_same_data=True, is_finer=bool(is_finer))
+    def samples_of(data: Rows, numbers: np.ndarray) -> _Samples:
+        # Between like rows only stated durations count, or alternate rows of one table would seem to overlap.
+        duration = durations_of(data, USUAL_SCAN) if are_averages else data.duration
+        return _Samples(numbers, SECONDS_A_DAY * (data.mjd - others.mjd.min()), duration, one_way_round(data)[0])
+
+    samples = samples_of(rows, baseline)
+    other_samples = samples_of(others, other_baseline)
+    nearest, apart = _nearest_on_baseline(samples, other_samples, by_track=False)
+    has_same_date = apart < _ROUNDED_DATE
+    is_copy = has_same_date & _are_copies(one_way_round(rows)[1], one_way_round(others)[1][nearest], rows.sigma)
+    shared = is_copy | (_are_averages_of if are_averages else _overlap_in_time)(samples, other_samples)
+    has_other_value = shared & has_same_date & ~is_copy
+    is_same_data = shared.any() and (are_averages or has_other_value.sum() < shared.sum() / 2)
+    return Overlap(shared, bool(is_same_data))

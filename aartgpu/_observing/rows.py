@@ -1,8 +1,13 @@
 """Which rows of an observation belong together: those of one baseline, of one integration, and of one scan."""
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
+
+from .._units import LIGHT_SPEED
+from .stations import EARTH_RADIUS
 
 SECONDS_A_DAY = 86400
 SAME_TIME = 0.02  # seconds: a UVFITS file holds times to 5 ms
@@ -12,6 +17,8 @@ _LONGEST_SCAN = 1200  # seconds: twice the longest scan that we found in the EHT
 CLOCK_SCAN = 600  # seconds, which is that longest scan
 USUAL_SCAN = 300  # seconds, about as long as the EHT's scans of M87*
 _LONGEST_ASSUMED = 60  # seconds. Rows that are further apart are in different scans, so their spacing tells nothing
+_EARTH_ROTATION = 7.292115e-5  # radians a second
+_LEAST_DECLINATION = 2  # degrees. Nearer to the equator, v changes too little to tell the time
 
 
 class Rows(Protocol):
@@ -31,6 +38,10 @@ class Rows(Protocol):
     def visibility(self) -> np.ndarray: ...
     @property
     def sigma(self) -> np.ndarray: ...
+    @property
+    def frequency(self) -> float: ...
+    @property
+    def dec(self) -> float | None: ...
 
 
 class Integrations(NamedTuple):
@@ -66,6 +77,13 @@ def baseline_numbers(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Number the pairs of stations from 0, whichever way round a row has them."""
     ends = np.unique(np.concatenate([first, second]), return_inverse=True)[1].reshape(2, -1)
     return numbered(ends.min(axis=0), ends.max(axis=0))
+
+
+def one_way_round(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """Give u + iv and the visibility, with each pair of stations in alphabetical order."""
+    in_order = rows.first < rows.second
+    place = np.where(in_order, 1, -1) * (rows.u + 1j * rows.v)
+    return place, np.where(in_order, rows.visibility, rows.visibility.conj())
 
 
 def seconds_of(rows: Rows) -> np.ndarray:
@@ -147,25 +165,66 @@ def clock_scans(times: Integrations) -> np.ndarray:
     return numbered((times.seconds + SAME_TIME) // CLOCK_SCAN)
 
 
-def unbroken_runs(times: Integrations) -> np.ndarray:
+def _adjoin_on_their_tracks(rows: Rows, times: Integrations) -> np.ndarray:
+    """Tell for each integration but the last whether, by u and v, the data of the next begin where its own end.
+
+    eht-imaging dates an average at the middle of its bin of the clock, even if the data fill only one end of that. But
+    its u and v are those of the data, and on the ground v changes at the rate ω u sin(dec), which tells their time.
+    """
+    adjoin = np.zeros(len(times.seconds) - 1, bool)
+    if rows.dec is None or abs(rows.dec) < _LEAST_DECLINATION:
+        return adjoin
+    baseline = baseline_numbers(rows.first, rows.second)
+    order = np.lexsort([times.of_row, baseline])
+    is_pair = (np.diff(baseline[order]) == 0) & (np.diff(times.of_row[order]) == 1)
+    earlier = order[:-1][is_pair]
+    later = order[1:][is_pair]
+
+    place = one_way_round(rows)[0]
+    rate = _EARTH_ROTATION * math.sin(math.radians(rows.dec)) * (place[earlier] + place[later]).real / 2
+    may_be_on_ground = abs(place[earlier]) < 2 * EARTH_RADIUS * rows.frequency / LIGHT_SPEED
+    tells_time = may_be_on_ground & (rate != 0)
+    seconds_apart = abs((place[later] - place[earlier]).imag / np.where(tells_time, rate, 1))
+    pause = seconds_apart - (rows.duration[earlier] + rows.duration[later]) / 2
+    # Most of the baselines must agree, since one of them may have lost a part of its data.
+    votes = np.where(abs(pause) < _SCAN_PAUSE / 2, 1, -1) * tells_time
+    return np.asarray(np.bincount(times.of_row[earlier], votes, len(adjoin)) > 0)
+
+
+def unbroken_runs(rows: Rows, times: Integrations) -> np.ndarray:
     """Number the integrations by the run in which they lie. A pause of about a minute ends one."""
     gaps = np.diff(times.seconds)
     pauses = gaps - (times.duration[1:] + times.duration[:-1]) / 2
-    return np.r_[0, np.cumsum((gaps > _SCAN_GAP) & (pauses > _SCAN_PAUSE))]
+    ends_run = (gaps > _SCAN_GAP) & (pauses > _SCAN_PAUSE)
+    may_be_misdated = ends_run & (gaps < CLOCK_SCAN + SAME_TIME)
+    if may_be_misdated.any():
+        ends_run &= ~(may_be_misdated & _adjoin_on_their_tracks(rows, times))
+    return np.r_[0, np.cumsum(ends_run)]
 
 
-def scans_of(times: Integrations) -> np.ndarray:
+def long_runs(rows: Rows) -> list[tuple[float, float]]:
+    """List the first and the last date of each run that is longer than any scan, and so is cut by the clock."""
+    times = integrations(rows)
+    run_of_row = unbroken_runs(rows, times)[times.of_row]
+    spans = zip(least_of(run_of_row, rows.mjd).tolist(), greatest_of(run_of_row, rows.mjd).tolist(), strict=True)
+    return [(start, end) for start, end in spans if SECONDS_A_DAY * (end - start) > _LONGEST_SCAN + SAME_TIME]
+
+
+def scans_of(rows: Rows, times: Integrations, selected_from: Sequence[tuple[float, float]] = ()) -> np.ndarray:
     """Give the number of each integration's scan.
 
-    A pause ends a scan. Data that run on without one for longer than any scan are cut at every ten minutes of UTC.
-    The clock decides that, and not the rows, so that a selection of the rows has the same scans as the whole.
+    A pause ends a scan. Data that run on without one for longer than any scan are cut at every ten minutes of UTC, and
+    so are rows that were `selected_from` such `long_runs`, however few they are.
     """
-    unbroken = unbroken_runs(times)
+    unbroken = unbroken_runs(rows, times)
     length = greatest_of(unbroken, times.seconds) - least_of(unbroken, times.seconds)
-    return numbered(unbroken, np.where(length[unbroken] > _LONGEST_SCAN, clock_scans(times), 0))
+    is_cut = length > _LONGEST_SCAN + SAME_TIME
+    for start, end in selected_from:
+        is_cut[unbroken[times.of_row[(rows.mjd >= start) & (rows.mjd <= end)]]] = True
+    return numbered(unbroken, np.where(is_cut[unbroken], clock_scans(times), 0))
 
 
 def scans(rows: Rows) -> np.ndarray:
     """Give the number of each row's scan."""
     times = integrations(rows)
-    return np.asarray(scans_of(times)[times.of_row])
+    return np.asarray(scans_of(rows, times)[times.of_row])

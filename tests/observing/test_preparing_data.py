@@ -9,8 +9,9 @@ import scipy
 from astropy import units
 
 import aartgpu as ag
+from aartgpu._observing.combining import counted_once
 from aartgpu._observing.observation import COLUMNS
-from aartgpu._observing.rows import integrations
+from aartgpu._observing.rows import baseline_numbers, integrations, numbered
 
 MODEL = {"spin": 0.6, "inclination": 158, "theta_g": 3.8, "position_angle": 0, "peak": 4.5, "rise": 2, "fall": 5}
 MODEL |= {"speed": 0.4, "direction": 120, "field_tilt": 90, "field_azimuth": 90, "index": 1}
@@ -206,3 +207,99 @@ def test_overlapping_selections_of_raw_data_are_fitted_as_the_whole(raw, tmp_pat
     assert [(best.terms, best.chi_square) for best in found[1:]] == [
         pytest.approx((found[0].terms, found[0].chi_square))
     ] * 2
+
+
+@pytest.mark.parametrize("minutes", [(150, 168), (158, 163)])
+def test_a_selection_of_an_unbroken_night_is_not_averaged_across_its_gains(image, minutes):
+    rows = ag.coverage("eht2017", ag.Schedule(1, 20, 20, days=[0.1]))
+    seen = ag.observe(image, rows, noise=False, gain_error=0.3, phase_error=10)
+    part = seen.select(mjd=57854 + np.array(minutes) / 1440).select(without="AP")
+    assert ag.chi_square(image, part.average()).total < 0.01
+    # Rows that come back from a file no longer know the night from which they are.
+    forgetful = ag.Observation(*(getattr(part, name) for name in COLUMNS[:-1]), 230, duration=20)
+    with pytest.warns(ag.AccuracyWarning, match="change within the intervals"):
+        forgetful.average()
+
+
+@pytest.mark.parametrize("seconds", [240, 600])
+def test_joining_scans_that_have_different_gains_warns(image, seconds):
+    rows = ag.coverage("eht2017", ag.Schedule(2, 120, 30, days=[0.1]))
+    with pytest.warns(ag.AccuracyWarning, match="scatter far beyond their noise"):
+        ag.observe(image, rows, gain_error=0.2, phase_error=5).average(seconds)
+    precise = ag.observe(image, replace(rows, sigma=1e-6))
+    assert ag.chi_square(image, precise.average(seconds).add_error(0.01)).total < 10
+
+
+def in_bins(data, seconds):
+    """Average as eht-imaging's avg_coherent does, which dates each mean at the middle of its bin of the clock."""
+    bins = (86400 * (data.mjd - 57854) + 0.01) // seconds
+    group = numbered(bins, baseline_numbers(data.first, data.second))
+    first_row = np.unique(group, return_index=True)[1]
+    count = np.bincount(group)
+
+    def mean(values):
+        return np.bincount(group, values) / count
+
+    return replace(
+        rows_of(data, first_row),
+        mjd=57854 + (bins[first_row] + 0.5) * seconds / 86400,
+        u=mean(data.u),
+        v=mean(data.v),
+        visibility=mean(data.visibility.real) + 1j * mean(data.visibility.imag),
+        sigma=mean(data.sigma) / np.sqrt(count),
+        duration=count * mean(data.duration),
+    )
+
+
+@pytest.fixture(scope="module", params=[10, 60, 230])
+def straddling(request):
+    """Give three scans of four minutes, each of which starts so many seconds before a bin of 300 s ends."""
+    starts = (np.array([9000, 10800, 12600]) - request.param) / 86400
+    return ring_on(ag.Schedule(240 / 3600, 10, 10, days=starts), seed=0)
+
+
+def test_partly_filled_bins_count_once_beside_their_raw_data(straddling):
+    binned = in_bins(straddling, 300)
+    in_one = replace(binned, **{name: np.r_[getattr(binned, name), getattr(straddling, name)] for name in COLUMNS})
+    wanted = straddling.average()
+    # Within one observation, nothing tells the average of a single row from a raw row.
+    in_one = rows_of(in_one, np.r_[binned.duration > 10, np.ones(len(straddling), bool)])
+    for given in [straddling, binned], [binned, straddling], [in_one]:
+        with pytest.warns(UserWarning, match="count once"):
+            (counted,) = counted_once(given)
+        assert len(counted) == len(straddling)
+        assert counted.average().sigma == pytest.approx(wanted.sigma)
+    early = straddling.select(mjd=(0, 57854.11))
+    with pytest.warns(UserWarning, match="count once"):
+        (counted,) = counted_once([binned, early])
+    assert counted.duration.sum() == straddling.duration.sum()
+
+
+def test_a_bin_that_joins_the_ends_of_two_scans_counts_once():
+    two_scans = ring_on(ag.Schedule(240 / 3600, 10, 10, days=np.array([8800, 9260]) / 86400), seed=0)
+    with pytest.warns(UserWarning, match="count once"):
+        (counted,) = counted_once([two_scans, in_bins(two_scans, 300)])
+    assert len(counted) == len(two_scans)
+
+
+def test_partly_filled_bins_are_averaged_by_scan(straddling):
+    found = in_bins(straddling, 300).average()
+    wanted = straddling.average()
+    assert found.duration == pytest.approx(wanted.duration)
+    assert found.visibility == pytest.approx(wanted.visibility)
+
+
+def test_parts_of_the_same_integrations_close_together(by_scan):
+    whole = ag.Likelihood(by_scan, 1)
+    parts = ag.Likelihood([by_scan.select(baselines=each) for each in ((0, 2), (5, 99), (2, 5))], 1)
+    assert parts.terms == whole.terms
+    assert parts.chi_square(**MODEL) == pytest.approx(whole.chi_square(**MODEL))
+
+
+@pytest.mark.parametrize("other", [{"name": "SGRA"}, {"name": "", "dec": -5.8}])
+def test_observations_of_different_sources_are_warned_of_and_stay_apart(by_scan, other, tmp_path):
+    both = [by_scan, replace(by_scan, **other)]
+    with pytest.warns(ag.AccuracyWarning, match="different sources"):
+        assert ag.Likelihood(both).terms == 2 * ag.Likelihood(by_scan).terms
+    with pytest.raises(ag.InputError, match="different sources"):
+        ag.infer(both, tmp_path)
