@@ -78,6 +78,16 @@ def test_arrays_broadcast_observations_add_and_copies_agree(data):
     assert likelihood.chi_square(**TRUTH | {"spin": []}).shape == (0,)
 
 
+@pytest.mark.parametrize(("cone", "azimuth", "other_azimuth"), [(90, 150, -30), (60, -30, 150)])
+def test_turning_over_changes_the_fields_azimuth_as_the_manual_says(data, cone, azimuth, other_azimuth):
+    likelihood = ag.Likelihood(data, 1)
+    model = TRUTH | {"cone": cone}
+    turned = model | {"spin": -0.6, "inclination": 22, "position_angle": 288, "direction": -120}
+    same, other = likelihood.chi_square(**turned | {"field_azimuth": [azimuth, other_azimuth]})
+    assert same == pytest.approx(likelihood.chi_square(**model), rel=1e-6)
+    assert other != pytest.approx(same, rel=0.01)
+
+
 @pytest.mark.parametrize("name", TRUTH)
 def test_chi_square_is_smooth_enough_for_differences(data, name):
     model = TRUTH | {"cone": 60 if name == "cone" else 90}
