@@ -60,7 +60,7 @@ class Sky:
     name: str = M87.name
 
     def __post_init__(self) -> None:
-        mass = M87.mass if isinstance(self.mass, _AssumedMass) else self.mass
+        was_assumed = isinstance(self.mass, _AssumedMass)  # as in a copy of a sky of Sgr A*
         _checks.store(
             self,
             flux=_checks.positive("flux", self.flux, unit=JANSKYS),
@@ -68,14 +68,16 @@ class Sky:
             frequency=_checks.positive("frequency", self.frequency, 1e6, unit=GIGAHERTZ),
             ra=_checks.real("ra", self.ra, 0, 360, unit=DEGREES),
             dec=_checks.real("dec", self.dec, -90, 90, unit=DEGREES),
-            mass=_checks.positive("mass", mass, unit=SUNS),
+            mass=float(_checks.positive("mass", self.mass, unit=SUNS)),
             mjd=_checks.real("mjd", self.mjd, 0, 1e7, unit=DATE),
             name=_checks.instance("name", self.name, str),
         )
         if known_source(self.name, self.ra, self.dec) is SGR_A:
-            known = {"name": SGR_A.name, "ra": SGR_A.ra, "dec": SGR_A.dec, "mass": _AssumedMass(SGR_A.mass)}
-            left_at_default = {key: value for key, value in known.items() if getattr(self, key) == getattr(M87, key)}
-            _checks.store(self, **left_at_default)
+            for key in "name", "ra", "dec":
+                if getattr(self, key) == getattr(M87, key):
+                    _checks.store(self, **{key: getattr(SGR_A, key)})
+            if was_assumed or self.mass == M87.mass:
+                _checks.store(self, mass=_AssumedMass(SGR_A.mass))
 
     def screen_baselines(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The arguments of `Image.visibility_at` for baselines east and north, in the EHT's sign convention.

@@ -183,6 +183,7 @@ def test_a_sky_that_names_sgr_a_has_its_place_and_mass(camera, tmp_path):
     sky = ag.Sky(2.4, 30, mjd=57850.35, name="SGRA")
     assert sky == SGR_A == replace(ag.Sky(2.4, 30, mjd=57850.35), ra=266.41684, dec=-29.00781)
     assert ag.coverage("eht2017", ag.Schedule(1, 300), sky).v == pytest.approx(SGR_A_ROWS.v)
+    assert ag.Sky(mass=sky.mass).mass == 4.154e6
     # A mass that was not given still yields to a plasma's.
     ag.write_fits(camera.render(plasma(mass=4e6), ag.Flow(), 1000), tmp_path / "a.fits", replace(sky, flux=1), 8)
     header = fits.getheader(tmp_path / "a.fits")
