@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,9 @@ from .._backend.choose import resolve_name
 from .._config.load import as_first_released, canonical
 from .._emission.detail import Scene
 from .._emission.flows import on_cones
-from .._emission.source import Source
+from .._emission.source import Source, is_stationary
 from .._emission.thermal import ThermalSynchrotron
+from .._errors import AccuracyWarning, warn
 from .._field.field import Field
 from .._field.generate import in_memory
 from .._field_build.build import on_disk
@@ -27,6 +29,7 @@ from .._imaging.scaling import density_factor
 from .._imaging.spectrum import at_frequencies
 from .._io.fields import read_field
 from .._io.resume import WorkDirectory
+from .._observing.sky import days_per_m
 from .._resources import free_memory, require_memory
 from .._schema import Config
 from .._setup.naming import in_table
@@ -35,6 +38,8 @@ from .._setup.setup import Setup
 _QUICK_FIELD = 1 << 23  # cells, which take a few seconds
 _LARGEST_IN_MEMORY = 1 << 28  # cells, which take minutes
 _FLUX_TOLERANCE = 1e-5  # of the small camera with which a density is scaled
+_MOST_FLUX_TIMES = 64  # at which an observation's mean flux is sampled
+_SAME_FLUX = 0.1  # relative, which is about how well an array's amplitudes are calibrated
 
 # Kept, because a survey hands a worker the cases of one geometry in a row.
 _last_camera: list[tuple[object, Camera]] = []
@@ -135,7 +140,26 @@ class Job:
         with in_table("source"):
             flux = _checks.positive("flux", keys["flux"])
             self.density_factor = density_factor(seen, camera, setup.flow, flux, setup.times, setup.rendering.light)
+        if setup.observing and not is_stationary(source):
+            self._compare_observed_flux(replace(seen, density=self.density_factor * seen.density), camera, flux)
         return replace(source, density=self.density_factor * source.density)
+
+    def _compare_observed_flux(self, plasma: ThermalSynchrotron, camera: Camera, flux: float) -> None:
+        """Warn if a plasma that has the flux in the movie's frames has another at the times that are observed."""
+        setup = self.setup
+        assert setup.observing
+        dates = np.unique(setup.observing.rows.mjd)
+        times = (dates[:: -(-len(dates) // _MOST_FLUX_TIMES)] - setup.sky.mjd) / days_per_m(setup.sky)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)  # the run's own camera will give them
+            movie = camera.movie(plasma, setup.flow, times, light=setup.rendering.light)
+            observed = movie.light_curve().sum(axis=1).mean()
+        if abs(observed / flux - 1) > _SAME_FLUX:
+            warn(
+                f"source.flux gives the frames of [movie] a mean of {flux:g} Jy, but at the times observed the mean "
+                f"is {observed:.3g} Jy. To scale those, give the movie many frames from {times[0]:.4g} to "
+                f"{times[-1]:.4g} M"
+            )
 
     def require_room_for_camera(self) -> None:
         """Refuse one that is too large even for a smooth source, before a long wait for the field."""

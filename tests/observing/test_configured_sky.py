@@ -172,3 +172,16 @@ def test_a_surveys_table_carries_the_observed_ring(tmp_path, monkeypatch):
         header, row = path.read_text().splitlines()
         assert row.endswith(ending) and is_our_table(path)
         assert ("rmse,observed_diameter_uas," in header) == bool(window)
+
+
+@pytest.mark.filterwarnings("ignore::aartgpu.AccuracyWarning")
+def test_a_plasma_whose_flux_differs_at_the_times_observed_says_by_how_much(tmp_path):
+    source = {"kind": "thermal_synchrotron", "flux": 0.5, "temperature_sigma": 0.6, "cutoff": 5}
+    settings = SMALL_RUN | {"source": source, "field": {"shape": [16, 16, 16], "duration": 400, "size": 24}}
+    for day, is_far in (0, False), (70, True):
+        settings["observation"] = {"hours": 4, "interval": 3600, "days": [day], "noise": False}
+        result = ag.run(settings, tmp_path / str(day), progress=False, figures=False)
+        seen = ag.read_uvfits(tmp_path / str(day) / "observation.uvfits").select(baselines=(0, 0.01))
+        said = [each for each in result.warnings if "at the times observed" in each]
+        assert bool(said) == is_far == (abs(abs(seen.visibility).mean() / 0.5 - 1) > 0.1)
+    assert float(said[0].split("the mean is ")[1].split()[0]) == pytest.approx(abs(seen.visibility).mean(), rel=0.02)
