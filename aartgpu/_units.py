@@ -23,7 +23,6 @@ class Unit(NamedTuple):
 
 PURE_NUMBER = Unit("pure numbers", {"": 1})
 DEGREES = Unit("degrees", {"deg": 1})
-RADIANS = Unit("radians", {"rad": 1})
 MICROARCSECONDS = Unit("μas", {"uas": 1})
 SECONDS = Unit("seconds", {"s": 1})
 HOURS = Unit("hours", {"h": 1})

@@ -10,7 +10,7 @@ from .. import _checks, _units
 from .._geometry.view import View
 from .._io.observation_tables import read_observation
 from .._observing.known_sources import SGR_A, known_source
-from .._observing.sky import Sky, theta_g
+from .._observing.sky import Sky, theta_g, with_observed_source
 from .._units import Unit, bare
 from .._video.style import FRAME_RATE
 from .sources import THERMAL
@@ -77,25 +77,20 @@ def in_fixed_units(tables: dict[str, Any], names: tuple[str, ...]) -> dict[str, 
 
 def _black_hole(config: dict[str, Any]) -> tuple[float, float, float]:
     """Give the mass, theta_g and the frequency, with what Sgr A* or a real observation fills in for their defaults."""
-    sky = config["sky"]
-    mass = _checks.positive("sky.mass", sky["mass"])
-    frequency = _checks.positive("sky.frequency", sky["frequency"])
-    distance = sky["distance"]
-    name = _checks.instance("sky.name", sky["name"], str)
-    place = _checks.real("sky.ra", sky["ra"]), _checks.real("sky.dec", sky["dec"])
+    keys = config["sky"]
+    mass = _checks.positive("sky.mass", keys["mass"])
+    frequency = _checks.positive("sky.frequency", keys["frequency"])
+    sky = Sky(ra=keys["ra"], dec=keys["dec"], mass=mass, name=keys["name"])
     if config["observation"] and config["observation"]["path"]:
         rows = read_observation(config["observation"]["path"])
+        sky = with_observed_source(sky, rows.name, rows.ra, rows.dec)
         if frequency == Sky.frequency:
             frequency = rows.frequency
-        if name == Sky.name and rows.name:
-            name = rows.name
-        if place == (Sky.ra, Sky.dec) and rows.ra is not None and rows.dec is not None:
-            place = rows.ra, rows.dec
-    if known_source(name, *place) is SGR_A:
-        mass = SGR_A.mass if mass == Sky.mass else mass
+    distance = keys["distance"]
+    if known_source(sky.name, sky.ra, sky.dec) is SGR_A:
         distance = distance or SGR_A.distance
-    scale = config["view"]["theta_g"] or (theta_g(mass, distance) if distance else View.theta_g)
-    return mass, _checks.positive("view.theta_g", scale), frequency
+    scale = config["view"]["theta_g"] or (theta_g(sky.mass, distance) if distance else View.theta_g)
+    return sky.mass, _checks.positive("view.theta_g", scale), frequency
 
 
 def without_quantities(config: dict[str, Any]) -> dict[str, Any]:

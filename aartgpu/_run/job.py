@@ -116,6 +116,10 @@ class Job:
             )
         )
 
+    def builds_field_in(self, work: WorkDirectory) -> bool:
+        """Tell whether the field belongs on the disk, as it does if an attempt with less memory has begun it there."""
+        return self.field_needs_disk or work.is_begun or work.title.exists()
+
     def field(self, work: WorkDirectory | None, progress: bool) -> Field | None:
         """Build the field by way of its `field_work`, unless its file is there already, or in memory for None."""
         if self.problem is None:

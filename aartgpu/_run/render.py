@@ -71,8 +71,7 @@ def render(
     field = field_work(field_path, overwrite, temporary=True)
 
     def source() -> Source:
-        on_disk = job.field_needs_disk or field_path.exists() or field.is_begun
-        return job.source(field if on_disk else None, progress)
+        return job.source(field if job.builds_field_in(field) else None, progress)
 
     files = filming.write(source, job.backend.request, path, resume, overwrite, progress, files_of(config))
     release_temporary(field_path, keep=job.keeps_field)

@@ -137,8 +137,7 @@ def run_job(
     """
     folder = Folder(path.absolute(), job, resume, overwrite, figures, inputs)
     notes = list(notes)
-    # Whether a field fits in memory can change from one attempt to the next, and what is on the disk is not wasted.
-    on_disk = bool(client) or job.field_needs_disk or folder.field.is_begun or folder.field.title.exists()
+    on_disk = bool(client) or job.builds_field_in(folder.field)
     field = shared_field or (folder.field if on_disk else None)
     if not (resume and folder.result.exists()):  # a finished run needs no room
         _require_disk(job, folder, field is folder.field)
