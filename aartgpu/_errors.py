@@ -42,7 +42,7 @@ class AccuracyWarning(UserWarning):
 
 
 class BackendWarning(UserWarning):
-    """`auto` chose a slower backend than it might have."""
+    """`auto` chose a slower backend than it might have, or a backend must work in a slower way."""
 
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:

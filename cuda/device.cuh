@@ -6,15 +6,16 @@
 #define AG_KERNEL extern "C" __global__ void
 #define AG_UNROLL _Pragma("unroll")
 #define AG_APART
-#define AG_RANGE i64 item_count
-#define AG_EACH_ITEM(i) \
-  for (i64 i = i64(blockIdx.x) * blockDim.x + threadIdx.x; i < item_count; i += i64(gridDim.x) * blockDim.x)
+#define AG_RANGE i64 first_item, i64 last_item
+#define AG_EACH_ITEM(i)                                                                \
+  for (i64 i = first_item + i64(blockIdx.x) * blockDim.x + threadIdx.x; i < last_item; \
+       i += i64(gridDim.x) * blockDim.x)
 #define AG_EACH(Number, at) \
   AG_EACH_ITEM(item)        \
     if (const Lanes<Number> at{item}; true)
 
 // For large items: a block takes one, and its threads share the work inside it.
-#define AG_EACH_BLOCK(i) for (i64 i = blockIdx.x; i < item_count; i += gridDim.x)
+#define AG_EACH_BLOCK(i) for (i64 i = first_item + blockIdx.x; i < last_item; i += gridDim.x)
 #define AG_EACH_THREAD(k, count) for (int k = threadIdx.x; k < (count); k += blockDim.x)
 #define AG_EACH_LANE(Number, at, first, last) \
   for (Lanes<Number> at{(first) + threadIdx.x}; at.index < (last); at.index += blockDim.x)

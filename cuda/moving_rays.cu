@@ -23,15 +23,16 @@ AG_KERNEL paint_tiles(AG_RANGE, double spin, double sine, double cosine, double 
     double isco, double xi, double beta_r, double beta_phi, double c1, double c2, double c3, double power, double zeta,
     int slow_light, double azimuth, double time, int term_count, const double* terms, const double* tracks, int taps,
     int nt, int nx, int ny, double margin, double dt, double x0, double dx, double y0, double dy, const float* frames,
-    int base, float fraction, int lognormal, float gain, float bias, int tint, int layers, const int* jobs, float* picture) {
+    int base, float fraction, int lognormal, float gain, float bias, int tint, int layers, const int* jobs,
+    int first_ray, int last_ray, float* picture) {
   const Framing f{{spin, sine, cosine, side}, pixel, roll_cosine, roll_sine, origin_x, origin_y, near, far, width, height, tile_side};
   const Flow flow{spin, isco, xi, beta_r, beta_phi, c1, c2, c3};
   const Grid grid{nt, nx, ny, margin, dt, x0, dx, y0, dy};
   const Ring ring{frames, nt, nx, ny, base, -nt - 1, nt + 2, fraction, lognormal, gain, bias};
   AG_EACH_BLOCK(index) for (int n = 0; n < layers; ++n) {
     const Job job = reinterpret_cast<const Job*>(jobs)[index * layers + n];
-    if (!job.rays) continue;
-    each_ray(f, Tile(f, index), n, job, [&](const Lanes<Real>&, Mask real, const Cell& cell) {
+    if (job.rays <= first_ray) continue;
+    each_ray(f, Tile(f, index), n, job, first_ray, last_ray, [&](const Lanes<Real>&, Mask real, const Cell& cell) {
       if (job.on_spokes() && !any(cell.share[0] + cell.share[1] + cell.share[2] + cell.share[3] > 0.0)) return;
       const Photon ray(f.observer, f.alpha(cell.x, cell.y), f.beta(cell.x, cell.y));
       const Crossing met = lit_crossing(f, n, ray);

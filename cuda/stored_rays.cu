@@ -5,14 +5,14 @@
 // has four entries of `pixels` and `shares`, a job's length apart. A miss has NaN for r.
 AG_KERNEL list_rays(AG_RANGE, double spin, double sine, double cosine, double side, double pixel, double roll_cosine,
     double roll_sine, double origin_x, double origin_y, double near, double far, int width, int height, int tile_side,
-    int first_tile, int layers, int n, const int* jobs, const i64* starts, double* alpha, double* beta, double* r,
-    double* phi, double* t, float* sign_r, int* pixels, float* shares) {
+    int first_ray, int last_ray, int first_tile, int layers, int n, const int* jobs, const i64* starts, double* alpha,
+    double* beta, double* r, double* phi, double* t, float* sign_r, int* pixels, float* shares) {
   const Framing f{{spin, sine, cosine, side}, pixel, roll_cosine, roll_sine, origin_x, origin_y, near, far, width, height, tile_side};
   AG_EACH_BLOCK(index) {
     const Job job = reinterpret_cast<const Job*>(jobs)[(first_tile + index) * layers + n];
-    if (!job.rays) continue;
+    if (job.rays <= first_ray) continue;
     const i64 first = starts[2 * (index * layers + n)], entry = starts[2 * (index * layers + n) + 1];
-    each_ray(f, Tile(f, first_tile + index), n, job, [&](const Lanes<Real>& at, Mask, const Cell& cell) {
+    each_ray(f, Tile(f, first_tile + index), n, job, first_ray, last_ray, [&](const Lanes<Real>& at, Mask, const Cell& cell) {
       const Real a = f.alpha(cell.x, cell.y), b = f.beta(cell.x, cell.y);
       const Crossing met = lit_crossing(f, n, Photon(f.observer, a, b));
       at.store(alpha + first, a), at.store(beta + first, b), at.store(r + first, select(met.missed, not_a_number(), met.r));

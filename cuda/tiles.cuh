@@ -143,22 +143,25 @@ AG_FN Cell cell_on_spoke(const Framing& f, const Tile& tile, const Job& job, Rea
   return cell;
 }
 
-// Calls take(at, real, cell) for every ray of a job. Lanes past the end repeat the last ray, and are not `real`.
-template <class Take> AG_FN void each_ray(const Framing& f, const Tile& tile, int n, const Job& job, Take take) {
+// Calls take(at, real, cell) for a job's rays from `first_ray` up to `last_ray`. Lanes past the end repeat the last
+// ray, and are not `real`.
+template <class Take>
+AG_FN void each_ray(const Framing& f, const Tile& tile, int n, const Job& job, int first_ray, int last_ray, Take take) {
   constexpr int kSpokes = 62;  // at a time. With a neighbour on each side, their edges fill a block of threads
   AG_SHARED double edges[2 * (kSpokes + 2)];
   const double between_probes = tile.angle / (kProbes - 1), step = between_probes * (job.last - job.first) / job.along;
   const double start = tile.start + between_probes * job.first + 0.5 * step;
   for (int first = 0; first < (job.on_spokes() ? job.along : 1); first += kSpokes) {
-    int stop = job.rays;
+    const int spokes = lesser(kSpokes, job.along - first);
+    const int begin = greater(first * job.across, first_ray);
+    const int stop = lesser(job.on_spokes() ? (first + spokes) * job.across : job.rays, last_ray);
+    if (begin >= stop) continue;
     if (job.on_spokes()) {
-      const int spokes = lesser(kSpokes, job.along - first);
       barrier();
       find_edges(f, tile, n, start + step * (first - 1), step, spokes + 2, job.steps, edges);
       barrier();
-      stop = (first + spokes) * job.across;
     }
-    AG_EACH_LANE(Real, at, i64(first) * job.across, stop) {
+    AG_EACH_LANE(Real, at, i64(begin), stop) {
       const Real index = lesser(at.indices(), Real(stop - 1.0));
       take(at, at.indices() < stop - 0.5,
            job.on_spokes() ? cell_on_spoke(f, tile, job, index, start, step, first, edges) : cell_in_pixel(f, tile, job, index));

@@ -1,9 +1,13 @@
-"""Telling NumPy's arrays from CuPy's, without importing CuPy."""
+"""Tell NumPy's arrays from CuPy's and move them between the host and a GPU, without importing CuPy."""
 
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
+
+import numpy as np
+
+from .streams import on_callers_stream
 
 Array: TypeAlias = Any  # a NumPy array, or a CuPy array on the cuda backend; CuPy has no types
 
@@ -37,10 +41,31 @@ def on_host(array: Array) -> Array:
         return array.get()
 
 
+def uploaded(array: np.ndarray) -> Array:
+    """Copy an array to the current GPU.
+
+    `cupy.asarray` would go through a pinned copy, which CuPy's pool then keeps from the rest of the machine for good.
+    """
+    cupy = sys.modules["cupy"]
+    array = np.asarray(array, array.dtype.newbyteorder("="), order="C")
+    copy = cupy.empty(array.shape, array.dtype)
+    if array.size:
+        copy.set(array)
+        # CUDA has read ordinary memory by now. It reads pinned memory later, when the caller may have changed it.
+        if cupy.cuda.runtime.pointerGetAttributes(array.ctypes.data).type != cupy.cuda.runtime.memoryTypeUnregistered:
+            cupy.cuda.get_current_stream().synchronize()
+    return copy
+
+
 def like(example: Array, array: Array) -> Array:
-    """`array`, of the same kind as `example` and on its device."""
+    """Give `array` to the caller, as the same kind as `example` and on its device."""
     device = device_of(example)
-    if device is None:
-        return on_host(array)
-    with on_gpu(device):
-        return sys.modules["cupy"].asarray(array if device_of(array) == device else on_host(array))
+    return on_host(array) if device is None else handed_over(array, device)
+
+
+def handed_over(array: Array, device: int) -> Array:
+    """Copy `array` to a GPU, as an array of the caller's current stream."""
+    is_there = device_of(array) == device
+    source = array if is_there else on_host(array)
+    with on_gpu(device), on_callers_stream(device):
+        return source.copy() if is_there else uploaded(np.asarray(source))

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Literal, TypeAlias, TypeVar
 
@@ -15,9 +15,11 @@ from .._interruptions import checkpoint
 from .arrays import Array, on_host
 from .later import Later
 from .sources import Parameter, signatures
+from .unpickling import rebuilt_by
 
 T = TypeVar("T")
 Argument: TypeAlias = Array | float  # of a kernel
+Cost: TypeAlias = float | np.ndarray  # about how many rays' work an item is, or each of the items
 
 # lanes: items are array elements. blocks: an item is a large piece of work, a thread block on the GPU.
 # serial: items share their output, so the CPU runs them in order on one thread. The GPU treats them as lanes.
@@ -32,13 +34,17 @@ class Kernel:
     name: str
     twin: Callable[..., None] | None = None
     style: Style = "lanes"
-    cost: int = 1  # about how many rays' work an item is, so that a few costly ones are still shared among threads
+    cost: Cost = 1  # so that a few costly items are still shared among threads, and a GPU's launches stay short
     batch: int = 0  # items for each call of the twin, if the style's usual number does not suit it
 
     def __call__(self, backend: "Backend", count: int, *arguments: Argument) -> None:
         checkpoint()
         if count:
             backend.launch(self, int(count), arguments)
+
+    def costing(self, cost: Cost) -> "Kernel":
+        """Give the same kernel with the cost of one call's items, where that depends on its arguments."""
+        return replace(self, cost=cost)
 
     def checked(self, arguments: tuple[Argument, ...], array_type: type) -> Iterator[tuple[Parameter, Array]]:
         """Compiled code reads whatever bytes it gets, so a wrong array must never reach it."""
@@ -58,10 +64,19 @@ def kernel(
     return lambda twin: Kernel(module, twin.__name__, twin, style, cost, batch)
 
 
+class Transforms(ABC):
+    """Fourier transforms. Whatever speeds up a repeated one is kept as long as this object is."""
+
+    @abstractmethod
+    def __call__(self, name: str, array: Array, size: int, axis: int) -> Array:
+        """Apply the `scipy.fft` function `name` along one axis, padded to `size`. May overwrite `array`."""
+
+
 class Backend(ABC):
     name: str
     xp: ModuleType
     on_device = False
+    has_watchdog = False  # whether a launch that takes too long is stopped, as on a GPU that drives a display
 
     @property
     def request(self) -> str:
@@ -72,7 +87,7 @@ class Backend(ABC):
         """By name: compiled code stays behind, and the other process loads its own."""
         from .choose import get_backend
 
-        return get_backend, (self.request,)
+        return rebuilt_by(get_backend, self.request)
 
     @abstractmethod
     def launch(self, kernel: Kernel, count: int, arguments: tuple[Argument, ...]) -> None: ...
@@ -81,8 +96,7 @@ class Backend(ABC):
     def describe(self) -> str: ...
 
     @abstractmethod
-    def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
-        """The `scipy.fft` function `name` along one axis, padded to `size`. May overwrite `array`."""
+    def transforms(self) -> Transforms: ...
 
     def prepare(self, modules: Iterable[str]) -> None:  # noqa: B027
         """Compile these modules side by side now, and not one by one as they are needed."""
@@ -125,10 +139,16 @@ class Backend(ABC):
         return self.xp.zeros(shape, dtype=dtype)
 
     def free_memory(self) -> int:
+        """Give at least half of `reclaimed_memory`, cheaply enough to be asked in every frame."""
         return _resources.free_memory()
 
+    def reclaimed_memory(self) -> int:
+        """Give back what is kept for reuse, which makes the host wait for a GPU, and count the bytes then free."""
+        return self.free_memory()
+
     def require_memory(self, needed: float, what: str, advice: str) -> None:
-        _resources.require(needed, self.free_memory(), "GPU memory" if self.on_device else "memory", what, advice)
+        kind = "GPU memory" if self.on_device else "memory"
+        _resources.require(needed, self.reclaimed_memory(), kind, what, advice)
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

@@ -10,7 +10,7 @@ from .. import _checks
 from .._errors import BackendError, BackendWarning, InputError, ResourceError, warn
 from .base import Backend
 from .cuda import CudaBackend
-from .cupy_access import NoGpuError, device_count, import_cupy
+from .cupy_access import FORKED, NoGpuError, device_count, import_cupy
 from .host import NativeBackend, NumpyBackend
 from .libraries import check_libraries
 
@@ -28,7 +28,14 @@ def resolve_name(name: str) -> str:
 
 
 def get_backend(name: str) -> Backend:
-    return _named(resolve_name(name))
+    name = resolve_name(name)
+    backend = _named(name)
+    if isinstance(backend, CudaBackend) and backend.is_inherited:
+        if name != "auto":
+            raise BackendError(FORKED)
+        warn(f"using the CPU, because {FORKED}", BackendWarning)
+        return _best_cpu()
+    return backend
 
 
 @cache
@@ -79,6 +86,10 @@ def _first_that_works() -> Backend:
         pass
     except BackendError as error:
         warn(f"using the CPU, because {error}", BackendWarning)
+    return _best_cpu()
+
+
+def _best_cpu() -> Backend:
     try:
         return _named("native")
     except BackendError as error:

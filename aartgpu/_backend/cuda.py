@@ -1,5 +1,6 @@
 """The GPU backend, through CuPy."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -9,16 +10,19 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._errors import BackendError
-from .arrays import Array, device_of, on_gpu, on_host
-from .base import Argument, Backend, Kernel
-from .cupy_access import announce_compilations, device_count, explained, import_cupy, library
+from .arrays import Array, device_of, on_gpu, on_host, uploaded
+from .base import Argument, Backend, Kernel, Transforms
+from .cufft import CufftTransforms
+from .cupy_access import FORKED, announce_compilations, device_count, explained, import_cupy, library
 from .later import Later
 from .sources import module_source
+from .streams import on_own_stream
+from .watchdog import launch_ranges
 
 T = TypeVar("T")
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
-_MOST_BLOCKS = 2**31 - 1  # kernels stride over whatever lies beyond
+_MOST_PINNED = 1 << 22  # bytes of a result. Pinned memory is kept for reuse, so larger ones do without
 
 
 class CudaBackend(Backend):
@@ -32,13 +36,22 @@ class CudaBackend(Backend):
             raise BackendError(f"there is no GPU {device}: this machine has {count}, numbered from 0")
         self._modules: dict[str, Any] = {}
         self._functions: dict[str, Callable[..., None]] = {}
+        self._process = os.getpid()
         announce_compilations(self.xp)
         with self.active():
+            attribute = self.xp.cuda.runtime.deviceGetAttribute
+            self._multiprocessors = attribute(self.xp.cuda.runtime.cudaDevAttrMultiProcessorCount, device)
+            self.has_watchdog = bool(attribute(self.xp.cuda.runtime.cudaDevAttrKernelExecTimeout, device))
             self._function("rays", "trace_rays")
 
     @property
     def request(self) -> str:
         return f"cuda:{self.device}"
+
+    @property
+    def is_inherited(self) -> bool:
+        """Tell whether this process is a fork of the one that opened the GPU."""
+        return os.getpid() != self._process
 
     def describe(self) -> str:
         with self.active():
@@ -48,8 +61,10 @@ class CudaBackend(Backend):
 
     @contextmanager
     def active(self) -> Iterator[None]:
+        if self.is_inherited:
+            raise BackendError(FORKED)
         try:
-            with on_gpu(self.device):
+            with on_gpu(self.device), on_own_stream(self.device):
                 yield
         except Exception as error:
             if (plain := explained(error, self.device)) is None:
@@ -66,8 +81,12 @@ class CudaBackend(Backend):
     def launch(self, kernel: Kernel, count: int, arguments: tuple[Argument, ...]) -> None:
         # CuPy passes each scalar as the type it has, without a look at the kernel's signature.
         values = [v if p.is_array else p.dtype.type(v) for p, v in kernel.checked(arguments, self.xp.ndarray)]
-        blocks = count if kernel.style == "blocks" else -(-count // BLOCK)
-        self._function(kernel.module, kernel.name)((min(blocks, _MOST_BLOCKS),), (BLOCK,), (np.int64(count), *values))
+        function = self._function(kernel.module, kernel.name)
+        is_block_each = kernel.style == "blocks"
+        cost = np.maximum(kernel.cost, BLOCK) if is_block_each else kernel.cost  # a ray for each thread, at the least
+        for items in launch_ranges(count, cost, self._multiprocessors):
+            blocks = len(items) if is_block_each else -(-len(items) // BLOCK)
+            function((blocks,), (BLOCK,), (np.int64(items.start), np.int64(items.stop), *values))
 
     def recorded(self, action: Callable[[], object]) -> Callable[[], object]:
         @cache
@@ -84,8 +103,8 @@ class CudaBackend(Backend):
         calls = iter([action])  # the first is direct: it loads the kernels, which a capture must not do
         return lambda: next(calls, lambda: graph().launch())()
 
-    def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
-        return getattr(library("cupyx.scipy.fft"), name)(array, n=size, axis=axis, overwrite_x=True)
+    def transforms(self) -> Transforms:
+        return CufftTransforms(self.device)
 
     @contextmanager
     def sparse_solvers(self) -> Iterator[Any]:
@@ -100,7 +119,7 @@ class CudaBackend(Backend):
 
     def to_device(self, array: Array, dtype: DTypeLike | None = None) -> Array:
         if device_of(array) != self.device:
-            array = np.asarray(on_host(array), dtype=dtype, order="C")
+            return uploaded(np.asarray(on_host(array), dtype=dtype))
         return self.xp.asarray(array, dtype=dtype, order="C")
 
     def staging(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -136,23 +155,34 @@ class CudaBackend(Backend):
         return wait
 
     def fetch(self, later: Later[T]) -> T:
-        return self.start_fetching(later)() if len(later.arrays) > 1 else super().fetch(later)
+        if len(later.arrays) > 1 and later.nbytes <= _MOST_PINNED:
+            return self.start_fetching(later)()
+        return super().fetch(later)
 
     def to_host(self, array: Array) -> np.ndarray:
         with self.active():
             return on_host(array)
 
+    def _memory_outside_pool(self) -> int:
+        """Count the bytes by which CuPy's pool can still grow."""
+        pool = self.xp.get_default_memory_pool()
+        free = self.xp.cuda.runtime.memGetInfo()[0]
+        if limit := pool.get_limit():
+            free = min(free, max(limit - pool.total_bytes(), 0))
+        return int(free)
+
     def free_memory(self) -> int:
+        with self.active():
+            outside = self._memory_outside_pool()
+            return outside if outside >= self.xp.get_default_memory_pool().free_bytes() else self.reclaimed_memory()
+
+    def reclaimed_memory(self) -> int:
         """The pool's fragments do not count: they lie between arrays in use, and may fit none that is asked for."""
         with self.active():
-            pool = self.xp.get_default_memory_pool()
-            pool.free_all_blocks()
-            free, limit = self.xp.cuda.runtime.memGetInfo()[0], pool.get_limit()
-            return int(min(free, max(limit - pool.total_bytes(), 0)) if limit else free)
+            self.xp.get_default_memory_pool().free_all_blocks()
+            return self._memory_outside_pool()
 
     def require_memory(self, needed: float, what: str, advice: str) -> None:
-        """Emptying the pool waits for the device, so it is done only if need be."""
         with self.active():
-            limited = self.xp.get_default_memory_pool().get_limit()
-            if limited or not needed <= self.xp.cuda.runtime.memGetInfo()[0]:
+            if not needed <= self._memory_outside_pool():
                 super().require_memory(needed, what, advice)

@@ -15,6 +15,11 @@ from .notice import compiling
 
 OLDEST_CUPY = 14, 1  # 14.0's argsort can corrupt its result (CuPy's issue 9894)
 _INSTALL = 'pip install ".[cuda12]" or ".[cuda13]" in the aartgpu folder, to match the driver that nvidia-smi shows'
+_SPAWN = (
+    'start the pool of processes with "spawn", as in multiprocessing.get_context("spawn").Pool(), '
+    "or give its workers the native backend"
+)
+FORKED = f"CUDA cannot be used in a fork of a process that has used it: {_SPAWN}"
 _PACKAGES = "cupy", "cupyx", "cupy_backends", "cuda"
 
 # By the name of the error and its text. The first that matches is taken.
@@ -31,6 +36,13 @@ _FAULTS: tuple[tuple[str, type[Error], str, str], ...] = (
         BackendError,
         "is busy, or reserved for another process",
         "nvidia-smi shows which; wait for it, or choose another with the backend cuda:N",
+    ),
+    (r"InitializationError|CUDA_ERROR_NOT_INITIALIZED", BackendError, "cannot be used, as happens in a fork", _SPAWN),
+    (
+        r"LaunchTimeout|LAUNCH_TIMEOUT",
+        BackendError,
+        "was stopped by its display's watchdog",
+        "lower the quality or average the data, or choose a GPU that drives no display",
     ),
     (
         r"Driver(Mismatch|NotReady)|InsufficientDriver|PTX|Ptx|NO_BINARY|NoKernelImage",
@@ -113,6 +125,8 @@ def device_count() -> int:
     try:
         return int(cupy.cuda.runtime.getDeviceCount())
     except RuntimeError as error:
+        if "InitializationError" in str(error):
+            raise BackendError(f"CUDA cannot start ({_summary(error)}), as happens in a fork: {_SPAWN}") from None
         advice = "see that nvidia-smi runs, or update the driver"
         raise NoGpuError(f"no usable NVIDIA GPU ({_summary(error)}): {advice}") from None
 

@@ -10,10 +10,15 @@ import scipy
 from numpy.typing import DTypeLike
 
 from .arrays import Array
-from .base import Argument, Backend, Kernel, chunks
+from .base import Argument, Backend, Kernel, Transforms, chunks
 from .compiler import Compiler
 from .sources import module_source, signatures
 from .threads import share, usable_threads
+
+
+class ScipyTransforms(Transforms):
+    def __call__(self, name: str, array: Array, size: int, axis: int) -> Array:
+        return getattr(scipy.fft, name)(array, n=size, axis=axis, overwrite_x=True, workers=usable_threads())
 
 
 class HostBackend(Backend):
@@ -24,8 +29,8 @@ class HostBackend(Backend):
         raw = np.zeros(size + 64, np.uint8)
         return raw[-raw.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
 
-    def transform(self, name: str, array: Array, size: int, axis: int) -> Array:
-        return getattr(scipy.fft, name)(array, n=size, axis=axis, overwrite_x=True, workers=usable_threads())
+    def transforms(self) -> Transforms:
+        return ScipyTransforms()
 
 
 class NumpyBackend(HostBackend):
@@ -66,13 +71,17 @@ class NativeBackend(HostBackend):
             function.argtypes, function.restype = [ctypes.c_int64, ctypes.c_int64, *types], None
             self._functions[name] = function
 
-    def launch(self, kernel: Kernel, count: int, arguments: tuple[Argument, ...]) -> None:
-        if kernel.name not in self._functions:
+    def function(self, module: str, name: str) -> Callable[..., None]:
+        """Give a compiled kernel, which takes its range of items and then its own arguments."""
+        if name not in self._functions:
             with self._loading:
-                self._load(kernel.module)
-        function = self._functions[kernel.name]
+                self._load(module)
+        return self._functions[name]
+
+    def launch(self, kernel: Kernel, count: int, arguments: tuple[Argument, ...]) -> None:
+        function = self.function(kernel.module, kernel.name)
         values = [value.ctypes.data if p.is_array else value for p, value in kernel.checked(arguments, np.ndarray)]
-        smallest = 1 if kernel.style == "blocks" else 64 * max(64 // kernel.cost, 1)
+        smallest = 1 if kernel.style == "blocks" else 64 * max(int(64 // kernel.cost), 1)
         if kernel.style == "serial" or count <= smallest or (threads := usable_threads()) == 1:
             function(0, count, *values)
             return

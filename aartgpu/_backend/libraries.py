@@ -1,6 +1,7 @@
 """A small use of each CUDA library that we need. They load at their first call, which could be an hour into a run."""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ _VALUES = np.array([3, 1, 4, 1, 5, 9, 2, 6], np.float32)
 
 
 def _transform(backend: CudaBackend) -> tuple[ArrayLike, ArrayLike]:
-    return backend.to_host(backend.transform("rfft", backend.to_device(_VALUES), 8, 0)), np.fft.rfft(_VALUES)
+    return backend.to_host(backend.transforms()("rfft", backend.to_device(_VALUES), 8, 0)), np.fft.rfft(_VALUES)
 
 
 def _solve(backend: CudaBackend) -> tuple[ArrayLike, ArrayLike]:
@@ -38,18 +39,27 @@ def _replay(backend: CudaBackend) -> tuple[ArrayLike, ArrayLike]:
     return backend.fetch(together([copy_of(total), copy_of(term)])), [4 * _VALUES, _VALUES]
 
 
-_USES: dict[str, Callable[[CudaBackend], tuple[ArrayLike, ArrayLike]]] = {
-    "cuFFT": _transform,
-    "cuBLAS": _solve,
-    "Thrust": _sort,
-    "a CUDA graph": _replay,
-}
+def _check(backend: CudaBackend, name: str, use: Callable[[CudaBackend], tuple[ArrayLike, ArrayLike]]) -> None:
+    with backend.active():
+        if not np.allclose(*use(backend), atol=1e-3):
+            raise BackendError(
+                f"{name} gives a wrong result on {backend.describe()}: update the driver, and install CuPy again"
+            )
 
 
 def check_libraries(backend: CudaBackend) -> None:
-    with backend.active():
-        for name, use in _USES.items():
-            if not np.allclose(*use(backend), atol=1e-3):
-                raise BackendError(
-                    f"{name} gives a wrong result on {backend.describe()}: update the driver, and install CuPy again"
-                )
+    """Try those without which the backend cannot run."""
+    _check(backend, "cuFFT", _transform)
+    _check(backend, "Thrust", _sort)
+    _check(backend, "a CUDA graph", _replay)
+
+
+@cache
+def fault_of_sparse_solver(backend: CudaBackend) -> str:
+    """Try CuPy's conjugate gradients, which need cuBLAS and cuSPARSE. Give what is wrong, or an empty text."""
+    try:
+        _check(backend, "cuBLAS", _solve)
+    except BackendError as error:
+        _check(backend, "Thrust", _sort)  # which raises if the fault is the GPU's own
+        return str(error)
+    return ""

@@ -182,24 +182,26 @@ def _film_frames(backend: str) -> list[ArrayLike]:
     return [finisher.frames(Layout.YUV8, finisher.probed_peak())(1)().astype(float)]
 
 
+# A GPU rounds differently from NumPy, and a right one must never be rejected. So each limit is at least 100 times the
+# largest difference that random rounding of the real PTX gives: `bench/run.py gpu_limits`. Tests hold a tenth of it.
 STAGES: dict[str, tuple[Callable[[str], Iterable[ArrayLike]], float]] = {
-    "elliptic functions": (_special_functions, 1e-13),
-    "rays": (_crossings, 1e-9),
+    "elliptic functions": (_special_functions, 1e-11),
+    "rays": (_crossings, 1e-8),
     "band edges": (lambda backend: band_edges(_VIEW, 2, np.arange(0, 360, 10), backend), 1e-11),
     "redshift": (lambda backend: [_FLOW.redshift(_rays(backend))], 1e-10),
     "polarization": (lambda backend: polarize_rays(_rays(backend, n=1), _FLOW, (0.7, 0.3, 0.2)), 1e-9),
-    "images": (lambda backend: [_disk(backend).stokes(name).to_grid(37, rotation=20) for name in STOKES], 1e-6),
+    "images": (lambda backend: [_disk(backend).stokes(name).to_grid(37, rotation=20) for name in STOKES], 1e-5),
     "fitted camera": (lambda backend: [_disk(backend, True).to_grid(37), _disk(backend, True).radon(30, 50)[1]], 1e-5),
     "moving sources": (_moving_sources, 1e-5),
-    "synchrotron light": (_synchrotron, 1e-5),
-    "visibilities": (_visibilities, 2e-6),
+    "synchrotron light": (_synchrotron, 1e-4),
+    "visibilities": (_visibilities, 1e-5),
     "direct sums": (_sums, 1e-5),
-    "Matérn field": (_field, 1e-4),
+    "Matérn field": (_field, 1e-3),
     "rays to cones": (_cone_rays, 1e-9),
     "pictures of cones": (_cone_pictures, 1e-4),
     "likelihood": (_likelihood, 1e-7),
     "films": (_films, 1e-4),
-    "colours and overlays": (_film_frames, 0.009),  # two steps of a byte
+    "colours and overlays": (_film_frames, 0.009),  # two steps of a byte, of which rounding can change only one
 }
 
 
@@ -211,14 +213,14 @@ def _results(stage: str, backend: str) -> list[np.ndarray]:
 
 
 @cache
-def _expected(stage: str) -> list[np.ndarray]:
-    return _results(stage, "numpy")
+def _expected(stage: str, reference: str) -> list[np.ndarray]:
+    return _results(stage, reference)
 
 
-def difference(stage: str, backend: str) -> float:
-    """The largest difference from numpy over the largest value; infinite if the two disagree on what is NaN."""
+def difference(stage: str, backend: str, reference: str = "numpy") -> float:
+    """Give the largest difference over the largest value, or infinity if the two disagree on what is NaN."""
     worst = 0.0
-    for got, want in zip(_results(stage, backend), _expected(stage), strict=True):
+    for got, want in zip(_results(stage, backend), _expected(stage, reference), strict=True):
         if got.shape != want.shape or (np.isnan(got) != np.isnan(want)).any():
             return np.inf
         worst = max(worst, abs(np.nan_to_num(got - want)).max() / (abs(np.nan_to_num(want)).max() or 1))

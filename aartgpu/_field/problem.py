@@ -26,13 +26,13 @@ from .hierarchy import Hierarchy
 from .kernels import BATCH, keep_spectra
 from .multigrid import Multigrid
 from .noise import forcing, is_real, white_noise
-from .solver import solve
+from .solver import solve, uses_library, warn_if_slower
 from .stencil import discretise, symbols
 from .tensor import Correlations, disk_tensor
 
 EDGES: tuple[Edges, ...] = get_args(Edges)
 # For each cell of one frame: on the host, for a batch that is being solved, and for one on a GPU, whose solver
-# keeps more vectors. The last is held against the stand-in's pool by a test.
+# keeps more vectors. The last is held against CuPy's pool by a test.
 _SETUP_BYTES, _SOLVE_BYTES, _DEVICE_BYTES = 300, 1000, 1300
 _NOISE_BYTES = 8 * BATCH
 _MOST_ELEMENTS = 2**31 - 1  # of a vector, for cuBLAS
@@ -132,9 +132,9 @@ class Problem:
         """
         cells = self.shape[1] * self.shape[2]
         most = min(
-            self.backend.free_memory() // self._batch_bytes,
+            self.backend.reclaimed_memory() // self._batch_bytes,
             free_memory() // (8 * _NOISE_BYTES * cells),  # pinned memory comes in powers of two, and is kept
-            _MOST_ELEMENTS // (2 * BATCH * cells),
+            _MOST_ELEMENTS // (2 * BATCH * cells) if uses_library(self.backend) else 1,
         )
         passes, size = [], _FIRST_PASS // cells
         while batches:
@@ -171,6 +171,7 @@ class Problem:
         They are shaped (frequency, re or im, x, y), and are a part of `store` if that is given.
         """
         backend, draw = self.backend, partial(white_noise, self.backend, self.seed, self.shape[1:])
+        warn_if_slower(backend)
         passes = self._passes(batches) if backend.on_device else []
         with made_ahead(draw, passes) as drawn, backend.active():
             if self._table is None:
@@ -195,7 +196,7 @@ class Problem:
     def fits_on_device(self) -> bool:
         """Whole, beside its solve, and in the share of a GPU that a source may take."""
         size = 4 * (self.shape[0] + 2) * self.shape[1] * self.shape[2]
-        return self.backend.on_device and max(3 * size, size + self._batch_bytes) <= self.backend.free_memory()
+        return self.backend.on_device and max(3 * size, size + self._batch_bytes) <= self.backend.reclaimed_memory()
 
     def info(self, reports: list[Report]) -> FieldInfo:
         mean = math.fsum(report.mean for report in reports)
@@ -233,7 +234,7 @@ class Problem:
             else:
                 pairs = backend.xp.empty((len(spectra), *spectra.shape[2:], 2), dtype=np.float32)
                 pairs[..., 0], pairs[..., 1] = spectra[:, 0], spectra[:, 1]
-                frames = backend.transform("irfft", pairs.view(np.complex64)[..., 0], nt, axis=0)
+                frames = backend.transforms()("irfft", pairs.view(np.complex64)[..., 0], nt, axis=0)
             frames *= math.sqrt(nt) / info["raw_std"]
             frames -= info["raw_mean"] / info["raw_std"]
             return frames

@@ -8,8 +8,10 @@ import numpy as np
 import scipy
 
 from .._backend.arrays import Array
+from .._backend.base import Backend
 from .._backend.cuda import CudaBackend
-from .._errors import ConvergenceError
+from .._backend.libraries import fault_of_sparse_solver
+from .._errors import BackendWarning, ConvergenceError, warn
 from . import kernels
 from .kernels import BATCH
 from .multigrid import Multigrid
@@ -22,6 +24,18 @@ class Solution(NamedTuple):
     vector: Array
     iterations: int
     residual: float
+
+
+def uses_library(backend: Backend) -> bool:
+    """Tell whether SciPy's or CuPy's conjugate gradients solve on this backend, and not our own fused ones."""
+    if isinstance(backend, CudaBackend):
+        return not fault_of_sparse_solver(backend)
+    return backend.name == "numpy"
+
+
+def warn_if_slower(backend: Backend) -> None:
+    if isinstance(backend, CudaBackend) and (fault := fault_of_sparse_solver(backend)):
+        warn(f"the field is solved more slowly, {BATCH} frequencies at a time, because {fault}", BackendWarning)
 
 
 def _summed(grid: Multigrid, kernel: Callable[..., None], *arrays: Array) -> np.ndarray:
@@ -39,14 +53,17 @@ def _ratio(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 def _fused_cg(grid: Multigrid, residual: Array, goal: float, most: int) -> tuple[Array, int]:
     """Each frequency of one batch has its own step lengths. Overwrites `residual`, whose norms must be at most 1."""
     assert grid.batches == 1
+    to_device = grid.backend.to_device
     x, direction, guess = grid.vector(), grid.vector(), grid.vector()
-    length, previous, count = np.zeros(BATCH, np.float32), np.zeros((1, BATCH)), 0
+    length, previous, count = to_device(np.zeros(BATCH, np.float32)), np.zeros((1, BATCH)), 0
     while count < most:
         count += 1
         energy = _summed(grid, kernels.row_products, residual, grid.cycle(residual, guess))
-        kernels.turn_direction(grid.backend, *grid.shape, length, _ratio(energy, previous), guess, direction, x)
+        keep = to_device(_ratio(energy, previous))
+        kernels.turn_direction(grid.backend, *grid.shape, length, keep, guess, direction, x)
         product = grid.apply(direction, grid.scratch)
-        length, previous = _ratio(energy, _summed(grid, kernels.row_products, direction, product)), energy
+        length = to_device(_ratio(energy, _summed(grid, kernels.row_products, direction, product)))
+        previous = energy
         if not _summed(grid, kernels.descend, length, product, residual).max() > goal**2:
             break
     kernels.turn_direction(grid.backend, *grid.shape, length, length, guess, direction, x)
@@ -75,7 +92,7 @@ def _library_cg(grid: Multigrid, residual: Array, goal: float, most: int) -> tup
 
 def solve(grid: Multigrid, b: Array, tolerance: float) -> Solution:
     """Until the true residual of every frequency is at most `tolerance` times its right-hand side."""
-    backend, inner = grid.backend, _fused_cg if grid.backend.name == "native" else _library_cg
+    backend, inner = grid.backend, _library_cg if uses_library(grid.backend) else _fused_cg
     x, residual, iterations, worst = grid.vector(dtype=np.float64), grid.vector(), 0, 1.0
     residual[...] = b
     norms = start = np.sqrt(_summed(grid, kernels.row_products, b, b))

@@ -41,6 +41,7 @@ class Gridder:
         needed = memory_needed(backend, spreader, size, alpha.size)
         backend.require_memory(needed, f"a Fourier grid of {size} cells a side", "shorten the longest baseline")
         xp, self.backend, self.spreader, self.size = backend.xp, backend, spreader, size
+        self._transform = backend.transforms()
         self.cell = 2 * _PADDING * half_width / (size - spreader.width - 1)
         self._tiles = tiles = size // TILE
         tile, x, y = (xp.empty(alpha.size, dtype=dtype) for dtype in (np.int32, np.uint32, np.uint32))
@@ -76,7 +77,7 @@ class Gridder:
         half_done = backend.xp.zeros((2 * size, columns), dtype=np.result_type(self.spreader.dtype, 1j))
 
         def transform(rows: slice) -> None:
-            half_done[rows] = backend.transform("rfft", grid[rows], 2 * size, axis=1)[:, :columns]
+            half_done[rows] = self._transform("rfft", grid[rows], 2 * size, axis=1)[:, :columns]
 
         # On the CPU a few rows at a time, so that their padding stays in cache and every thread has its share of it.
         share(transform, chunks(size, size if backend.on_device else 32))
@@ -84,7 +85,7 @@ class Gridder:
 
     def spectrum(self, flux: Array) -> Array:
         """Twice oversampled, and only as far along +u as targets can lie. Each step frees the last one's arrays."""
-        spectrum = self.backend.transform("fft", self._rows_transformed(self._grid(flux)), 2 * self.size, axis=0)
+        spectrum = self._transform("fft", self._rows_transformed(self._grid(flux)), 2 * self.size, axis=0)
         return self.backend.xp.ascontiguousarray(spectrum)
 
 

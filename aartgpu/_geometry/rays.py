@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
-from .._backend.arrays import Array, device_of, like, on_host
+from .._backend.arrays import Array, device_of, handed_over, like, on_host
 from .._backend.base import Backend
+from .._backend.choose import get_backend
 from .._backend.threads import share
+from .._backend.unpickling import rebuilt
 from .._errors import InputError, warn
 from .._resources import require_memory
 from .._types import BackendName, Tracer
@@ -43,6 +45,12 @@ class Rays:
     _backend: Backend = field(repr=False)
     cone: float = EQUATOR
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Through the host, since a pickled CuPy array forgets its device."""
+        with self._backend.active():
+            arrays = [on_host(array) for array in (self.alpha, self.beta, self.r, self.phi, self.t, self.sign_r)]
+        return _unpickled, (self.view, self.n, arrays, device_of(self.r), self._backend, self.cone)
+
     @property
     def sign_theta(self) -> np.ndarray:
         """1 for light emitted toward the south pole, else -1."""
@@ -50,6 +58,18 @@ class Rays:
         with self._backend.active():
             signs = cone.sign_at(o, cone.pass_of(o, on_host(self.beta), self.n))
             return like(self.r, self._backend.to_device(signs * abs(on_host(self.sign_r)), np.float32))
+
+
+def _on_gpu(array: np.ndarray, device: int) -> Array:
+    with get_backend(f"cuda:{device}").active():
+        return handed_over(array, device)
+
+
+def _unpickled(view: View, n: int, arrays: list[Array], device: int | None, backend: Backend, cone: float) -> Rays:
+    if device is not None:
+        arrays = [rebuilt(_on_gpu, array, device) for array in arrays]
+    alpha, beta, r, phi, t, sign_r = arrays
+    return Rays(view, n, alpha, beta, r, phi, t, sign_r, backend, cone)
 
 
 def backend_of(rays: Rays) -> Backend:

@@ -9,6 +9,7 @@ from .._backend.arrays import Array
 from .._backend.base import Backend
 from .._backend.later import Later, known
 from .._backend.reductions import total
+from .._backend.unpickling import rebuilt_by
 from .._errors import warn
 from .._fourier.gridding import SINGLE
 from .._fourier.plan import spreader_for
@@ -38,7 +39,7 @@ class Frame:
             stokes = {name: self.backend.to_host(array) for name, array in self.stokes.items()}
             flux = self.backend.to_host(self.flux)
         rest = self.frequency, self.mass, self.stokes_parameter, self.whole
-        return _uploaded, (self.plans, self.layers, flux, stokes, *rest)
+        return rebuilt_by(_uploaded, self.plans, self.layers, flux, stokes, *rest)
 
     @property
     def backend(self) -> Backend:

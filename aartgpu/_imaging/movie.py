@@ -51,10 +51,6 @@ class Movie:
             plans, source, as_flow(flow), self.times, rendering, renderer_of(beside) if beside else None
         )
 
-    def __reduce__(self) -> tuple[object, ...]:
-        held = self._renderer
-        return Movie, (held.plans, held.source, held.flow, self.times, held.rendering)
-
     def __len__(self) -> int:
         return len(self.times)
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import Backend, chunks
 from .._backend.later import Later, together
+from .._backend.unpickling import rebuilt_by
 from .._errors import ResourceError
 from .._geometry.charts import Chart
 from .._geometry.kernels import crossings
@@ -96,7 +97,7 @@ class Nodes:
             columns = {name: self.backend.to_host(column) for name, column in self.columns.items()}
             shape = self.backend.to_host(self.shape[:, : self.count])
         rules = self.rules and (self.rules.lines, self.rules.arcs)
-        return Nodes.uploaded, (self.backend, self.view, self.cones, self.bounds, columns, shape, rules)
+        return rebuilt_by(Nodes.uploaded, self.backend, self.view, self.cones, self.bounds, columns, shape, rules)
 
     @classmethod
     def trace(

@@ -13,6 +13,7 @@ from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._backend.later import Later, together
 from .._backend.reductions import extremes
+from .._backend.unpickling import rebuilt_by
 from .._emission.detail import Scene
 from .._emission.flows import AnyFlow, is_fixed, redshift_of
 from .._emission.source import Source
@@ -73,8 +74,8 @@ class Plans:
         self.verdicts, self.pictures = _Recent(16), _Recent(4 * layout.layers)
         self._gridders, self._sums = _Recent(layout.layers + 2), _Recent(layout.layers + 2)
 
-    def __reduce__(self) -> tuple[type["Plans"], tuple[object, ...]]:
-        return Plans, (self.nodes, self.layout, self._layers, self._is_refined)
+    def __reduce__(self) -> tuple[object, ...]:
+        return rebuilt_by(Plans, self.nodes, self.layout, self._layers, self._is_refined)
 
     def planned_for(self, source: Source) -> "Plans":
         """Give plans that can be refined: these, unless they came from a file and were made for another source.

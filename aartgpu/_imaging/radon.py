@@ -1,5 +1,7 @@
 """The flux of a camera's nodes, projected onto lines. The twin of cuda/profiles.cu."""
 
+import math
+
 import numpy as np
 
 from .._backend.arrays import Array
@@ -9,6 +11,7 @@ from .nodes import Nodes
 from .pixels import Canvas, Overlaps
 
 _GPU_RUN = 1 << 10  # nodes, so that even a small camera fills the device
+_COST_OF_A_STRIP = 0.1  # rays, for a cell's share of one strip: about 150 float64 instructions
 _MOST_COPIES, _MOST_CELLS = 64, 1 << 22  # of the profiles on the CPU, where each run of nodes has its own
 
 
@@ -39,5 +42,7 @@ def projected(nodes: Nodes, span: slice, flux: Array, angles: np.ndarray, bins: 
     cells = *(nodes.columns[name][span] for name in ("alpha", "beta", "area")), *nodes.shape.shape
     sizes = count, length, copies, len(angles), bins
     shape = nodes.shape.ravel()[span.start :]
-    project_cells(backend, -(-count // length), *sizes, backend.to_device(directions), flux, *cells, shape, profiles)
+    strips_a_cell = 1 + bins / math.sqrt(max(count, 1))
+    project = project_cells.costing(_COST_OF_A_STRIP * strips_a_cell * length * len(angles))
+    project(backend, -(-count // length), *sizes, backend.to_device(directions), flux, *cells, shape, profiles)
     return Later((profiles,), lambda each: each.sum(axis=0))

@@ -13,6 +13,7 @@ from .._backend.arrays import Array
 from .._backend.base import chunks
 from .._backend.later import Later, together
 from .._backend.threads import mapped
+from .._backend.unpickling import rebuilt_by
 from .._emission.detail import Scene
 from .._emission.flows import AnyFlow, on_cones
 from .._emission.photons import Photons
@@ -90,6 +91,7 @@ class Renderer:
         nodes, self._backend = plans.nodes, plans.nodes.backend
         self.resident: dict[int, Array] = beside.resident if beside else {}
         slow, self._times = rendering.light == "slow", (float(times.min()), float(times.max()))
+        self._all_times = times
         power = self.nature.power(rendering.redshift_power)
         self._scene = Scene(nodes.view, flow, None, power, slow, plans.layout.farthest)
         self._inspector = Inspector(plans, source, self._scene)
@@ -108,6 +110,9 @@ class Renderer:
             if rendering.polarization and self._inspector.measures and beside is None:
                 self._judge_polarization(times[0])
         self._first: tuple[float, Frame] | None = float(times[0]), self._frame_of(first)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._all_times, self.rendering)
 
     def _points(self, plans: Plans, photons: Photons, watch: Watch) -> Points:
         nodes = plans.nodes

@@ -20,7 +20,7 @@ def first_moments(part: slice, count: int, length: int, flux: Array, alpha: Arra
         )
 
 
-@kernel("sums", "blocks")
+@kernel("sums", "blocks", cost=200)
 def direct_sum(part: slice, count: int, length: int, targets: int, single: int, *arrays: Array) -> None:
     u, v, flux, alpha, beta, sums = arrays
     for item in range(part.start, part.stop):

@@ -11,6 +11,7 @@ from .. import _checks
 from .._backend.base import chunks
 from .._backend.later import Later, together
 from .._backend.threads import mapped
+from .._backend.unpickling import rebuilt_by
 from .._errors import InputError, warn
 from .._geometry.cone import EQUATOR, opening_of
 from .._geometry.selfcheck import trusted_backend
@@ -28,6 +29,7 @@ _FOR_A_THREAD = 8  # models at a time, whose scratch stays in a core's cache
 _SCRATCH = 1 << 29  # bytes a launch, which is enough models to fill a GPU
 _WORTH_ASKING = 1 << 25  # bytes. Finding the free memory takes as long as a model
 _MOST_NODES = 1 << 24
+_COST_OF_A_NODE = 3  # rays, with its share of the bisections for the bands' edges. Counted on the emulator
 
 
 class Engine:
@@ -72,7 +74,7 @@ class Engine:
             ]
 
     def __reduce__(self) -> tuple[object, ...]:
-        return Engine, (self.data, self.layers, self.use, self.backend.request, self.scattering, self.quality)
+        return rebuilt_by(Engine, self.data, self.layers, self.use, self.backend.request, self.scattering, self.quality)
 
     def refined(self) -> "Engine":
         return Engine(self.data, self.layers, self.use, self.backend.request, self.scattering, 2 * self.quality)
@@ -98,10 +100,12 @@ class Engine:
             backend.to_device(models),
             xp.empty((len(models) if whole else batch, count), dtype=np.float64),
         )
+        # In rays: a node with its terms of the series, and a row's 4 operations for each line and term.
+        cost = rays * (_COST_OF_A_NODE + terms / 30) + self._rows * lines * terms * 4 / 1500
         data = self._rows, self._longest, *self._data, self.phases, self.amplitudes, *self._sparse
         for part in chunks(len(models), batch):
             out = room, scratch, residuals[part] if whole else residuals, sums[part]
-            launch(backend, part.stop - part.start, held[part], *nodes, *data, *out)
+            launch.costing(cost)(backend, part.stop - part.start, held[part], *nodes, *data, *out)
         return Later((residuals if whole else sums,), np.asarray)
 
     def evaluated(self, values: Mapping[str, np.ndarray], residuals: bool = False) -> np.ndarray:

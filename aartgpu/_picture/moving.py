@@ -1,6 +1,7 @@
 """A picture in one launch that stores no rays, for the sources and flows that cuda/moving_rays.cu knows."""
 
 import math
+from collections.abc import Iterable
 from typing import get_args
 
 import numpy as np
@@ -14,11 +15,13 @@ from .._emission.source import terms_of
 from .._emission.terms import Gridded, Term
 from .._geometry.view import View
 from .._types import ColorBy
+from .rounds import COST_OF_A_RAY, Round, rounds_for
 from .subject import Plan, Subject
 
 # Its twin is `StoredRays`, which the numpy backend always takes.
 paint_tiles = Kernel("moving_rays", "paint_tiles", style="blocks")
 _CONSTANT, _JOHNSON, _SPOT = range(3)
+_RAYS_A_PIXEL = 2  # of a usual frame at quality 1, rounded up. Measured: `bench/run.py pictures`
 
 
 def _laid_out(terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
@@ -59,7 +62,17 @@ class MovingRays:
         return TAPS[interpolation], *grid_of(cube, interpolation), self._frames, *now, *response_of(lognormal)
 
     def add_to(self, picture: Array, time: float, plan: Plan, color_by: ColorBy) -> None:
-        subject, (shot, framing, jobs) = self._subject, plan
+        subject, (shot, framing, jobs, _) = self._subject, plan
         shading = *subject.flow_numbers(shot.view), *subject.shading, math.radians(shot.azimuth)
         source, tint = (time, *self._terms, *self._grid_at(time)), get_args(ColorBy).index(color_by)
-        paint_tiles(subject.backend, framing.tiles, *framing, *shading, *source, tint, subject.layers, jobs, picture)
+        arguments = *framing, *shading, *source, tint, subject.layers, jobs
+        for cost, first_ray, last_ray in self._rounds(plan):
+            paint_tiles.costing(cost)(subject.backend, framing.tiles, *arguments, first_ray, last_ray, picture)
+
+    def _rounds(self, plan: Plan) -> Iterable[Round]:
+        """Reading the plan makes the host wait, so a typical tile's cost must do unless a long launch is fatal."""
+        backend = self._subject.backend
+        if backend.has_watchdog:
+            return rounds_for(backend.to_host(plan.jobs))
+        rays = _RAYS_A_PIXEL * (plan.framing.tile_side * plan.quality) ** 2
+        return [Round(COST_OF_A_RAY * rays)]

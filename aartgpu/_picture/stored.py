@@ -9,6 +9,7 @@ from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._emission.plasma import BYTES_A_CROSSING
 from .._geometry.rays import Rays
+from .rounds import Round, rounds_for
 from .shading import Planes, Shaded, grouping
 from .subject import Plan, Subject
 from .tiles import ACROSS, ALONG, JOB, LAST, RAYS, Framing, Tiles, cells_in_pixels, cells_on_spokes
@@ -20,7 +21,8 @@ def _rows(part: slice, first_tile: int, layers: int, jobs: Array, starts: Array)
 
 @kernel("stored_rays", "blocks", batch=256)
 def list_rays(part: slice, *arguments: Array) -> None:
-    f, (first_tile, layers, n, jobs, starts, *columns, pixels, shares) = Framing(*arguments[:14]), arguments[14:]
+    f = Framing(*arguments[:14])
+    first_tile, layers, n, jobs, starts, *columns, pixels, shares = arguments[16:]  # a CPU has one round, of all rays
     jobs, starts = (each[:, n] for each in _rows(part, first_tile, layers, jobs, starts))
     for on_spokes in False, True:
         if (chosen := np.flatnonzero((jobs[:, RAYS] > 0) & ((jobs[:, LAST] > 0) == on_spokes))).size:
@@ -70,7 +72,10 @@ class _Group:
             for n, (start, stop) in enumerate(pairwise([0, *ends[0, :, -1].tolist()])):
                 if stop > start:
                     listed = tiles.start, subject.layers, n, plan.jobs, self._starts, *columns
-                    list_rays(self._backend, len(tiles), *plan.framing, *listed, self._pixels, self._shares)
+                    rounds = rounds_for(jobs[:, n : n + 1]) if self._backend.on_device else [Round(cost=1)]
+                    for cost, first_ray, last_ray in rounds:
+                        arguments = *plan.framing, first_ray, last_ray, *listed, self._pixels, self._shares
+                        list_rays.costing(cost)(self._backend, len(tiles), *arguments)
                     alpha, beta, r, phi, t, sign_r = (column[start:stop] for column in columns)
                     yield slice(start, stop), Rays(plan.shot.view, n, alpha, beta, r, phi, t, sign_r, self._backend)
 

@@ -26,12 +26,14 @@ _SMALLEST_SPOT = 0.05  # pixels, which the most rays that a pixel can have still
 # A source that depends on the photon may follow g more steeply than its least power, by about this much.
 _STEEPER = 2.0  # measured: `bench/run.py physics`
 _GLANCE, _RESOLVED = 33, 2  # rays a side; and the pixels that a ring must span for its peak to be a pixel's too
+_COST_OF_PLANNING = 3000  # rays, for a tile in one layer, at the most. Counted: `bench/run.py gpu_estimates`
 
 
 class Plan(NamedTuple):
     shot: Shot
     framing: Framing
     jobs: Array  # (tile, layer, number), on the backend
+    quality: float
 
 
 def check_shots(shots: Sequence[Shot], flow: AnyFlow, width: int) -> None:
@@ -128,5 +130,6 @@ class Subject:
         if self.nature.own_power is not None:
             power, zeta = self.nature.own_power + _STEEPER, max(zeta * self.nature.beamed, 1)
         settings = *flow, power, zeta, slow_light, self._gain(framing, flow), quality, self.layers
-        plan_tiles(self.backend, framing.tiles, *framing, *settings, self._table, jobs)
-        return Plan(shot, framing, jobs)
+        planning = plan_tiles.costing(_COST_OF_PLANNING * self.layers)
+        planning(self.backend, framing.tiles, *framing, *settings, self._table, jobs)
+        return Plan(shot, framing, jobs, quality)

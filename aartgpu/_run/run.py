@@ -154,6 +154,7 @@ def run_job(
             early = mean_disk_visibilities(setup, movie), observed(setup, movie, folder.work)
             beside = Beside(setup, folder, helpers or Helpers(), figures, *early)
             _render_blocks(job, movie, folder, beside, notes, progress, client, field.title if field else None)
+            job.backend.release_staging()
             _write_video(job, movie, folder, progress)  # before the result, which stores its warnings
             assemble(setup, movie, folder, beside, notes, job.density_factor)
             write_result_figures(beside.figures, folder.work)

@@ -41,6 +41,7 @@ def _flux_by_part(picture: np.ndarray) -> list[float]:
 class Finisher:
     def __init__(self, take: Take, look: Look, sky: Sky) -> None:
         self._take, self._look, self._sky = take, look, sky
+        self.backend = take.subject.backend
         self._ticks = Ticks(take.subject, take.pixels, take.still) if "ticks" in look.overlays else None
 
     def _small_painter(self, longer_side: int, quality: float) -> Painter:
@@ -91,7 +92,7 @@ class Finisher:
         return self._look.peak or top or 1.0
 
     def frames(self, layout: Layout, peak: float) -> Callable[[int], Arriving]:
-        take, look, backend = self._take, self._look, self._take.subject.backend
+        take, look, backend = self._take, self._look, self.backend
         painter, colourer = take.painter, Colourer(backend, look, peak, layout)
         if look.color_by != "intensity":
             painter = Painter(take.subject, take.pixels, look.color_by, take.quality, take.still)

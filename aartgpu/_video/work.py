@@ -75,5 +75,6 @@ def write_film(
             finished = finisher.frames(reel.layout, work.state["peak"])
             with progress_bar("film", frames, progress, done=frames - sum(map(len, missing))) as bar:
                 reel.write(work.path, missing, lambda index: (finished(index), bar.update())[0])
+            finisher.backend.release_staging()
             work.publish(reel.assemble(work.path))
     return [reel.outputs.folder / name for name in reel.outputs.names]

@@ -92,3 +92,4 @@ def write_styled(
                 bar.update()
 
         encode(encoder, frames(), len(movie), path, overwrite, palette)
+    backend.release_staging()

@@ -1,14 +1,14 @@
-"""What the cuda backend asks of the host, the bus and the device's memory, counted on the stand-in."""
+"""What the cuda backend asks of the host, the bus and the device's memory, counted on the emulator."""
 
 import pickle
 import threading
 
 import numpy as np
 import pytest
-from support import raw_module
+from emulator import workstation
 from support.budget import budgeted, counts_of_a_frame
-from support.helpers import M87, PAPER_FLOW, SMALL_RUN, assert_same_numbers, coarse_on_purpose
-from support.machine import machine, traffic
+from support.gpu import leave_free
+from support.helpers import M87, PAPER_FLOW, SMALL_RUN, assert_same_numbers, blob, coarse_on_purpose
 
 import aartgpu as ag
 from aartgpu._backend import reductions
@@ -22,11 +22,13 @@ from aartgpu._fourier import plan
 from aartgpu._geometry.selfcheck import trusted_backend
 from aartgpu._run import job
 
+traffic = workstation.traffic
+
 
 @pytest.fixture
-def gpu(stand_in):
+def gpu(emulated):
     """Counts do not depend on how a kernel is run, so here it is the quick way."""
-    machine.quick = True
+    emulated.change(native_kernels=True)
     backend = trusted_backend("cuda")
     traffic.clear()
     return backend
@@ -59,7 +61,7 @@ def test_as_many_frequencies_go_together_as_memory_allows(gpu, monkeypatch, room
     want = ag.matern_field(M87, PAPER_FLOW, shape, 264, 30, backend="native")
     monkeypatch.setattr(problem, "_FIRST_PASS", 1)
     monkeypatch.setattr(problem, "white_noise", drawing)
-    machine.leave(int(room * problem._DEVICE_BYTES * 100 * 90) + 4 * 134 * 100 * 90)
+    leave_free(int(room * problem._DEVICE_BYTES * 100 * 90) + 4 * 134 * 100 * 90)
     got = ag.matern_field(M87, PAPER_FLOW, shape, 264, 30, backend="cuda")
     assert [count for count, _ in seen] == passes and threading.current_thread() not in dict(seen).values()
     np.testing.assert_allclose(got.values, want.values, atol=1e-4)
@@ -68,14 +70,14 @@ def test_as_many_frequencies_go_together_as_memory_allows(gpu, monkeypatch, room
 
 def test_a_field_too_large_for_the_device_is_held_by_the_host(gpu):
     request = M87, PAPER_FLOW, (400, 24, 20), 800, 30
-    machine.leave(int(1.2 * problem._DEVICE_BYTES * 24 * 20))
+    leave_free(int(1.2 * problem._DEVICE_BYTES * 24 * 20))
     field = ag.matern_field(*request, backend="cuda")
     assert "values" in vars(field)
     np.testing.assert_allclose(field.values, ag.matern_field(*request, backend="native").values, atol=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::aartgpu.AccuracyWarning")
-def test_a_field_stays_on_the_device_until_its_values_are_read(gpu, tmp_path):
+def test_a_field_stays_on_the_device_until_its_values_are_read(gpu, cupy, tmp_path):
     request, size = (M87, PAPER_FLOW, (200, 48, 48), 400, 24), 4 * 200 * 48 * 48
     camera, on_host = ag.Camera(M87, 24, [0.4], "cuda"), ag.matern_field(*request, backend="native")
 
@@ -92,8 +94,8 @@ def test_a_field_stays_on_the_device_until_its_values_are_read(gpu, tmp_path):
     by_rings = fluctuations_of(ag.FluctuatingDisk(ag.JohnsonSU(), field, standardise="rings"))
     assert pickle.loads(pickle.dumps(by_rings)).values.shape == (200, 48, 48)
 
-    before = machine.pool.used_bytes()
-    assert type(field.values) is np.ndarray and machine.pool.used_bytes() <= before - size
+    before = cupy.get_default_memory_pool().used_bytes()
+    assert type(field.values) is np.ndarray and cupy.get_default_memory_pool().used_bytes() <= before - size
     assert np.array_equal(field.values, ag.read_field(tmp_path / "field.h5").values[:])
     field.values[...] = 0  # what a user does to them must count
     assert flux(field) == pytest.approx(np.exp(-0.08) * camera.render(ag.JohnsonSU(), PAPER_FLOW).flux, rel=0.01)
@@ -124,8 +126,7 @@ def test_a_cartesian_camera_takes_two(gpu):
 
 def test_a_block_of_frames_is_one_wait_on_another_thread(gpu, config, tmp_path, no_figures, monkeypatch):
     config.write_text(SMALL_RUN + "polarization = true")
-    waiting, wait, frames = [], machine.synchronise, {}
-    monkeypatch.setattr(machine, "synchronise", lambda *a: (waiting.append(threading.current_thread().name), wait(*a)))
+    waiting, frames = workstation.waiting_threads, {}
     keys = {"visibility.by_layer": True, "visibility.radon": True, "visibility.angles": 5}
     for count in 16, 48:
         waiting.clear()
@@ -141,6 +142,33 @@ def test_a_block_of_frames_is_one_wait_on_another_thread(gpu, config, tmp_path, 
     monkeypatch.setattr("aartgpu._run.measure._MOST_WAITING", 20_000)  # as for large pictures
     ag.run(config, tmp_path / "parts", overrides={**keys, "movie.frames": 16}, backend="cuda", progress=False)
     assert_same_numbers(tmp_path / "parts", tmp_path / "16")
+
+
+def test_frames_go_to_disk_on_another_thread(gpu, cli, config, tmp_path, no_figures, monkeypatch):
+    writers, write = [], np.lib.format.write_array
+    monkeypatch.setattr(
+        np.lib.format, "write_array", lambda *a, **k: (writers.append(threading.current_thread()), write(*a, **k))
+    )
+    cli("run", config, "-o", tmp_path / "out", "--backend", "cuda", "--set", "source.kind=johnson_su")
+    assert writers[0] is not threading.current_thread()
+
+
+@coarse_on_purpose
+def test_a_frame_transfers_nothing_but_its_results(gpu):
+    source = ag.GriddedSource(blob(), 60, 20) + ag.HotSpot(5) + ag.JohnsonSU(cutoff=3)
+    camera = ag.Camera(M87, 24, [0.4, 0.3], "cuda")
+    movie = camera.movie(source, PAPER_FLOW, [0, 10, 20], polarization=ag.Polarization("radial"))
+    for index in range(3):
+        traffic.clear()
+        image = movie[index]
+        assert set(traffic) <= {"launches", "allocations"} or index == 0
+        results = (
+            image.visibility([5, 20], [0, 90]),
+            image.stokes("Q").visibility([5, 20], [0, 90]),
+            image.to_grid(8),
+            image.flux,
+        )
+    assert traffic["synchronisations"] == len(results) and not traffic["uploads"]
 
 
 @coarse_on_purpose
@@ -172,20 +200,22 @@ def planned_sum(backend, spreader, size, count):
 @pytest.mark.parametrize("spreader", [plan.SINGLE, plan.DOUBLE], ids=["single", "double"])
 @pytest.mark.parametrize(("size", "count"), [(1024, 3000), (256, 200_000)])
 def test_the_fourier_sum_fits_the_memory_that_it_asks_for(gpu, spreader, size, count):
-    machine.leave(int(plan.memory_needed(gpu, spreader, size, count)) + 24 * count + 4096)
+    leave_free(int(plan.memory_needed(gpu, spreader, size, count)) + 24 * count + 4096)
     planned_sum(gpu, spreader, size, count)
 
 
 @pytest.mark.parametrize("spreader", [plan.SINGLE, plan.DOUBLE], ids=["single", "double"])
-def test_spreading_needs_no_atomics(stand_in, spreader):
-    raw_module.atomics.clear()
+def test_spreading_needs_no_atomics(emulated, spreader):
+    emulated.change(count_instructions=True)
     planned_sum(get_backend("cuda"), spreader, 256, 1500)
-    assert (f"spread_{spreader.name}", "conflicts") in raw_module.atomics and not raw_module.atomics.total()
+    (spread,) = [launch for launch in emulated.launches if launch.name == f"spread_{spreader.name}"]
+    operations = {opcode.partition(".")[0] for opcode in spread.instructions.by_threads}
+    assert "st" in operations and not operations & {"atom", "red"}
 
 
 @pytest.mark.parametrize("count", [1, 128, 129, 40_000])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
-def test_sums_and_extremes_are_numpys(stand_in, count, dtype):
+def test_sums_and_extremes_are_numpys(emulated, count, dtype):
     backend, values = get_backend("cuda"), np.random.default_rng(count).normal(size=count).astype(dtype)
     assert backend.fetch(reductions.total(backend, backend.to_device(values))) == pytest.approx(values.sum(dtype=float))
     assert backend.fetch(reductions.extremes(backend, backend.to_device(values))) == [values.min(), values.max()]

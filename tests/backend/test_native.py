@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import standin
+from support import gpu
 from support.helpers import M87, PAPER_FLOW
 
 import aartgpu as ag
@@ -23,7 +23,7 @@ needs_compiler = pytest.mark.skipif(not (shutil.which("g++") or shutil.which("cl
 
 @pytest.mark.parametrize("stage", verify.STAGES)
 def test_every_stage_matches_numpy(compiled, stage):
-    assert verify.difference(stage, compiled) <= verify.STAGES[stage][1]
+    assert verify.difference(stage, compiled) <= gpu.tested_limit(stage)
 
 
 def test_every_length_round_a_simd_pack_gives_the_same_rays(compiled):
@@ -74,8 +74,8 @@ def test_without_a_compiler_auto_says_once_that_it_falls_back(monkeypatch, reque
     monkeypatch.setenv("AARTGPU_CXX", "no-such-compiler")
     monkeypatch.delenv("AARTGPU_BACKEND", raising=False)
     monkeypatch.setitem(sys.modules, "cupy", None)
-    request.addfinalizer(standin.forget_backends)
-    standin.forget_backends()
+    request.addfinalizer(gpu.forget_backends)
+    gpu.forget_backends()
     with pytest.warns(ag.BackendWarning, match="no-such-compiler") as caught:
         assert [get_backend("auto").name for _ in range(2)] == ["numpy"] * 2
     assert len(caught) == 1

@@ -90,7 +90,7 @@ def test_an_overridden_redshift_holds_for_the_other_flows(base, arguments, cone)
     assert_halving_scales_by_powers("auto", base, arguments, cone)
 
 
-def test_an_overridden_redshift_gets_numpy_arrays_on_the_cuda_path(stand_in):
+def test_an_overridden_redshift_gets_numpy_arrays_on_the_cuda_path(emulated):
     assert_halving_scales_by_powers("cuda", ag.Flow, (), 90)
 
 

@@ -125,7 +125,7 @@ def test_every_backend_refines_alike(backend):
     assert_refines_as_the_default_does(backend)
 
 
-def test_the_cuda_path_refines_alike(stand_in):
+def test_the_cuda_path_refines_alike(emulated):
     assert_refines_as_the_default_does("cuda")
 
 

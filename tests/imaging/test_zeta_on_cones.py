@@ -47,7 +47,7 @@ def test_the_kernels_give_zeta_to_the_same_rays_as_numpy(compiled):
     assert just_outside(compiled) == pytest.approx(just_outside("numpy"), rel=1e-5)
 
 
-def test_the_cuda_path_gives_zeta_to_the_same_rays_as_numpy(stand_in):
+def test_the_cuda_path_gives_zeta_to_the_same_rays_as_numpy(emulated):
     assert just_outside("cuda") == pytest.approx(just_outside("numpy"), rel=1e-5)
 
 

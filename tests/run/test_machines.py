@@ -53,7 +53,7 @@ def test_cameras_movies_images_and_rays_pickle(backend):
     check_pickles(backend)
 
 
-def test_they_pickle_on_the_stand_ins_second_device(stand_in):
+def test_they_pickle_on_a_second_gpu(emulated):
     check_pickles("cuda:1")
 
 

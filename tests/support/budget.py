@@ -1,4 +1,4 @@
-"""What each stage of a run asks of the host and of the stand-in."""
+"""What each stage of a run asks of the host and of the emulated GPU."""
 
 import threading
 import time
@@ -8,6 +8,8 @@ from importlib import import_module
 from unittest import mock
 
 import psutil
+from emulator import workstation
+from emulator.api import entry_points, memory
 
 import aartgpu as ag
 from aartgpu._run.job import Job
@@ -15,7 +17,6 @@ from aartgpu._video.colours import Layout
 from aartgpu._video.film import finisher_of
 
 from .helpers import small_on_purpose
-from .machine import machine, seconds_inside, traffic
 
 _run = import_module("aartgpu._run.run")
 STAGES = {
@@ -31,31 +32,37 @@ REST = "start and end"
 
 
 class Budget:
-    """`rows[stage]` has the counts of `traffic`, the "peak" bytes that the pool held, and seconds.
+    """`rows[stage]` has the counts of `workstation.traffic`, the "peak" bytes on the device, and seconds.
 
-    "critical" is the main thread's wall time outside the stand-in, waits included. "beside" is the processor time of
-    other threads outside it, and of helper processes.
+    "critical" is the main thread's wall time outside the emulator, waits included. "beside" is the processor time of
+    other threads outside it, and of helper processes. Both include CuPy's own time. They mean something only if the
+    emulator does its work at once, and not on whichever thread waits for it.
     """
 
     def __init__(self):
-        self.rows, self._stage, self._helpers = defaultdict(Counter), REST, {}
+        self.rows = defaultdict(Counter)
+        self._stage = REST
+        self._helpers = {}
+        self._inside = Counter()  # seconds in the emulator, as "main" or "others"
         self._last = self._readings()
 
     def _readings(self):
-        main = threading.main_thread().name
         for child in psutil.Process().children():
             with suppress(psutil.Error):
                 self._helpers[child.pid] = sum(child.cpu_times()[:2])
-        inside = sum(each for (name, kind), each in list(seconds_inside.items()) if name != main and kind == "cpu")
-        beside = time.process_time() - time.thread_time() - inside + sum(self._helpers.values())
-        return Counter(traffic, critical=time.perf_counter() - seconds_inside[main, "wall"], beside=beside)
+        beside = time.process_time() - time.thread_time() - self._inside["others"] + sum(self._helpers.values())
+        return Counter(workstation.traffic, critical=time.perf_counter() - self._inside["main"], beside=beside)
 
     def enter(self, stage):
-        row, now, pool = self.rows[self._stage], self._readings(), machine.pools[0]
+        """Charge all since the last change of stage to the one that now ends, and return that."""
+        ending, now = self._stage, self._readings()
+        row = self.rows[ending]
         row.update({name: value - self._last[name] for name, value in now.items()})
-        row["peak"], pool.peak_held = max(row["peak"], pool.peak_held), pool.total_bytes()
-        before, self._stage, self._last = self._stage, stage, now
-        return before
+        row["peak"] = max(row["peak"], memory.peak_bytes[0])
+        memory.peak_bytes[0] = memory.used_bytes[0]
+        self._stage = stage
+        self._last = now
+        return ending
 
     def staged(self, stage, function):
         def wrapper(*arguments, **options):
@@ -67,6 +74,18 @@ class Budget:
 
         return wrapper
 
+    def not_charged(self, function):
+        def wrapper(*arguments):
+            is_main = threading.current_thread() is threading.main_thread()
+            clock = time.perf_counter if is_main else time.thread_time
+            start = clock()
+            try:
+                return function(*arguments)
+            finally:
+                self._inside["main" if is_main else "others"] += clock() - start
+
+        return wrapper
+
 
 @contextmanager
 def budgeted():
@@ -74,19 +93,21 @@ def budgeted():
         budget = Budget()
         for stage, (owner, name) in STAGES.items():
             patches.enter_context(mock.patch.object(owner, name, budget.staged(stage, getattr(owner, name))))
+        patches.enter_context(mock.patch.object(entry_points, "dispatch", budget.not_charged(entry_points.dispatch)))
         yield budget.rows
         budget.enter(REST)
 
 
 def counts_of_a_frame(pixels, moving):
-    """Of a film's third, from its time to its bytes on the host."""
+    """Count the traffic of a film's third frame, from its time to its bytes on the host."""
     view, flow = ag.View(0.94, 75), ag.Flow()
     field = ag.matern_field(view, flow, (8, 32, 32), 16, 30, backend="cuda")
-    source, keyframes = ag.FluctuatingDisk(ag.JohnsonSU(cutoff=6), field), [ag.Keyframe(1, inclination=20, fov=9)]
+    source = ag.FluctuatingDisk(ag.JohnsonSU(cutoff=6), field)
+    keyframes = [ag.Keyframe(1, inclination=20, fov=9)] if moving else []
     with small_on_purpose():
-        film = ag.Film(view, source, flow, range(4), pixels, 30, "cuda", keyframes=keyframes[:moving])
+        film = ag.Film(view, source, flow, range(4), pixels, 30, "cuda", keyframes=keyframes)
     frame = finisher_of(film, ag.Look(overlays=["time", "scale", "colorbar"]), ag.Sky()).frames(Layout.YUV8, 1.0)
     for index in range(3):
-        traffic.clear()
+        workstation.clear_records()
         frame(index)()
-    return Counter(traffic)
+    return Counter(workstation.traffic)
