@@ -1,18 +1,18 @@
-"""The host's cost, and the counts, of `run m87` on the cuda backend under the stand-in. Nothing here times a GPU."""
+"""The host's cost, and the counts, of `run m87` on the cuda backend under the emulator. Nothing here times a GPU."""
 
 import os
 import subprocess
 import sys
 import tempfile
 from collections import Counter
-from pathlib import Path
 
-from measure import isolated, row, table, timed
+from emulated import on_emulator
+from measure import row, table, timed
 
 from aartgpu._resources import thread_count
 
-sys.path.insert(0, str(Path(__file__).parent.parent / "tests"))
-DEVICE_BYTES = 12 << 30  # a mid-range card
+# A mid-range card. Its work is done at once and the quick way, since only the host's side is measured.
+DEVICE = {"memory": 12 << 30, "multiprocessors": 46, "native_kernels": True, "late": False, "poison": False}
 
 
 def _import_seconds():
@@ -21,49 +21,38 @@ def _import_seconds():
 
 
 def budget(preset):
-    from support import raw_module, standin
     from support.budget import REST, STAGES, budgeted
-    from support.machine import machine
 
     from aartgpu._backend.choose import get_backend
-    from aartgpu._backend.cuda import OPTIONS
-    from aartgpu._backend.sources import module_source, modules
-    from aartgpu._backend.threads import share
+    from aartgpu._backend.sources import modules
     from aartgpu._cli.main import main
 
-    with standin.installed(capacity=DEVICE_BYTES), tempfile.TemporaryDirectory() as folder:
-        machine.quick = True
-        get_backend("native").prepare(modules())
-        share(lambda module: raw_module._compile(module_source(module), OPTIONS), modules())
-        with budgeted() as rows:
-            assert main(["run", preset, "-o", folder, "--backend", "cuda", "--quiet"]) == 0
+    get_backend("native").prepare(modules())
+    with tempfile.TemporaryDirectory() as folder, budgeted() as rows:
+        assert main(["run", preset, "-o", folder, "--backend", "cuda", "--quiet"]) == 0
     return {"rows": {stage: rows[stage] for stage in (REST, *STAGES)}}
 
 
 def film_budget():
-    from support import standin
     from support.budget import counts_of_a_frame
-    from support.machine import machine
 
-    with standin.installed(capacity=DEVICE_BYTES):
-        machine.quick = True
-        return {
-            "rows": {name: counts_of_a_frame((1920, 1080), moving) for name, moving in (("fixed", 0), ("moving", 1))}
-        }
+    return {"rows": {name: counts_of_a_frame((1920, 1080), moving) for name, moving in (("fixed", 0), ("moving", 1))}}
 
 
 def films(_):
     counts = "launches", "synchronisations", "uploads", "downloads"
     table(
-        "A frame of a film in 1080p, with time, scale bar and colour bar, on the stand-in", "camera", *counts, "MB down"
+        "A frame of a film in 1080p, with time, scale bar and colour bar, on the emulator", "camera", *counts, "MB down"
     )
-    for name, each in isolated(film_budget)["rows"].items():
+    for name, each in on_emulator(film_budget, **DEVICE)["rows"].items():
         row(name, *(each[count] for count in counts), f"{each['bytes down'] / 1e6:.1f}")
 
 
 def main(backend, preset="m87"):
     films(backend)
-    rows = isolated(budget, preset, OPENBLAS_NUM_THREADS=os.environ.get("OPENBLAS_NUM_THREADS", "1"))["rows"]
+    environment = {"OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")}
+    on_emulator(budget, "demo", **DEVICE)  # which fills the caches of compiled kernels
+    rows = on_emulator(budget, preset, environment=environment, **DEVICE)["rows"]
     rows = {"imports": Counter(critical=_import_seconds()), **rows}
     whole = Counter({name: sum(each[name] for each in rows.values()) for name in set().union(*rows.values())})
     whole["peak"] = max(each["peak"] for each in rows.values())
@@ -73,7 +62,7 @@ def main(backend, preset="m87"):
         ("bytes up", "bytes down", "peak"),
     )
     header = "host s, critical path", "host s, beside it", *counts, "MB up", "MB down", "peak MB on the device"
-    table(f"`run {preset}` on the stand-in: host cost and counts, no GPU timing", "stage", *header)
+    table(f"`run {preset}` on the emulator: host cost and counts, no GPU timing", "stage", *header)
     for stage, each in {**rows, "all": whole}.items():
         cells = [f"{max(each[name], 0):.2f}" for name in seconds] + [each[name] for name in counts]
         row(stage, *cells, *(f"{each[name] / 1e6:.0f}" for name in sizes))

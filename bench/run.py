@@ -9,6 +9,7 @@ import cones
 import field
 import gpu_budget
 import gpu_estimates
+import gpu_limits
 import inference
 import limits
 import margins
@@ -35,7 +36,7 @@ USUAL |= {
 ON_REQUEST = {
     **{
         module.__name__: module.main
-        for module in (builds, gpu_budget, gpu_estimates, accuracy, sources, margins, rings)
+        for module in (builds, gpu_budget, gpu_estimates, gpu_limits, accuracy, sources, margins, rings)
     },
     "tolerances": sources.tolerances,
     "cones": cones.accuracy,

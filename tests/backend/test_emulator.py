@@ -204,6 +204,13 @@ def test_on_another_platform_it_gives_the_reason(monkeypatch):
 
 
 @pytest.mark.slow
+def test_any_test_runs_on_it_from_the_root_of_the_project(emulated):
+    options = ["--backend", "cuda", "--emulate", "-k", "every_stage and cuda and rays", "--ignore-glob", "tests/[!b]*"]
+    done = subprocess.run([sys.executable, "-m", "pytest", *options], cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0 and "2 passed" in done.stdout, done.stdout + done.stderr
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("option", "status"), [("-rs", 0), ("--require-emulator", 4), ("--emulate", 4)])
 def test_where_it_cannot_run_its_tests_skip_unless_it_is_required(option, status, tmp_path):
     command = [sys.executable, "-m", "pytest", f"{__file__}::test_a_right_launch_runs", option]

@@ -8,12 +8,15 @@ import sys
 from contextlib import contextmanager
 from dataclasses import replace
 
+import pytest
 from emulator import workstation
 from emulator.api import devices, entry_points, memory, streams
 
 from aartgpu._backend import choose
 from aartgpu._doctor import verify
 from aartgpu._run import job
+
+WHY_NO_EMULATOR = pytest.StashKey[str]()
 
 
 def forget_backends():
