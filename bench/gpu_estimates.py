@@ -100,6 +100,6 @@ def main(_):
             by_threads = sum(each.float64_by_threads for each in launches)
             by_warps = sum(each.float64_by_warps for each in launches)
             if by_warps >= LEAST_SHARE * total:
-                work = f"{by_threads / found['items']:.3g}", f"{by_threads / by_warps / 32:.0%}", registers_of(kernel)
+                work = f"{by_threads / found['items']:.0f}", f"{by_threads / by_warps / 32:.0%}", registers_of(kernel)
                 seconds = [duration(sum(map(gpu.seconds_for, launches))) for gpu in GPUS.values()]
                 row(title, f"`{kernel}`", len(launches), *work, *seconds)

@@ -30,4 +30,4 @@ def main(_):
     table(f"The self-checks under {len(SEEDS)} ways of rounding", "stage", "largest difference", "limit", "margin")
     for stage, found in on_emulator(differences)["differences"].items():
         worst = max(found)
-        row(stage, f"{worst:.1e}", f"{limits[stage]:.0e}", f"{limits[stage] / worst:.2g}×" if worst else "")
+        row(stage, f"{worst:.1e}", f"{limits[stage]:.0e}", f"{limits[stage] / worst:.0f}×" if worst else "")

@@ -6,8 +6,8 @@ import numpy as np
 
 from .base import Cost
 
-# The work of one multiprocessor in one launch, in rays. A ray is 1500 float64 instructions (`bench/run.py
-# gpu_estimates`), and the slowest multiprocessors do 2 in each cycle of 1 ns. So this is an estimated 0.4 s.
+# The work of one multiprocessor in one launch, in rays. A ray is up to 1500 float64 instructions
+# (`bench/run.py gpu_estimates`), and the slowest multiprocessors do 2 in each ns. So this is an estimated 0.4 s.
 RAYS_A_MULTIPROCESSOR = 1 << 19
 
 
