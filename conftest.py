@@ -9,8 +9,8 @@ from emulator import Settings, has_real_driver, install, why_unavailable, workst
 from support import gpu
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
-from aartgpu._backend.sources import modules
+from aartgpu._backend.kernel_source import modules
+from aartgpu._backend.select import get_backend
 
 # Workers already fill the cores, and tests of threads ask for their own. Freed arrays are kept, to spare page faults.
 WORKER_ENVIRONMENT = {

@@ -6,9 +6,9 @@ import shutil
 import tracing
 from measure import duration, isolated, row, table
 
-from aartgpu._backend.choose import get_backend
-from aartgpu._backend.sources import modules
-from aartgpu._doctor.verify import STAGES, difference
+from aartgpu._backend.kernel_source import modules
+from aartgpu._backend.select import get_backend
+from aartgpu._cli.verify import STAGES, difference
 
 X86 = [("g++", "-march=haswell"), ("g++", "-march=x86-64"), ("clang++", "-march=haswell")]
 

@@ -8,7 +8,7 @@ import numpy as np
 from measure import duration, row, table, timed
 
 import aartgpu as ag
-from aartgpu._infer.data import TRUTH, image_of, simulated
+from aartgpu._pipeline.infer_data import TRUTH, image_of, simulated
 
 PROFILE, FLOW = ag.DoublePowerLaw(4, 1, 3, 9), ag.BoostedFlow(0.4, 120)
 PLASMA = ag.PowerLawSynchrotron(PROFILE, ag.FluidField(0.5, -0.6, 0.6), 1)

@@ -8,10 +8,10 @@ import scipy
 from measure import COMPARISON, INCLINATION, SPIN, compare, duration, isolated, row, table, timed
 
 import aartgpu as ag
-from aartgpu._field.kernels import waves
-from aartgpu._field.noise import forcing, white_noise
-from aartgpu._field.problem import Problem
-from aartgpu._field.stencil import TIME, matrix_entries, symbols
+from aartgpu._matern.equation import Problem
+from aartgpu._matern.noise import forcing, white_noise
+from aartgpu._matern.solver_kernels import waves
+from aartgpu._matern.stencil import TIME, matrix_entries, symbols
 
 SHAPE, PAPER_SHAPE = (128, 256, 256), (512, 2048, 2048)
 

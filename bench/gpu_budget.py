@@ -9,22 +9,22 @@ from collections import Counter
 from emulated import on_emulator
 from measure import row, table, timed
 
-from aartgpu._resources import thread_count
+from aartgpu._core.resources import thread_count
 
 # A mid-range card. Its work is done at once and the quick way, since only the host's side is measured.
 DEVICE = {"memory": 12 << 30, "multiprocessors": 46, "native_kernels": True, "late": False, "poison": False}
 
 
 def _import_seconds():
-    words = [sys.executable, "-c", "from aartgpu._cli.main import _loaded; _loaded('.verbs')"]
+    words = [sys.executable, "-c", "from aartgpu._cli.main import _loaded; _loaded('.commands')"]
     return timed(lambda: subprocess.run(words, check=True), 3)[0]
 
 
 def budget(preset):
     from support.budget import REST, STAGES, budgeted
 
-    from aartgpu._backend.choose import get_backend
-    from aartgpu._backend.sources import modules
+    from aartgpu._backend.kernel_source import modules
+    from aartgpu._backend.select import get_backend
     from aartgpu._cli.main import main
 
     get_backend("native").prepare(modules())

@@ -14,8 +14,8 @@ from emulated import emulator, on_emulator
 from measure import duration, row, table
 
 import aartgpu as ag
+from aartgpu._backend.kernel_source import modules, signatures
 from aartgpu._backend.nvrtc import compile_module
-from aartgpu._backend.sources import modules, signatures
 
 
 class Gpu(NamedTuple):

@@ -3,9 +3,9 @@
 from emulated import emulator, on_emulator
 from measure import row, table
 
-from aartgpu._backend.choose import get_backend
-from aartgpu._doctor import verify
-from aartgpu._geometry import selfcheck
+from aartgpu._backend.select import get_backend
+from aartgpu._cli import verify
+from aartgpu._geodesics import self_check
 
 SEEDS = range(9)  # 0 fuses all that it may
 FIRST_USE = "rays at first use"
@@ -19,14 +19,14 @@ def differences():
         forget_backends()
         # The order of threads decides the rounding of atomic sums.
         emulator.workstation.change(rounding_seed=seed, backward=seed % 2 == 1)
-        found[FIRST_USE].append(selfcheck.difference_of_rays(get_backend("cuda")))
+        found[FIRST_USE].append(self_check.difference_of_rays(get_backend("cuda")))
         for stage in verify.STAGES:
             found[stage].append(verify.difference(stage, "cuda"))
     return {"differences": found}
 
 
 def main(_):
-    limits = {FIRST_USE: selfcheck.LIMIT} | {stage: limit for stage, (_, limit) in verify.STAGES.items()}
+    limits = {FIRST_USE: self_check.LIMIT} | {stage: limit for stage, (_, limit) in verify.STAGES.items()}
     table(f"The self-checks under {len(SEEDS)} ways of rounding", "stage", "largest difference", "limit", "margin")
     for stage, found in on_emulator(differences)["differences"].items():
         worst = max(found)

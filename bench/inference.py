@@ -7,9 +7,9 @@ import numpy as np
 from measure import duration, row, table, timed
 
 import aartgpu as ag
-from aartgpu._infer.data import TRUTH, image_of, simulated
+from aartgpu._core.resources import thread_count
 from aartgpu._inference.priors import Priors
-from aartgpu._resources import thread_count
+from aartgpu._pipeline.infer_data import TRUTH, image_of, simulated
 
 
 def _night(values, seed, backend):

@@ -10,9 +10,9 @@ import numpy as np
 from measure import ANGLES, BASELINES, FOV, INCLINATION, SPACING, SPIN, duration, isolated, row, table, timed
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
-from aartgpu._backend.sources import module_source, modules
-from aartgpu._resources import thread_count
+from aartgpu._backend.kernel_source import module_source, modules
+from aartgpu._backend.select import get_backend
+from aartgpu._core.resources import thread_count
 
 ARITHMETIC = (
     "trace_rays",
@@ -40,9 +40,9 @@ FIELD_BYTES = {
 
 
 def machine():
-    text = Path(__file__).with_name("machine.cpp").read_text().replace('#include "../cuda/lanes.cuh"', "")
+    text = Path(__file__).with_name("machine.cpp").read_text().replace('#include "../cuda/backend/lanes.cuh"', "")
     library = get_backend("native")._compiler.load(
-        "machine", module_source("pixels").partition("// From the screen")[0] + text
+        "machine", module_source("imaging/pixels").partition("// From the screen")[0] + text
     )
     count, rates = 30_000_000, {}
     arrays, span = np.ones((3, count)), [ctypes.c_int64(0), ctypes.c_int64(count)]
@@ -64,10 +64,10 @@ def operations():
     tally = 'extern "C" { __attribute__((visibility("default"))) long long tally[3]; }\n'
     marks = {
         "AG_PARTS(a.part[k] op## = b.part[k]);": "tally[#op[0] == '/' ? 0 : 2] += kLanes;",
-        "AG_FN Real root(Real x) {": "tally[1] += Real::kLanes;",
+        "AG_FN Real sqrt(Real x) {": "tally[1] += Real::kLanes;",
     }
     backend, counts, totals = get_backend("native"), {}, defaultdict(lambda: np.zeros(4))
-    for module in "rays", "emission", "sources":
+    for module in "geodesics/trace", "fluid/flows", "sources/sources":
         source = module_source(module).replace("defined(__AVX512F__) && defined(__AVX512DQ__)", "0")
         for mark, counted in marks.items():
             assert mark in source

@@ -8,7 +8,7 @@ from accuracy import DISK, FLOW, VIEWS
 from measure import row, table
 
 import aartgpu as ag
-from aartgpu._imaging import fitted
+from aartgpu._imaging import quadrature
 
 WEAKER = {
     "_TRANSITION": 0.25,
@@ -55,6 +55,6 @@ def main(backend):
         errors, usual = measured(exact, backend)
         row("none", "", *(f"{error:.0e}" for error in errors), "")
         for name, value in WEAKER.items():
-            with patch.object(fitted, name, value):
+            with patch.object(quadrature, name, value):
                 errors, rays = measured(exact, backend)
             row(f"`{name}`", str(value), *(f"{error:.0e}" for error in errors), f"{rays / usual - 1:+.0%}")

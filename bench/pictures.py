@@ -7,9 +7,9 @@ import numpy as np
 from measure import duration, isolated, row, table
 
 import aartgpu as ag
-from aartgpu._picture.stored import StoredRays
-from aartgpu._video.colours import Layout
-from aartgpu._video.film import finisher_of
+from aartgpu._film.colours import Layout
+from aartgpu._film.film import finisher_of
+from aartgpu._film.stored import StoredRays
 
 FLOW = ag.Flow(0.95, 0.95, 0.95)
 FIELD = (32, 512, 512), 64, 50

@@ -25,8 +25,7 @@ from measure import (
 )
 
 import aartgpu as ag
-from aartgpu._geometry.view import cycles_per_m
-from aartgpu._imaging.image import frame_of
+from aartgpu._geodesics.view import cycles_per_m
 
 AART_FRAMES = 8
 FINUFFT_WAYS = [
@@ -75,7 +74,7 @@ def our_frames(backend, folder):
 def _frame_and_direct_sum(backend, folder):
     camera = reference_camera(backend)
     image = camera.render(ag.read_inoisy(f"{folder}/inoisy.h5"), ag.Flow())
-    rays, flux = [camera.rays(n) for n in range(3)], camera._nodes.backend.to_host(frame_of(image).flux)
+    rays, flux = [camera.rays(n) for n in range(3)], camera._nodes.backend.to_host(image._frame.flux)
     alpha, beta = (np.concatenate([getattr(layer, name) for layer in rays]) for name in ("alpha", "beta"))
     u, v = (
         np.outer(part(np.radians(ANGLES)), BASELINES).ravel() * cycles_per_m(camera.view) for part in (np.cos, np.sin)

@@ -9,7 +9,6 @@ import numpy as np
 from measure import row, table
 
 import aartgpu as ag
-from aartgpu._imaging.image import frame_of
 
 SPINS, INCLINATIONS = (-0.9, 0, 0.5, 0.94, 0.998), (0, 1, 3, 8, 17, 30, 45, 60, 80)
 WINDOWS = (15, 35), (20, 40), (40, 70), (80, 110), (140, 170), (220, 240), (285, 315), (350, 400), (425, 445)
@@ -24,7 +23,7 @@ class Layers(NamedTuple):
 
 def projected_widths(camera, image, n):
     """Of the two curves that hold the middle 80% of a layer's flux between them, in every direction."""
-    rays, flux = camera.rays(n), camera._nodes.backend.to_host(frame_of(image.layer(n)).flux).astype(float)
+    rays, flux = camera.rays(n), camera._nodes.backend.to_host(image.layer(n)._frame.flux).astype(float)
     position, turn = rays.alpha + 1j * rays.beta, (np.arange(360) + 0.5) * np.pi / 180
 
     def critical(angle):

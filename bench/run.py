@@ -22,7 +22,7 @@ import scaling
 import sources
 import tracing
 
-from aartgpu._backend.choose import get_backend
+from aartgpu._backend.select import get_backend
 
 USUAL = {module.__name__: module.main for module in (tracing, pipeline, field, scaling, limits)}
 USUAL |= {

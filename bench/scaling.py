@@ -11,7 +11,7 @@ import tracing
 from measure import ANGLES, BASELINES, INCLINATION, SPIN, duration, isolated, row, table, timed
 
 import aartgpu as ag
-from aartgpu._resources import thread_count
+from aartgpu._core.resources import thread_count
 
 
 def start_up(*words):

@@ -8,7 +8,7 @@ from support import gpu
 from support.helpers import M87, SMALL_RUN, skip_figures
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
+from aartgpu._backend.select import get_backend
 from aartgpu._cli.main import main
 
 matplotlib.use("Agg")

@@ -1,6 +1,7 @@
 """The shape of the package, and the code in its documents."""
 
 import ast
+import graphlib
 import re
 import runpy
 import shlex
@@ -14,62 +15,64 @@ from support.helpers import ROOT, code_blocks
 import aartgpu as ag
 from aartgpu._cli.main import build_parser
 from aartgpu._config.aart_params import NAMES as AART_NAMES
+from aartgpu._config.fit_settings import TABLES as FIT_TABLES, settings_of
 from aartgpu._config.load import overridden, parse_override, resolve
 from aartgpu._config.sources import SOURCES
-from aartgpu._infer.settings import TABLES as FIT_TABLES
-from aartgpu._infer.settings import settings_of
+from aartgpu._core.schema import TABLES
 from aartgpu._inference.priors import Priors
 from aartgpu._io.results import DATASETS
-from aartgpu._schema import TABLES
-from aartgpu._survey.cases import expand
+from aartgpu._pipeline.survey_cases import expand
 
-STAGES = [
+PACKAGES = [
+    "_core",
     "_backend",
-    "_geometry",
-    "_emission",
-    "_field",
-    "_fourier",
+    "_geodesics",
+    "_fluid",
+    "_sources",
+    "_transfer",
+    "_matern",
     "_imaging",
-    "_picture",
+    "_vlbi",
     "_ring",
-    "_observing",
     "_inference",
     "_io",
-    "_field_build",
-    "_video",
+    "_film",
     "plot",
     "_config",
-    "_setup",
-    "_figures",
-    "_cluster",
-    "_run",
-    "_infer",
-    "_survey",
-    "_export",
-    "_doctor",
+    "_pipeline",
     "_cli",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def test_imports_run_one_way_and_only_the_backend_knows_cupy():
-    for rank, stage in enumerate(STAGES):
-        for path in (ROOT / "aartgpu" / stage).glob("*.py"):
-            text = path.read_text(encoding="utf-8")
-            assert stage == "_backend" or not re.search(r"import.*cupy", text), path
-            for node in ast.walk(ast.parse(text)):
-                if isinstance(node, ast.ImportFrom) and node.level:
-                    module = resolve_name("." * node.level + (node.module or node.names[0].name), f"aartgpu.{stage}")
-                    assert module.split(".")[1] not in STAGES[rank + 1 :], (path, module)
+def imports_of(path):
+    """List the modules of the package that a module imports, at its top or within its functions."""
+    package = f"aartgpu.{path.parent.name}"
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = resolve_name("." * node.level + (node.module or ""), package).rstrip(".")
+            for alias in node.names:
+                is_module = (ROOT / source.replace(".", "/") / f"{alias.name}.py").exists()
+                yield f"{source}.{alias.name}" if is_module else source
+
+
+def test_a_package_imports_only_from_those_before_it_and_only_the_backend_knows_cupy():
+    for rank, package in enumerate(PACKAGES):
+        for path in (ROOT / "aartgpu" / package).glob("*.py"):
+            assert package == "_backend" or not re.search(r"import.*cupy", path.read_text(encoding="utf-8")), path
+            assert [name for name in imports_of(path) if name.split(".")[1] in PACKAGES[rank + 1 :]] == [], path
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    paths = (ROOT / "aartgpu").glob("*/*.py")
+    graph = {f"aartgpu.{path.parent.name}.{path.stem}": set(imports_of(path)) for path in paths}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) >= len(graph) > 100
 
 
 def test_the_manual_lists_every_package_in_that_order():
     table = re.findall(r"^\| `(?:aartgpu/)?(\w+)` \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.MULTILINE)
-    assert table[: len(STAGES)] == STAGES
-    assert {path.parent.name for path in (ROOT / "aartgpu").glob("*/__init__.py")} == set(STAGES)
-    for path in (ROOT / "aartgpu").glob("_[a-z]*.py"):  # what all of them share depends on none
-        imported = re.findall(r"^\s*from \.(\w+)", path.read_text("utf-8"), re.MULTILINE)
-        assert path.name == "_api.py" or not set(imported) & set(STAGES), path
+    assert table[: len(PACKAGES)] == PACKAGES
+    assert {path.parent.name for path in (ROOT / "aartgpu").glob("*/__init__.py")} == set(PACKAGES)
 
 
 def test_the_files_that_the_manual_names_exist():

@@ -1,1 +1,1 @@
-"""Choose, compile, cache and launch kernels. The only place that imports CuPy."""
+"""Compile kernels, and launch them on a GPU or a CPU."""

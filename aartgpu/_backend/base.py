@@ -10,15 +10,14 @@ from typing import Literal, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .. import _resources
-from .._interruptions import checkpoint
+from .._core import resources
+from .._core.signals import check_signals
+from .arguments import Argument
 from .arrays import Array, on_host
-from .later import Later
-from .sources import Parameter, signatures
-from .unpickling import rebuilt_by
+from .kernel_source import Parameter, signatures
+from .results import DeviceResult
 
 T = TypeVar("T")
-Argument: TypeAlias = Array | float  # of a kernel
 Cost: TypeAlias = float | np.ndarray  # about how many rays' work an item is, or each of the items
 
 # lanes: items are array elements. blocks: an item is a large piece of work, a thread block on the GPU.
@@ -28,17 +27,17 @@ Style: TypeAlias = Literal["lanes", "blocks", "serial"]
 
 @dataclass(frozen=True)
 class Kernel:
-    """Entry point `name` of cuda/`module`.cu. `twin(part, *arguments)` does items `part` in NumPy."""
+    """Entry point `name` of cuda/`module`.cu. `reference(part, *arguments)` does items `part` in NumPy."""
 
     module: str
     name: str
-    twin: Callable[..., None] | None = None
+    reference: Callable[..., None] | None = None
     style: Style = "lanes"
     cost: Cost = 1  # so that a few costly items are still shared among threads, and a GPU's launches stay short
     batch: int = 0  # items for each call of the twin, if the style's usual number does not suit it
 
     def __call__(self, backend: "Backend", count: int, *arguments: Argument) -> None:
-        checkpoint()
+        check_signals()
         if count:
             backend.launch(self, int(count), arguments)
 
@@ -46,22 +45,18 @@ class Kernel:
         """Give the same kernel with the cost of one call's items, where that depends on its arguments."""
         return replace(self, cost=cost)
 
-    def checked(self, arguments: tuple[Argument, ...], array_type: type) -> Iterator[tuple[Parameter, Array]]:
-        """Compiled code reads whatever bytes it gets, so a wrong array must never reach it."""
-        for parameter, value in zip(signatures(self.module)[self.name], arguments, strict=True):
-            array: Array = value
-            if parameter.is_array and not (
-                isinstance(value, array_type) and array.dtype == parameter.dtype and array.flags.c_contiguous
-            ):
-                raise TypeError(f"{self.name}: {parameter.name} must be a contiguous {parameter.dtype} array")
-            yield parameter, value
+    def paired_with_parameters(self, arguments: tuple[Argument, ...]) -> Iterator[tuple[Parameter, Argument]]:
+        parameters = signatures(self.module)[self.name]
+        if len(arguments) != len(parameters):
+            raise TypeError(f"{self.name} takes {len(parameters)} arguments, not {len(arguments)}")
+        return zip(parameters, arguments, strict=True)
 
 
 def kernel(
     module: str, style: Style = "lanes", cost: int = 1, batch: int = 0
 ) -> Callable[[Callable[..., None]], Kernel]:
     """Declare the decorated function to be the NumPy twin of the entry point with its name."""
-    return lambda twin: Kernel(module, twin.__name__, twin, style, cost, batch)
+    return lambda reference: Kernel(module, reference.__name__, reference, style, cost, batch)
 
 
 class Transforms(ABC):
@@ -82,12 +77,6 @@ class Backend(ABC):
     def request(self) -> str:
         """The name that asks for this very backend again."""
         return self.name
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """By name: compiled code stays behind, and the other process loads its own."""
-        from .choose import get_backend
-
-        return rebuilt_by(get_backend, self.request)
 
     @abstractmethod
     def launch(self, kernel: Kernel, count: int, arguments: tuple[Argument, ...]) -> None: ...
@@ -111,11 +100,11 @@ class Backend(ABC):
     def to_host(self, array: Array) -> np.ndarray:
         return on_host(array)
 
-    def fetch(self, later: Later[T]) -> T:
+    def fetch(self, later: DeviceResult[T]) -> T:
         """One wait for the device, however many arrays it takes."""
         return later.finish(*map(self.to_host, later.arrays))
 
-    def start_fetching(self, later: Later[T]) -> Callable[[], T]:
+    def start_fetching(self, later: DeviceResult[T]) -> Callable[[], T]:
         """Returns at once, with a function that waits for the result and may be called on any thread."""
         return lambda: self.fetch(later)
 
@@ -140,7 +129,7 @@ class Backend(ABC):
 
     def free_memory(self) -> int:
         """Give at least half of `reclaimed_memory`, cheaply enough to be asked in every frame."""
-        return _resources.free_memory()
+        return resources.free_memory()
 
     def reclaimed_memory(self) -> int:
         """Give back what is kept for reuse, which makes the host wait for a GPU, and count the bytes then free."""
@@ -148,7 +137,7 @@ class Backend(ABC):
 
     def require_memory(self, needed: float, what: str, advice: str) -> None:
         kind = "GPU memory" if self.on_device else "memory"
-        _resources.require(needed, self.reclaimed_memory(), kind, what, advice)
+        resources.require(needed, self.reclaimed_memory(), kind, what, advice)
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

@@ -8,14 +8,12 @@ import platform
 import shlex
 import shutil
 import subprocess
-import sys
 import tempfile
-from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
-from .._errors import BackendError
+from .._core.errors import BackendError
 from .notice import compiling
 
 _FLAGS = (
@@ -105,7 +103,7 @@ class Compiler:
     def load(self, name: str, source: str) -> ctypes.CDLL:
         """ctypes releases the GIL around every call into the library."""
         key = hashlib.sha256("\0".join([source, *self.command, self.macros, *platform.libc_ver()]).encode())
-        file_name = f"{name}-{key.hexdigest()[:24]}.so"
+        file_name = f"{name.replace('/', '-')}-{key.hexdigest()[:24]}.so"
         try:
             return self._load_or_build(cache_folder() / file_name, source)
         except OSError:  # a read-only, full or no-exec home folder
@@ -122,7 +120,7 @@ class Compiler:
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory() as building, tempfile.TemporaryDirectory(dir=path.parent) as staging:
                 built, staged = Path(building) / path.name, Path(staging) / path.name
-                with compiling("CPU") if sys.stderr and sys.stderr.isatty() else nullcontext():  # a few seconds
+                with compiling("CPU"):
                     _run([*self.command, "-Wno-psabi", "-shared", "-x", "c++", "-", "-o", str(built)], source)
                 content = built.read_bytes()
                 staged.write_bytes(content + hashlib.sha256(content).digest())

@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._errors import BackendError
+from .._core.errors import BackendError
+from .arguments import Argument, Packer
 from .arrays import Array, device_of, on_gpu, on_host, uploaded
-from .base import Argument, Backend, Kernel, Transforms
+from .base import Backend, Kernel, Transforms
 from .cufft import CufftTransforms
 from .cupy_access import FORKED, announce_compilations, device_count, explained, import_cupy, library
-from .later import Later
-from .sources import module_source
+from .kernel_source import Number, Parameter, Pointer, module_source
+from .results import DeviceResult
 from .streams import on_own_stream
 from .watchdog import launch_ranges
 
@@ -36,13 +37,14 @@ class CudaBackend(Backend):
             raise BackendError(f"there is no GPU {device}: this machine has {count}, numbered from 0")
         self._modules: dict[str, Any] = {}
         self._functions: dict[str, Callable[..., None]] = {}
+        self._packer = Packer(self.xp.ndarray, lambda array: array.data.ptr)
         self._process = os.getpid()
         announce_compilations(self.xp)
         with self.active():
             attribute = self.xp.cuda.runtime.deviceGetAttribute
             self._multiprocessors = attribute(self.xp.cuda.runtime.cudaDevAttrMultiProcessorCount, device)
             self.has_watchdog = bool(attribute(self.xp.cuda.runtime.cudaDevAttrKernelExecTimeout, device))
-            self._function("rays", "trace_rays")
+            self._function("geodesics/trace", "trace_rays")
 
     @property
     def request(self) -> str:
@@ -78,9 +80,17 @@ class CudaBackend(Backend):
             self._functions[name] = self._modules[module].get_function(name)
         return self._functions[name]
 
+    def _as_cupy_takes(self, kernel: str, parameter: Parameter, value: Argument) -> object:
+        """Convert an argument. CuPy passes each as the type that it has, without a look at the kernel's signature."""
+        if isinstance(parameter, Number):
+            return parameter.dtype.type(value)
+        if isinstance(parameter, Pointer):
+            return self._packer.checked_array(kernel, parameter, value)
+        packed = bytes(self._packer.packed_struct(kernel, parameter, value))
+        return np.frombuffer(packed, [("bytes", np.uint8, len(packed))])  # a NumPy array of one element goes by value
+
     def launch(self, kernel: Kernel, count: int, arguments: tuple[Argument, ...]) -> None:
-        # CuPy passes each scalar as the type it has, without a look at the kernel's signature.
-        values = [v if p.is_array else p.dtype.type(v) for p, v in kernel.checked(arguments, self.xp.ndarray)]
+        values = [self._as_cupy_takes(kernel.name, *pair) for pair in kernel.paired_with_parameters(arguments)]
         function = self._function(kernel.module, kernel.name)
         is_block_each = kernel.style == "blocks"
         cost = np.maximum(kernel.cost, BLOCK) if is_block_each else kernel.cost  # a ray for each thread, at the least
@@ -109,7 +119,7 @@ class CudaBackend(Backend):
     @contextmanager
     def sparse_solvers(self) -> Iterator[Any]:
         """They call `sum`, which must not fall back on compiling CUB."""
-        core = self.xp._core  # noqa: SLF001
+        core = self.xp._core
         before = core.get_reduction_accelerators()
         core.set_reduction_accelerators([])
         try:
@@ -135,7 +145,7 @@ class CudaBackend(Backend):
         with self.active():
             self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
-    def start_fetching(self, later: Later[T]) -> Callable[[], T]:
+    def start_fetching(self, later: DeviceResult[T]) -> Callable[[], T]:
         finish, copies = later.finish, list[np.ndarray]()
         with self.active():
             for array in later.arrays:
@@ -154,7 +164,7 @@ class CudaBackend(Backend):
 
         return wait
 
-    def fetch(self, later: Later[T]) -> T:
+    def fetch(self, later: DeviceResult[T]) -> T:
         if len(later.arrays) > 1 and later.nbytes <= _MOST_PINNED:
             return self.start_fetching(later)()
         return super().fetch(later)

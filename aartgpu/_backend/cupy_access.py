@@ -9,7 +9,7 @@ import traceback
 from pathlib import Path
 from types import ModuleType
 
-from .._errors import BackendError, Error, ResourceError
+from .._core.errors import BackendError, Error, ResourceError
 from .compiler import private_folder
 from .notice import compiling
 

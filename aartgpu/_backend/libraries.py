@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import BackendError
+from .._core.errors import BackendError
 from .cuda import CudaBackend
-from .later import copy_of, together
+from .results import copy_of, gather
 
 _VALUES = np.array([3, 1, 4, 1, 5, 9, 2, 6], np.float32)
 
@@ -36,7 +36,7 @@ def _replay(backend: CudaBackend) -> tuple[ArrayLike, ArrayLike]:
     add = backend.recorded(lambda: total.__iadd__(term))
     for _ in range(3):
         add()
-    return backend.fetch(together([copy_of(total), copy_of(term)])), [4 * _VALUES, _VALUES]
+    return backend.fetch(gather([copy_of(total), copy_of(term)])), [4 * _VALUES, _VALUES]
 
 
 def _check(backend: CudaBackend, name: str, use: Callable[[CudaBackend], tuple[ArrayLike, ArrayLike]]) -> None:

@@ -1,21 +1,25 @@
-"""Saying that kernels are being compiled, since the wait would otherwise look like a hang."""
+"""Log that kernels are being compiled. The command line shows it, since the wait would otherwise look like a hang."""
 
+import logging
 import math
-import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Literal
 
 _SAME_WAIT = 10  # seconds, within which one compilation follows on from the last
-_last_seen = [-math.inf]
+_logger = logging.getLogger(__name__)
+_last_compiled = -math.inf
 
 
 @contextmanager
-def compiling(target: str) -> Iterator[None]:
-    last, _last_seen[0] = _last_seen[0], time.monotonic()
-    if _last_seen[0] - last > _SAME_WAIT and sys.stderr:
-        print(f"aartgpu: compiling kernels for this {target}; later runs will find them cached", file=sys.stderr)
+def compiling(processor: Literal["CPU", "GPU"]) -> Iterator[None]:
+    """Log a compilation, unless it continues a run of them."""
+    global _last_compiled
+    if time.monotonic() - _last_compiled > _SAME_WAIT:
+        _logger.info("compiling kernels for this %s; later runs will find them cached", processor)
+    _last_compiled = time.monotonic()
     try:
         yield
     finally:
-        _last_seen[0] = time.monotonic()
+        _last_compiled = time.monotonic()

@@ -4,10 +4,10 @@ import importlib
 import re
 from dataclasses import dataclass
 
-from .._errors import BackendError
+from .._core.errors import BackendError
 from .cuda import BLOCK, OPTIONS
 from .cupy_access import import_cupy
-from .sources import module_source
+from .kernel_source import module_source
 
 # The most threads that one multiprocessor holds. Each has 65536 registers.
 ARCHITECTURES = {"sm_75": 1024, "sm_80": 2048, "sm_89": 1536, "sm_90": 2048, "sm_120": 1536}

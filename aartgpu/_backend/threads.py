@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
 
-from .._resources import thread_count
+from .._core.resources import thread_count
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -29,7 +29,7 @@ def usable_threads() -> int:
     return 1 if getattr(_state, "busy", False) else thread_count()
 
 
-def share(task: Callable[[T], None], items: Iterable[T], most: int | None = None) -> None:
+def parallel_for(task: Callable[[T], None], items: Iterable[T], most: int | None = None) -> None:
     """Run `task` on every item, on up to `most` threads. The first error stops the rest."""
     queue = list(items)[::-1]
     threads = usable_threads()
@@ -61,15 +61,15 @@ def share(task: Callable[[T], None], items: Iterable[T], most: int | None = None
         future.result()
 
 
-def mapped(task: Callable[[T], R], items: Sequence[T], most: int | None = None) -> list[R]:
-    """`share`, with the results in order."""
+def parallel_map(task: Callable[[T], R], items: Sequence[T], most: int | None = None) -> list[R]:
+    """`parallel_for`, with the results in order."""
     results: dict[int, R] = {}
-    share(lambda index: results.update({index: task(items[index])}), range(len(items)), most)
+    parallel_for(lambda index: results.update({index: task(items[index])}), range(len(items)), most)
     return [results[index] for index in range(len(items))]
 
 
 @contextmanager
-def made_ahead(make: Callable[[T], R], items: Sequence[T]) -> Iterator[Iterator[R]]:
+def prefetched(make: Callable[[T], R], items: Sequence[T]) -> Iterator[Iterator[R]]:
     """The results in order, each made on another thread while the one before is in use. The first begins at once."""
 
     def results() -> Iterator[R]:

@@ -7,7 +7,7 @@ error is kept until the object is used, inside the task, from where it reaches t
 from collections.abc import Callable
 from typing import NoReturn, TypeVar, cast
 
-from .._errors import BackendError, Error, ResourceError
+from .._core.errors import BackendError, Error, ResourceError
 
 T = TypeVar("T")
 
@@ -32,6 +32,6 @@ def rebuilt(make: Callable[..., T], *arguments: object) -> T:
         return cast(T, _Unusable(error))
 
 
-def rebuilt_by(make: Callable[..., object], *arguments: object) -> tuple[object, ...]:
+def rebuilt_by(make: Callable[..., T], *arguments: object) -> tuple[Callable[..., T], tuple[object, ...]]:
     """Give what a `__reduce__` returns, for an object that `make(*arguments)` rebuilds on its backend."""
     return rebuilt, (make, *arguments)

@@ -4,15 +4,17 @@ import argparse
 import atexit
 import gc
 import importlib
+import logging
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import ModuleType
 from typing import Any
 
-from .._errors import Error
-from .._interruptions import stoppable
+from .._core.errors import Error
+from .._core.signals import stoppable
 from .._version import __version__
 
 _CONFIG = "a TOML file, AART's params.py, or a preset: demo, m87, spectrum, bhex, orbit, zoom"
@@ -156,6 +158,23 @@ def _loaded(module: str) -> ModuleType:
         atexit.register(gc.freeze)
 
 
+@contextmanager
+def _announcing_compilations() -> Iterator[None]:
+    """Show the log's notice of a compilation. A CPU's takes only seconds, so only a terminal is told of that."""
+    logger = logging.getLogger("aartgpu._backend.notice")
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(logging.Formatter("aartgpu: %(message)s"))
+    handler.addFilter(lambda record: bool(sys.stderr) and (record.args == ("GPU",) or sys.stderr.isatty()))
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     """Exit status: 0 for success, 1 where a check or a case failed, 2 for an error, 130 for an interruption."""
     for stream in sys.stdout, sys.stderr:
@@ -169,9 +188,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"aartgpu: warning: {message}", file=sys.stderr)
 
     try:
-        with stoppable(), warnings.catch_warnings():
+        with stoppable(), warnings.catch_warnings(), _announcing_compilations():
             warnings.showwarning = show
-            module = {"doctor": ".._doctor.report", "info": ".describe"}.get(arguments.verb, ".verbs")
+            module = {"doctor": ".doctor", "info": ".info"}.get(arguments.verb, ".commands")
             status = getattr(_loaded(module), arguments.verb)(arguments)
             sys.stdout.flush()
             return status or 0

@@ -1,1 +1,1 @@
-"""Configurations: their keys, and reading them from TOML or from AART's settings."""
+"""Turn settings into checked objects."""

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
-from .._emission.cube import steps_of
-from .._errors import FileError, InputError, warn
-from .._geometry import kerr
-from .._geometry.view import RADIANS_PER_MICROARCSECOND
+from .._core import validation
+from .._core.constants import RADIANS_PER_MICROARCSECOND
+from .._core.errors import FileError, InputError, warn
+from .._geodesics import kerr
 from .._io.inoisy import read_inoisy
-from .._observing.sky import Sky, days_per_m
+from .._sources.grid import steps_of
+from .._vlbi.sky import Sky, days_per_m
 from .assignments import read_assignments
 
 # The key that each name decides, and so the one that --set can give in its place.
@@ -106,14 +106,14 @@ class _Params:
             (value,) = value
         if value is None or (name in self.names and isinstance(value, bool)):
             return value and int(value)
-        _checks.real(f"{name} in {self.path}", value)
+        validation.real(f"{name} in {self.path}", value)
         return value
 
     def first(self, *names: str) -> Any:
         return next((self.number(name) for name in names if name in self.names), None)
 
     def constant(self, name: str) -> float:
-        return _checks.positive(name, self.number(name, _CONSTANTS[name]))
+        return validation.positive(name, self.number(name, _CONSTANTS[name]))
 
     def agrees(self, name: str, value: float) -> None:
         """A setting that we do not have is honoured if it has the value that we take."""
@@ -149,13 +149,13 @@ def _scale_and_clock(params: _Params, settings: dict[str, Any], limits: float) -
         kilograms = metres * light**2 / gravity
     if kilograms is None:
         kilograms = _SUNS_PER_PSI * params.constant("psi") * params.constant("Msc")
-    seconds = _checks.positive("MMkg", kilograms) * gravity / light**3
+    seconds = validation.positive("MMkg", kilograms) * gravity / light**3
     settings["sky.mass"] = mass = seconds / 86400 / days_per_m(Sky(mass=1))
     if not 0.5 < mass / Sky().mass < 2 and "sky.name" not in params.overrides:
         params.skipped["the object"] = "FITS files still say M87 and give its place: set sky.name, sky.ra and sky.dec"
     if (half_width := params.number("fov_Real")) is None:
         metres = params.number("MM", seconds * light)
-        distance = _checks.positive("dBH", params.first("dBH", "dM") or params.constant("dBH"))
+        distance = validation.positive("dBH", params.first("dBH", "dM") or params.constant("dBH"))
         half_width = math.atan(limits * metres / distance) / RADIANS_PER_MICROARCSECOND
     settings["view.theta_g"] = False if "sky.distance" in params.overrides else half_width / limits
 
@@ -178,16 +178,16 @@ def _inoisy(params: _Params, settings: dict[str, Any], data: Path, cut: float | 
         "it lies as inoisy made it. AART stretches it by a cell, and turns its images by 180° or mirrors its movies"
     )
     frame = params.number("i_frame", 0)
-    if _checks.choice("disk", params.get("disk", "dynamical"), ("dynamical", "stationary")) == "stationary":
+    if validation.choice("disk", params.get("disk", "dynamical"), ("dynamical", "stationary")) == "stationary":
         source = read_inoisy(data)
         count = len(source.values)  # AART appends the first frame again, and indexes that
-        index = _checks.integer(f"i_frame, a frame of {data},", frame, -count - 1, count) % (count + 1)
+        index = validation.integer(f"i_frame, a frame of {data},", frame, -count - 1, count) % (count + 1)
         settings |= {"render.light": "fast", "movie.start": source.start + index * steps_of(source)[0]}
         unused = sorted(params.names.keys() & {"i_tM", "f_tM", "snapshots"})
         params.skipped |= dict.fromkeys(unused, "a stationary disk is the one frame i_frame")
         return
     known = "snapshots" not in params.names or params.get("snapshots") is not None
-    frames = _checks.integer(
+    frames = validation.integer(
         "snapshots", params.number("snapshots", 1) if known else params.overrides["movie.frames"], 1
     )
     start = params.number("i_tM", 0) + frame  # here AART takes i_frame as a time
@@ -217,7 +217,7 @@ def _source(params: _Params, settings: dict[str, Any]) -> None:
 
 def _cuts(params: _Params, settings: dict[str, Any]) -> None:
     if (angles := params.get("radonangles")) is not None:
-        settings["visibility.angles"] = [mirrored(angle) for angle in _checks.vector("radonangles", angles).tolist()]
+        settings["visibility.angles"] = [mirrored(angle) for angle in validation.vector("radonangles", angles).tolist()]
     settings["visibility.radon"] = params.number("radonfile", 0) == 1
     if params.overrides.get("visibility") is not False:
         params.skipped["AART's window on its cuts"] = "nothing is tapered, where AART fades the outer half of limits"
@@ -228,7 +228,7 @@ def read_params(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     params, settings = _Params(path, overrides), dict[str, Any]()
     _view(params, settings)
     settings |= {key: params.number(name) for name, key in _SAME.items() if key not in settings}
-    limits = _checks.positive("limits", params.number("limits", 25))
+    limits = validation.positive("limits", params.number("limits", 25))
     _scale_and_clock(params, settings, limits)
     approximate = params.number("bvapp", 0) == 1
     spacing = [params.number(f"dx{n}", 0.02) for n in range(1 if approximate else 3)]

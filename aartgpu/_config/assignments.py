@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._errors import FileError
-from .._geometry import kerr
-from .._io.text import read_text
+from .._core.errors import FileError
+from .._core.text import read_text
+from .._geodesics import kerr
 
 _LONGEST, _MOST_STEPS = 10_000, 1_000_000  # of a list or a text, and of the whole reading
 _HARMLESS_MODULES = re.compile(r"(aart|aart_func|numpy|math|scipy|os|pathlib|matplotlib)(\.|$)")

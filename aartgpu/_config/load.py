@@ -12,12 +12,12 @@ from typing import Any, TypeAlias, cast
 
 import numpy as np
 
-from .. import _checks
-from .._errors import FileError, InputError
-from .._io.atomic import as_path
-from .._io.text import read_text
-from .._schema import FREE_TEXT, LATER_KEYS, LATER_TABLES, OPTIONAL, PATH_KEYS, REQUIRED, TABLES, Config, Key
-from .._types import PathLike
+from .._core import validation
+from .._core.errors import FileError, InputError
+from .._core.files import as_path
+from .._core.schema import FREE_TEXT, LATER_KEYS, LATER_TABLES, OPTIONAL, PATH_KEYS, REQUIRED, TABLES, Config, Key
+from .._core.text import read_text
+from .._core.types import PathLike
 from .aart_params import NAMES, read_params
 from .quantities import has_unit, without_quantities
 from .sources import SOURCES, needs_field
@@ -43,7 +43,7 @@ def _tidied(value: object, key: str, folder: Path) -> object:
         value = os.fspath(value)
     if isinstance(value, Mapping):
         for name in value:
-            _checks.instance("a key", name, str)
+            validation.instance("a key", name, str)
         if len({_normal(name) for name in value}) < len(value):
             raise InputError(f"a key is given twice, in different spellings, among {', '.join(value)}")
         return {_normal(name): _tidied(item, _normal(name).rpartition(".")[2], folder) for name, item in value.items()}
@@ -70,7 +70,7 @@ def _parse_toml(text: str, path: Path) -> Settings:
 
 
 def _tidied_pair(key: object, value: object) -> tuple[str, object]:
-    name = _normal(_checks.instance("a key", key, str))
+    name = _normal(validation.instance("a key", key, str))
     return name, _tidied(value, name.rpartition(".")[2], Path.cwd())
 
 
@@ -98,7 +98,7 @@ def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides =
     if is_preset(given):
         path = PRESETS[name.lower()]
     elif not path.exists() and not path.suffix:
-        raise FileError(f"{name!r} is neither a file nor a preset: {_checks.suggestion(name, PRESETS)}")
+        raise FileError(f"{name!r} is neither a file nor a preset: {validation.suggestion(name, PRESETS)}")
     if path.suffix.lower() == ".py":
         theirs, values = {name.lower() for name in NAMES}, dict(overrides)
         settings, overrides = read_params(path, values), [item for item in values.items() if item[0] not in theirs]
@@ -184,7 +184,7 @@ def _unknown(name: str, known: Iterable[str], place: str) -> InputError:
     homes = [table for table, keys in TABLES.items() if name in keys] + ["source"] * any(
         name in keys for keys in SOURCES.values()
     )
-    advice = _checks.suggestion(name, known)
+    advice = validation.suggestion(name, known)
     if homes and not advice.startswith("did") and f"[{homes[0]}]" not in place:
         advice = f"it belongs in [{homes[0]}]"
     return InputError(f"unknown key {name!r} {place}: {advice}")
@@ -208,7 +208,7 @@ def filled(given: object, keys: dict[str, Key], place: str) -> Settings:
 def _source(given: object) -> Settings:
     if not isinstance(given, dict):
         raise InputError(f"[source] must be a table of keys, not {given!r}")
-    kind = _checks.choice("source.kind", given.get("kind", "johnson_su"), SOURCES)
+    kind = validation.choice("source.kind", given.get("kind", "johnson_su"), SOURCES)
     return filled(given, {"kind": Key(kind, ""), **SOURCES[kind]}, f"[source] of kind {kind!r}")
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import _checks, _units
-from .._geometry.view import View
+from .._core import units as _units, validation
+from .._core.units import Unit, bare
+from .._film.style import FRAME_RATE
+from .._geodesics.view import View
 from .._io.observation_tables import read_observation
-from .._observing.known_sources import SGR_A, known_source
-from .._observing.sky import Sky, theta_g, with_observed_source
-from .._units import Unit, bare
-from .._video.style import FRAME_RATE
+from .._vlbi.known_sources import SGR_A, known_source
+from .._vlbi.sky import Sky, theta_g, with_observed_source
 from .sources import THERMAL
 
 
@@ -78,8 +78,8 @@ def in_fixed_units(tables: dict[str, Any], names: tuple[str, ...]) -> dict[str, 
 def _black_hole(config: dict[str, Any]) -> tuple[float, float, float]:
     """Give the mass, theta_g and the frequency, with what Sgr A* or a real observation fills in for their defaults."""
     keys = config["sky"]
-    mass = _checks.positive("sky.mass", keys["mass"])
-    frequency = _checks.positive("sky.frequency", keys["frequency"])
+    mass = validation.positive("sky.mass", keys["mass"])
+    frequency = validation.positive("sky.frequency", keys["frequency"])
     sky = Sky(ra=keys["ra"], dec=keys["dec"], mass=mass, name=keys["name"])
     if config["observation"] and config["observation"]["path"]:
         rows = read_observation(config["observation"]["path"])
@@ -90,7 +90,7 @@ def _black_hole(config: dict[str, Any]) -> tuple[float, float, float]:
     if known_source(sky.name, sky.ra, sky.dec) is SGR_A:
         distance = distance or SGR_A.distance
     scale = config["view"]["theta_g"] or (theta_g(sky.mass, distance) if distance else View.theta_g)
-    return sky.mass, _checks.positive("view.theta_g", scale), frequency
+    return sky.mass, validation.positive("view.theta_g", scale), frequency
 
 
 def without_quantities(config: dict[str, Any]) -> dict[str, Any]:

@@ -5,23 +5,23 @@ from dataclasses import replace
 from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
-from .. import _checks
-from .._emission.cube_sampler import TAPS
-from .._emission.hot_spot import HotSpot
-from .._emission.magnetic import FluidField, MagneticField
-from .._emission.power_laws import STEEPEST, DoublePowerLaw, PowerLaw
-from .._emission.profiles import JohnsonSU
-from .._emission.source import Source
-from .._emission.synchrotron import PowerLawSynchrotron
-from .._emission.thermal import PARTS, ThermalSynchrotron
-from .._errors import InputError
-from .._field.disk import STANDARDISATIONS, FluctuatingDisk
-from .._field.field import Field
+from .._core import validation
+from .._core.errors import InputError
+from .._core.schema import FIELD, FLUID_FIELD, REQUIRED, Key, SourceKeys
+from .._core.types import Interpolation, Standardisation
+from .._fluid.magnetic import FluidField, MagneticField
 from .._io.inoisy import read_inoisy
 from .._io.tables import read_profile
-from .._observing.sky import Sky
-from .._schema import FIELD, FLUID_FIELD, REQUIRED, Key, SourceKeys
-from .._types import Interpolation, Standardisation
+from .._matern.disk import STANDARDISATIONS, FluctuatingDisk
+from .._matern.field import Field
+from .._sources.base import Source
+from .._sources.grid_sampling import TAPS
+from .._sources.hot_spot import HotSpot
+from .._sources.power_laws import STEEPEST, DoublePowerLaw, PowerLaw
+from .._sources.profiles import JohnsonSU
+from .._transfer.power_law import PowerLawSynchrotron
+from .._transfer.thermal import PARTS, ThermalSynchrotron
+from .._vlbi.sky import Sky
 
 THERMAL = "thermal_synchrotron"
 Cutoff: TypeAlias = float | Literal[False]
@@ -53,9 +53,9 @@ def _double_power_law(peak: float, rise: float, fall: float, cutoff: Cutoff) -> 
 
 
 def _disk(profile: Source, sigma: float, interpolation: Interpolation, standardise: Standardisation) -> Fluctuating:
-    _checks.real("sigma", sigma, 0, 5)
-    _checks.choice("interpolation", interpolation, TAPS)
-    _checks.choice("standardise", standardise, STANDARDISATIONS)
+    validation.real("sigma", sigma, 0, 5)
+    validation.choice("interpolation", interpolation, TAPS)
+    validation.choice("standardise", standardise, STANDARDISATIONS)
     on = partial(FluctuatingDisk, profile, sigma=sigma, interpolation=interpolation, standardise=standardise)
     return Fluctuating(profile, on)
 
@@ -72,7 +72,7 @@ def magnetic_field(field: MagneticField, fluid_field: Sequence[float] | None) ->
         return field
     if field not in (FIELD.default, "source"):
         raise InputError(f"field = {field!r} and fluid_field both give the magnetic field: leave one out")
-    return FluidField(*_checks.vector("fluid_field", fluid_field, 3))
+    return FluidField(*validation.vector("fluid_field", fluid_field, 3))
 
 
 def _power_law_synchrotron(
@@ -100,15 +100,15 @@ def _thermal_synchrotron(
     flux: float | None,
     **keys: float,
 ) -> Source | Fluctuating:
-    _checks.real("flux_frequency", keys["flux_frequency"], 1e-3, 1e6)
-    _checks.positive("flux", 1 if flux is None else flux)
+    validation.real("flux_frequency", keys["flux_frequency"], 1e-3, 1e6)
+    validation.positive("flux", 1 if flux is None else flux)
     parts = []
     for name in PARTS:
-        slope = _checks.real(f"{name}_slope", keys[f"{name}_slope"], -STEEPEST, STEEPEST)
+        slope = validation.real(f"{name}_slope", keys[f"{name}_slope"], -STEEPEST, STEEPEST)
         profile = PowerLaw(slope, keys["radius"], _or_none(cutoff) if name == "density" else None)
-        sigma = _checks.real(f"{name}_sigma", keys[f"{name}_sigma"], 0, 5)
+        sigma = validation.real(f"{name}_sigma", keys[f"{name}_sigma"], 0, 5)
         parts.append(
-            (_disk(_checks.positive(name, keys[name], 1e30) * profile, sigma, interpolation, standardise), sigma)
+            (_disk(validation.positive(name, keys[name], 1e30) * profile, sigma, interpolation, standardise), sigma)
         )
 
     def on(values: Field | None) -> Source:

@@ -2,7 +2,7 @@
 
 import json
 
-from .._schema import OPTIONAL, REQUIRED, TABLES, Key
+from .._core.schema import OPTIONAL, REQUIRED, TABLES, Key
 from .sources import SOURCES
 
 _HEADER = """\

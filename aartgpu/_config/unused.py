@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
 from typing import Literal, NamedTuple, TypeAlias
 
-from .._errors import warn
-from .._observing.known_sources import SGR_A, known_source
-from .._schema import TABLES, Config, SourceKeys, VideoKeys
+from .._core.errors import warn
+from .._core.schema import TABLES, Config, SourceKeys, VideoKeys
+from .._vlbi.known_sources import SGR_A, known_source
 from .load import Settings, is_preset, read_settings, resolve
 from .sources import SOURCES, THERMAL, needs_field
 

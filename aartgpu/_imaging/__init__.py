@@ -1,1 +1,1 @@
-"""Cameras, images and movies."""
+"""Integrals over the observer's screen: images, movies and visibilities."""

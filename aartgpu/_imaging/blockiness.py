@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend.arrays import Array
-from .._backend.later import Later, copy_of, together
-from .._errors import warn
-from .._geometry.view import cycles_per_m
+from .._backend.results import DeviceResult, copy_of, gather
+from .._core.errors import warn
+from .._geodesics.view import cycles_per_m
+from .cache import Plans
 from .pixels import Canvas
-from .plans import Plans
 
 _WORST = 0.05  # of the picture's peak. For the true misses, see `bench/run.py sources`
 _COARSE = 1.5  # pixels a cell, below which no pixel lies wholly on one side of its middle
@@ -55,7 +55,9 @@ def _estimated_miss(tiles: _Tiles, flux: np.ndarray, picture: np.ndarray) -> flo
     return float((abs(here - beside) * tiles.shows + slope * tiles.shift).max() / peak)
 
 
-def judged(plans: Plans, layers: range, canvas: Canvas, flux: Array, picture: Later[np.ndarray]) -> Later[np.ndarray]:
+def judged(
+    plans: Plans, layers: range, canvas: Canvas, flux: Array, picture: DeviceResult[np.ndarray]
+) -> DeviceResult[np.ndarray]:
     """`picture`, which warns as it is fetched if it is blocky."""
     (tiles,) = plans.pictures.get((layers, canvas), lambda: [_coarse_tiles(plans, layers, canvas)])
     if tiles is None:
@@ -67,7 +69,7 @@ def judged(plans: Plans, layers: range, canvas: Canvas, flux: Array, picture: La
 
     # The picture goes to the user, and so is copied out of the pinned memory in which a GPU delivers it.
     own = picture.then(np.copy) if plans.nodes.backend.on_device else picture
-    return together([copy_of(flux[tiles.nodes]), own]).then(judge)
+    return gather([copy_of(flux[tiles.nodes]), own]).then(judge)
 
 
 def _report(plans: Plans, canvas: Canvas, miss: float) -> None:

@@ -6,27 +6,27 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._backend.base import Backend
-from .._emission.custom import as_source
-from .._emission.detail import Scene
-from .._emission.flows import FlowLike
-from .._emission.polarization import Polarization
-from .._emission.source import Source, SourceLike, nature_of, time_unit_of
-from .._errors import InputError
-from .._geometry.cone import EQUATOR, checked_cone, checked_cones
-from .._geometry.rays import Rays
-from .._geometry.selfcheck import trusted_backend
-from .._geometry.view import View
-from .._types import BackendName, Light, Tracer
-from .._units import giga_wavelengths_at, screen_length
-from .fitted import FittedLayer
+from .._core import validation
+from .._core.errors import InputError
+from .._core.types import BackendName, Light, Tracer
+from .._core.units import giga_wavelengths_at, screen_length
+from .._fluid.flows import FlowLike
+from .._geodesics.cone import EQUATOR, checked_cone, checked_cones
+from .._geodesics.self_check import trusted_backend
+from .._geodesics.trace import Rays
+from .._geodesics.view import View
+from .._sources.base import Source, SourceLike, time_unit_of
+from .._sources.custom import as_source
+from .._sources.structure import Scene
+from .._transfer.polarization import Polarization
+from .cache import Plans
 from .image import Image
-from .layout import Layout
 from .movie import Movie
 from .nodes import Layer, Nodes
-from .plans import Plans
+from .quadrature import FittedLayer
 from .renderer import Rendering
+from .settings import Layout
 
 
 def traced(backend: Backend, layout: Layout, layers: Sequence[Layer]) -> Plans:
@@ -41,7 +41,7 @@ def traced(backend: Backend, layout: Layout, layers: Sequence[Layer]) -> Plans:
 
 
 def planned_and_traced(view: View, layout: Layout, backend: str, sources: Sequence[Source] = ()) -> Plans:
-    scene, chosen = Scene(_checks.instance("view", view, View)), trusted_backend(backend)
+    scene, chosen = Scene(validation.instance("view", view, View)), trusted_backend(backend)
     return traced(chosen, layout, layout.planned(chosen, scene, sources))
 
 
@@ -62,9 +62,9 @@ class Camera:
         tracer: Tracer = "exact",
         cones: ArrayLike = EQUATOR,
     ) -> None:
-        on_screen = screen_length(_checks.instance("view", view, View).theta_g)
-        fov = _checks.real("fov", fov, unit=on_screen)
-        spacing = _checks.vector("spacing", spacing, unit=on_screen)
+        on_screen = screen_length(validation.instance("view", view, View).theta_g)
+        fov = validation.real("fov", fov, unit=on_screen)
+        spacing = validation.vector("spacing", spacing, unit=on_screen)
         self._plans = planned_and_traced(view, Layout.cartesian(fov, spacing, tracer, cones), backend)
 
     @classmethod
@@ -94,9 +94,9 @@ class Camera:
         given = source if isinstance(source, Sequence) else [] if source is None else [source]
         sources = list(map(as_source, given))
         # A baseline in metres has the most wavelengths at the highest frequency.
-        frequency = max((nature_of(each).frequency or 0 for each in sources), default=0) or None
-        max_baseline = _checks.positive("max_baseline", max_baseline, unit=giga_wavelengths_at(frequency))
-        fov = _checks.real("fov", fov, unit=screen_length(_checks.instance("view", view, View).theta_g))
+        frequency = max((each.radiative_properties.frequency or 0 for each in sources), default=0) or None
+        max_baseline = validation.positive("max_baseline", max_baseline, unit=giga_wavelengths_at(frequency))
+        fov = validation.real("fov", fov, unit=screen_length(validation.instance("view", view, View).theta_g))
         layout = Layout(fov, layers, tracer, None, max_baseline, tolerance, checked_cones(cones))
         return camera_of(planned_and_traced(view, layout, backend, sources), cls)
 
@@ -145,7 +145,7 @@ class Camera:
 
     def rays(self, n: int, cone: float | None = None) -> Rays:
         """A copy of the rays of layer `n`, as flat NumPy arrays. `cone` picks one of several."""
-        n = _checks.integer("layer", n, 0, self._layout.layers - 1)
+        n = validation.integer("layer", n, 0, self._layout.layers - 1)
         cone = self.cones[0] if cone is None and len(self.cones) == 1 else cone
         if cone is None or (cone := checked_cone(cone)) not in self.cones:
             raise InputError(f"cone must be one of the camera's, {list(self.cones)}, not {cone}")
@@ -174,7 +174,7 @@ class Camera:
         half an orbit, and otherwise 1. On the equator that is every layer but the first.
         In "slow" `light` a ray samples the source at time + t; in "fast" light, at the frame's time.
         """
-        times = _checks.vector("times", times, unit=time_unit_of(as_source(source)))
+        times = validation.vector("times", times, unit=time_unit_of(as_source(source)))
         return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))
 
     def render(
@@ -189,23 +189,19 @@ class Camera:
         polarization: Polarization | None = None,
     ) -> Image:
         """One frame. For several, `movie` prepares the source only once."""
-        times = [_checks.real("time", time, unit=time_unit_of(as_source(source)))]
+        times = [validation.real("time", time, unit=time_unit_of(as_source(source)))]
         return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))[0]
-
-
-def plans_of(camera: Camera) -> Plans:
-    return camera._plans  # noqa: SLF001
 
 
 def with_plans(camera: Camera, plans: Plans) -> Camera:
     """Give a copy of a camera that has other nodes. It keeps the methods of a user's subclass."""
     other = copy.copy(camera)
-    other._plans = plans  # noqa: SLF001
+    other._plans = plans
     return other
 
 
 def camera_of(plans: Plans, kind: type[Camera] = Camera) -> Camera:
     """A camera round nodes that are traced already."""
     camera = kind.__new__(kind)
-    camera._plans = plans  # noqa: SLF001
+    camera._plans = plans
     return camera

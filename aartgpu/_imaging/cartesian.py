@@ -9,11 +9,11 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._backend.later import Later, known, together
-from .._geometry.bands import OUTER_EDGE
-from .._geometry.charts import Chart, charts_of
-from .._geometry.cone import EQUATOR
-from .._geometry.view import View
+from .._backend.results import DeviceResult, gather, host_result
+from .._geodesics.band_coordinates import Chart, charts_of
+from .._geodesics.cone import EQUATOR
+from .._geodesics.lensing_bands import OUTER_EDGE
+from .._geodesics.view import View
 from .lines import Lines, place_pixels
 
 
@@ -91,7 +91,7 @@ class CartesianLayer:
         order = np.lexsort((y, column))
         return np.array([column[order], np.clip(np.ceil(y[order]), -self._half_count, self._half_count)], np.int64)
 
-    def lines(self) -> Later[Lines]:
+    def lines(self) -> DeviceResult[Lines]:
         """The runs of pixels in each column."""
         column, lowest, stop = _united(*np.hstack([self._ends(each) for each in self._outlines]))
         kept = (column >= -self._half_count) & (column < self._half_count) & (stop > lowest)
@@ -100,13 +100,13 @@ class CartesianLayer:
             runs = [self._backend.to_device(array[kept]) for array in (column, lowest)]
             place_pixels(self._backend, runs[0].size, self.spacing, first, *runs, alpha, beta, area)
 
-        return known(Lines((stop - lowest)[kept], place))
+        return host_result(Lines((stop - lowest)[kept], place))
 
 
 def cartesian_layers(
     backend: Backend, view: View, cones: Sequence[float], fov: float, spacings: Sequence[float]
 ) -> list[CartesianLayer]:
-    def outline(chart: Chart, spacing: float) -> Later[_Outline]:
+    def outline(chart: Chart, spacing: float) -> DeviceResult[_Outline]:
         spokes = 4 * math.ceil(np.clip(10 / math.sqrt(spacing), 128, 16384))
         angle = (np.arange(spokes) + 0.5) * 2 * np.pi / spokes
         if chart.cone != EQUATOR:  # they crowd toward the ends, where a cone that is near the observer changes fast
@@ -114,9 +114,9 @@ def cartesian_layers(
         edges = chart.contours(backend, angle, [0, OUTER_EDGE], bits=36)
         return edges.then(partial(_outline, chart, fov, spacing, angle))
 
-    def layer(charts: list[Chart], spacing: float) -> Later[CartesianLayer]:
-        outlines = together([outline(chart, spacing) for chart in charts])
+    def layer(charts: list[Chart], spacing: float) -> DeviceResult[CartesianLayer]:
+        outlines = gather([outline(chart, spacing) for chart in charts])
         return outlines.then(partial(CartesianLayer, backend, charts[0], fov, spacing))
 
     layers = [layer(charts_of(view, cone, n), spacing) for n, spacing in enumerate(spacings) for cone in cones]
-    return backend.fetch(together(layers))
+    return backend.fetch(gather(layers))

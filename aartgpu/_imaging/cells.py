@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from .._backend.arrays import Array
-from .._emission.detail import Places, Scene
-from .._types import Tracer
+from .._core.types import Tracer
+from .._sources.structure import Places, Scene
+from .jacobian import places_at
 from .lines import CORNER_ROWS
 from .nodes import Nodes
-from .places import places_at
 
 _MOST = 1 << 13  # of each layer: some tens lie even in a ring that holds a hundredth of its nodes
 _GOLDEN = (5**0.5 - 1) / 2  # strides of this share fall in step with no pattern of the nodes

@@ -7,16 +7,16 @@ from typing import NamedTuple, TypedDict, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._emission.custom import as_source
-from .._emission.flows import FlowLike
-from .._emission.polarization import Polarization
-from .._emission.source import SourceLike, nature_of
-from .._errors import AccuracyWarning
-from .._types import Light, Numbers
-from .._units import DEGREES, giga_wavelengths_at
-from .camera import Camera, planned_and_traced, plans_of, with_plans
-from .layout import Layout
+from .._core import validation
+from .._core.errors import AccuracyWarning
+from .._core.types import Light, Numbers
+from .._core.units import DEGREES, giga_wavelengths_at
+from .._fluid.flows import FlowLike
+from .._sources.base import SourceLike
+from .._sources.custom import as_source
+from .._transfer.polarization import Polarization
+from .camera import Camera, planned_and_traced, with_plans
+from .settings import Layout
 
 
 class Convergence(NamedTuple):
@@ -46,10 +46,10 @@ def check_convergence(
 
     `settings` go to `Camera.render`. It tests the camera: a gridded source stays as it is.
     """
-    plans = plans_of(_checks.instance("camera", camera, Camera))
-    frequency = nature_of(as_source(source)).frequency
-    baselines = np.linspace(*_checks.window(window, giga_wavelengths_at(frequency)), 101)
-    angles = _checks.vector("angles", angles, unit=DEGREES)
+    plans = validation.instance("camera", camera, Camera)._plans
+    frequency = as_source(source).radiative_properties.frequency
+    baselines = np.linspace(*validation.window(window, giga_wavelengths_at(frequency)), 101)
+    angles = validation.vector("angles", angles, unit=DEGREES)
     layout, backend = plans.layout, plans.nodes.backend.request
 
     def amplitudes(of: Camera) -> np.ndarray:

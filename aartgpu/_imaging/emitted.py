@@ -7,13 +7,13 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._backend.later import Later
 from .._backend.reductions import total
-from .._emission.detail import Blob, Detail, Pattern, Places, Profile, Scene
-from .._emission.probe import revealed
-from .._emission.source import Source, details_of, intensity_at
-from .._emission.watch import Watch
-from .._errors import warn
+from .._backend.results import DeviceResult
+from .._core.errors import warn
+from .._sources.base import Source, intensity_at
+from .._sources.monitor import Watch
+from .._sources.probe import revealed
+from .._sources.structure import Blob, Detail, Pattern, Places, Profile, Scene
 from .gauss import Rules, gauss, piece_table
 from .panels import panels_for
 
@@ -45,7 +45,7 @@ class EmittedFlux(Watch):
     def __init__(self, backend: Backend, source: Source, scene: Scene, resident: dict[int, Array]) -> None:
         assert scene.flow
         self._backend, self._brightest = backend, 0.0
-        grid = _polar_grid(revealed(details_of(source, scene), scene, _TOLERANCE), scene)
+        grid = _polar_grid(revealed(source.structure(scene), scene, _TOLERANCE), scene)
         count = sum(float(order) * spokes for *_, order, spokes in grid)
         backend.require_memory(100 * count, f"an emitted light curve of {count:.3g} points", "use a smoother source")
         points, rules = [], []
@@ -72,7 +72,7 @@ class EmittedFlux(Watch):
                     "make it a CustomSource that gives its finest_scale and edges"
                 )
 
-    def __call__(self, time: float) -> Later[float]:
+    def __call__(self, time: float) -> DeviceResult[float]:
         with self._backend.active():
             return total(self._backend, self._terms(time))
 

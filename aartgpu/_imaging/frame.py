@@ -7,20 +7,20 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._backend.later import Later, known
 from .._backend.reductions import total
+from .._backend.results import DeviceResult, host_result
 from .._backend.unpickling import rebuilt_by
-from .._errors import warn
-from .._fourier.gridding import SINGLE
-from .._fourier.plan import spreader_for
-from .._geometry.view import cycles_per_m
-from .._types import Stokes
+from .._core.errors import warn
+from .._core.types import Stokes
+from .._geodesics.view import cycles_per_m
 from .blockiness import judged
+from .cache import Plans
+from .nufft import spreader_for
+from .nufft_kernels import SINGLE
 from .pixels import Canvas
-from .plans import Plans
 from .radon import projected
 from .sums import direct_sums, first_moments, summed
-from .targets import Targets
+from .uv_points import Targets
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +69,11 @@ class Frame:
             return self
         return self.whole if self.layers == self.whole.layers else self.whole.layer(self.layers.start)
 
-    def total(self) -> Later[float]:
+    def total(self) -> DeviceResult[float]:
         with self.backend.active():
             return total(self.backend, self.flux)
 
-    def centroid(self) -> Later[np.ndarray]:
+    def centroid(self) -> DeviceResult[np.ndarray]:
         with self.backend.active():
             moments = summed(self.backend, first_moments, (3,), self.flux, *self._positions)
         return moments.then(lambda sums: sums[1:] / (sums[0] or np.nan))
@@ -84,22 +84,22 @@ class Frame:
                 f"the camera resolves baselines up to {resolved:.4g} Gλ, so those up to {longest:.4g} Gλ are unreliable"
             )
 
-    def _gridded(self, targets: Targets, shape: tuple[int, ...], tolerance: float) -> Later[np.ndarray]:
+    def _gridded(self, targets: Targets, shape: tuple[int, ...], tolerance: float) -> DeviceResult[np.ndarray]:
         if not (math.prod(shape) and self.flux.size):
-            return known(np.zeros(shape, complex))
+            return host_result(np.zeros(shape, complex))
         self._judge_baselines(targets.longest)
         with self.backend.active():
             return self.plans.fourier_sum(self.layers, targets, tolerance)(self.flux).then(lambda v: v.reshape(shape))
 
-    def gridded_visibilities(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> Later[np.ndarray]:
+    def gridded_visibilities(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """At baselines in Gλ, of one shape, through the Fourier grid."""
         return self._gridded(Targets.scattered(u.ravel(), v.ravel()), u.shape, tolerance)
 
-    def cuts(self, baselines: np.ndarray, angles: np.ndarray, tolerance: float) -> Later[np.ndarray]:
+    def cuts(self, baselines: np.ndarray, angles: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """The same along radial cuts, shaped (angle, baseline)."""
         return self._gridded(Targets.radial(baselines, angles), (angles.size, baselines.size), tolerance)
 
-    def direct_sums(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> Later[np.ndarray]:
+    def direct_sums(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """At flat arrays of baselines, term by term, which is quicker for a few."""
         self._judge_baselines(np.hypot(u, v).max())
         with self.backend.active():
@@ -108,12 +108,12 @@ class Frame:
                 self.backend, self.flux, alpha, beta, u * scale, v * scale, spreader_for(tolerance) is SINGLE
             )
 
-    def profiles(self, angles: np.ndarray, bins: int, step: float) -> Later[np.ndarray]:
+    def profiles(self, angles: np.ndarray, bins: int, step: float) -> DeviceResult[np.ndarray]:
         """The flux per M projected onto each direction, in bins `step` M wide."""
         with self.backend.active():
             return projected(self.plans.nodes, self._span, self.flux, angles, bins, step).then(lambda flux: flux / step)
 
-    def picture(self, pixels: tuple[int, int], fov: float, rotation: float = 0.0) -> Later[np.ndarray]:
+    def picture(self, pixels: tuple[int, int], fov: float, rotation: float = 0.0) -> DeviceResult[np.ndarray]:
         """The mean intensity in square pixels, with a warning if the nodes are too coarse for them."""
         side = fov / pixels[0]
         canvas = Canvas.centred(*pixels, side, side, rotation)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._backend.choose import get_backend
+from .._backend.select import get_backend
 from .sums import null_rules
 
 LARGEST_RULE = 96

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._errors import InputError
-from .._fourier.plan import FINEST_TOLERANCE
-from .._geometry.view import View
-from .._types import STOKES, Pixels, Stokes
-from .._units import DEGREES, giga_wavelengths_at, screen_length
+from .._core import validation
+from .._core.errors import InputError
+from .._core.types import STOKES, Pixels, Stokes
+from .._core.units import DEGREES, giga_wavelengths_at, screen_length
+from .._geodesics.view import View
 from .frame import Frame
+from .nufft import FINEST_TOLERANCE
 from .pixels import MOST_PIXELS
 
 _PREVIEW_PIXELS = 400
@@ -21,8 +21,8 @@ _PREVIEW_PIXELS = 400
 
 def pixel_counts(pixels: Pixels) -> tuple[int, int]:
     """Width and height, from one count or a pair."""
-    pair = [pixels] * 2 if np.ndim(pixels) == 0 else _checks.vector("pixels", pixels, 2)
-    return _checks.integer("pixels", pair[0], 1, MOST_PIXELS), _checks.integer("pixels", pair[1], 1, MOST_PIXELS)
+    pair = [pixels] * 2 if np.ndim(pixels) == 0 else validation.vector("pixels", pixels, 2)
+    return validation.integer("pixels", pair[0], 1, MOST_PIXELS), validation.integer("pixels", pair[1], 1, MOST_PIXELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,20 +59,20 @@ class Image:
 
     def layer(self, n: int) -> "Image":
         """Layer `n` alone, with its factor ζ."""
-        n = _checks.integer("layer", n, self._frame.layers.start, self._frame.layers.stop - 1)
+        n = validation.integer("layer", n, self._frame.layers.start, self._frame.layers.stop - 1)
         return Image(self.time, self._frame.layer(n))
 
     def stokes(self, name: Stokes) -> "Image":
         """Stokes "I", "Q" or "U" of a polarized image. Q > 0 is along β, and U > 0 is 45° from it toward -α."""
-        if _checks.choice("the Stokes parameter", name, STOKES) not in self._frame.stokes:
+        if validation.choice("the Stokes parameter", name, STOKES) not in self._frame.stokes:
             raise InputError(f"Stokes {name} needs an intensity image that was rendered with polarization=")
         return self if name == "I" else Image(self.time, self._frame.polarized_part(name))
 
     def visibility(self, baselines: ArrayLike, angles: ArrayLike, *, tolerance: float = 1e-6) -> np.ndarray:
         """Complex visibilities shaped (angle, baseline), for `baselines` in Gλ and `angles` in degrees from +α."""
-        baselines = _checks.vector("baselines", baselines, unit=giga_wavelengths_at(self.frequency))
-        angles = _checks.vector("angles", angles, unit=DEGREES)
-        tolerance = _checks.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
+        baselines = validation.vector("baselines", baselines, unit=giga_wavelengths_at(self.frequency))
+        angles = validation.vector("angles", angles, unit=DEGREES)
+        tolerance = validation.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
         return self._frame.backend.fetch(self._frame.cuts(baselines, angles, tolerance))
 
     def visibility_at(self, u: ArrayLike, v: ArrayLike, *, tolerance: float = 1e-6) -> np.ndarray:
@@ -80,9 +80,9 @@ class Image:
 
         They are eq:ComplexVisibility as a sum over the camera's nodes, to within `tolerance` times the total flux.
         """
-        u = _checks.reals("u", u, unit=giga_wavelengths_at(self.frequency))
-        v = _checks.reals("v", v, unit=giga_wavelengths_at(self.frequency))
-        shape, tolerance = _checks.together(u=u, v=v), _checks.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
+        u = validation.reals("u", u, unit=giga_wavelengths_at(self.frequency))
+        v = validation.reals("v", v, unit=giga_wavelengths_at(self.frequency))
+        shape, tolerance = validation.together(u=u, v=v), validation.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
         u, v = (np.broadcast_to(array, shape) for array in (u, v))
         return self._frame.backend.fetch(self._frame.gridded_visibilities(u, v, tolerance))
 
@@ -94,20 +94,20 @@ class Image:
         """
         counts = pixel_counts(pixels)
         width = self.fov if fov is None else self._checked_fov(fov)
-        rotation = _checks.real("rotation", rotation, unit=DEGREES)
+        rotation = validation.real("rotation", rotation, unit=DEGREES)
         return self._frame.backend.fetch(self._frame.picture(counts, width, rotation))
 
     def _checked_fov(self, fov: float) -> float:
-        return _checks.real("fov", fov, 1e-6, 1e7, unit=screen_length(self.view.theta_g))
+        return validation.real("fov", fov, 1e-6, 1e7, unit=screen_length(self.view.theta_g))
 
     def radon(self, angle: float, bins: int = 1024, fov: float | None = None) -> tuple[np.ndarray, np.ndarray]:
         """Positions in M along the direction `angle` (degrees from +α), and the flux per M projected onto them.
 
         They span `fov`, by default the diagonal of the camera's field of view.
         """
-        bins = _checks.integer("bins", bins, 1, 1 << 20)
+        bins = validation.integer("bins", bins, 1, 1 << 20)
         step = (math.sqrt(2) * self.fov if fov is None else self._checked_fov(fov)) / bins
-        profiles = self._frame.profiles(np.array([_checks.real("angle", angle, unit=DEGREES)]), bins, step)
+        profiles = self._frame.profiles(np.array([validation.real("angle", angle, unit=DEGREES)]), bins, step)
         return (np.arange(bins) - (bins - 1) / 2) * step, self._frame.backend.fetch(profiles)[0]
 
     def _repr_png_(self) -> bytes:
@@ -121,7 +121,3 @@ class Image:
         else:
             imsave(file, np.sqrt(level), vmin=0, vmax=1, cmap="afmhot", origin="lower", format="png")
         return file.getvalue()
-
-
-def frame_of(image: Image) -> Frame:
-    return image._frame  # noqa: SLF001

@@ -1,4 +1,6 @@
-"""A layer's nodes as lines, which kernels fill and then rid of the rays that miss. The twin of cuda/nodes.cu."""
+"""A layer's nodes as lines, which kernels fill and then rid of the rays that miss. The
+twin of cuda/imaging/nodes.cu.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -7,10 +9,10 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend, Kernel, kernel
-from .._backend.threads import share
-from .._geometry.charts import point_on
+from .._backend.threads import parallel_for
+from .._geodesics.band_coordinates import point_on
 
-CORNER_ROWS = 8  # of the shapes of cells that are given by their corners, as cuda/cell.cuh takes them
+CORNER_ROWS = 8  # of the shapes of cells that are given by their corners, as cuda/imaging/cell.cuh takes them
 _MOST_AT_ONCE = 1 << 17  # nodes, which bounds a twin's temporaries
 
 
@@ -28,14 +30,14 @@ def _nodes_of(part: slice, first: np.ndarray) -> Iterator[tuple[slice, np.ndarra
         yield nodes, line, np.arange(nodes.start, nodes.stop) - first[line]
 
 
-@kernel("nodes", cost=64)
+@kernel("imaging/nodes", cost=64)
 def place_pixels(part: slice, spacing: float, first: Array, column: Array, lowest: Array, *out: Array) -> None:
     for nodes, line, along in _nodes_of(part, first):
         out[0][nodes], out[1][nodes] = (column[line] + 0.5) * spacing, (lowest[line] + along + 0.5) * spacing
         out[2][nodes] = spacing**2
 
 
-@kernel("nodes", cost=8)
+@kernel("imaging/nodes", cost=8)
 def place_sectors(
     part: slice, first: Array, span: Array, place: Array, spokes: Array, rules: Array, *out: Array
 ) -> None:
@@ -49,7 +51,7 @@ def place_sectors(
         shape[2:, nodes] = sides
 
 
-@kernel("nodes", cost=8)
+@kernel("imaging/nodes", cost=8)
 def place_on_lines(part: slice, curved: int, first: Array, span: Array, place: Array, *arrays: Array) -> None:
     spokes, rules, alpha, beta, area, _, shape = arrays
     for nodes, line, along in _nodes_of(part, first):
@@ -67,7 +69,7 @@ def place_on_lines(part: slice, curved: int, first: Array, span: Array, place: A
         shape[::2, nodes], shape[1::2, nodes] = corners.real, corners.imag
 
 
-@kernel("nodes", cost=8)
+@kernel("imaging/nodes", cost=8)
 def count_hits(part: slice, first: Array, sign_r: Array, hits: Array) -> None:
     hit = ~np.isnan(sign_r[first[part.start] : first[part.stop]])
     hits[part] = np.add.reduceat(hit, first[part] - first[part.start], dtype=np.int32)
@@ -79,7 +81,8 @@ def _keep_hits(part: slice, first: Array, target: Array, sign_r: Array, values: 
 
 
 _KEEP_HITS = {
-    size: Kernel("nodes", f"keep_{name}_hits", _keep_hits, "serial") for size, name in ((4, "single"), (8, "double"))
+    size: Kernel("imaging/nodes", f"keep_{name}_hits", _keep_hits, "serial")
+    for size, name in ((4, "single"), (8, "double"))
 }
 
 
@@ -92,5 +95,5 @@ def close_gaps(backend: Backend, first: Array, target: Array, sign_r: Array, oth
         marks = values if column is sign_r else sign_r
         _KEEP_HITS[column.dtype.itemsize](backend, first.size - 1, first, target, marks, values, column)
 
-    share(close, others, most=1 if backend.on_device else None)
+    parallel_for(close, others, most=1 if backend.on_device else None)
     close(sign_r)

@@ -9,14 +9,14 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend, chunks
-from .._backend.later import Later, together
+from .._backend.results import DeviceResult, gather
 from .._backend.unpickling import rebuilt_by
-from .._errors import ResourceError
-from .._geometry.charts import Chart
-from .._geometry.kernels import crossings
-from .._geometry.rays import Rays
-from .._geometry.view import View
-from .._types import Tracer
+from .._core.errors import ResourceError
+from .._core.types import Tracer
+from .._geodesics.band_coordinates import Chart
+from .._geodesics.trace import Rays
+from .._geodesics.tracing_kernels import crossings
+from .._geodesics.view import View
 from .gauss import Rules
 from .lines import Lines, close_gaps, count_hits
 
@@ -44,7 +44,7 @@ class Layer(Protocol):
     @property
     def plan(self) -> Sequence[object]: ...
 
-    def lines(self) -> Later[Lines]:
+    def lines(self) -> DeviceResult[Lines]:
         """Asked for once the estimate has been found affordable. No line is empty."""
 
 
@@ -72,7 +72,7 @@ class Nodes:
     cones: tuple[float, ...]
     bounds: tuple[int, ...]  # of each cone's part of each layer
     columns: dict[str, Array]
-    shape: Array  # (rows, at least the count), as cuda/cell.cuh takes it
+    shape: Array  # (rows, at least the count), as cuda/imaging/cell.cuh takes it
     rules: Rules | None = None
 
     @classmethod
@@ -106,7 +106,7 @@ class Nodes:
         """`layers` are in the order of the nodes, and their cells' shapes have so many `rows`."""
         require_room(backend, sum(layer.estimate for layer in layers), rows)
         charts = [layer.chart for layer in layers]
-        xp, found = backend.xp, backend.fetch(together([layer.lines() for layer in layers]))
+        xp, found = backend.xp, backend.fetch(gather([layer.lines() for layer in layers]))
         starts = _running(np.concatenate([lines.counts for lines in found]))
         edges, first = _running(np.array([len(lines.counts) for lines in found])).tolist(), backend.to_device(starts)
         columns = {name: xp.empty(int(starts[-1]), dtype=dtype) for name, dtype in COLUMNS.items()}

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .._emission.detail import Blob, Pattern, Profile, Scene
-from .._geometry.bands import OUTER_EDGE
+from .._geodesics.lensing_bands import OUTER_EDGE
+from .._sources.structure import Blob, Pattern, Profile, Scene
 
 _SAMPLES = 192  # of a profile on each panel: three times the highest degree, so that the series' tail shows
 _HIGHEST_DEGREE = 64

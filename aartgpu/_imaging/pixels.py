@@ -1,4 +1,4 @@
-"""Sharing the flux of a camera's nodes among the pixels of one uniform grid. The twin of cuda/pixels.cu."""
+"""Sharing the flux of a camera's nodes among the pixels of one uniform grid. The twin of cuda/imaging/pixels.cu."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
-from .._backend.later import Later, copy_of
+from .._backend.results import DeviceResult, copy_of
 from .lines import CORNER_ROWS
 from .nodes import Nodes
 
@@ -86,20 +86,20 @@ def share_of_unit_square(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return np.maximum(2 * inside / ((x[2] - x[0]) * (y[3] - y[1]) - (x[3] - x[1]) * (y[2] - y[0])), 0)
 
 
-@kernel("pixels")
+@kernel("imaging/pixels")
 def count_overlaps(part: slice, *arguments: Array) -> None:
     cells = Overlaps(part, Canvas(*arguments[:8]), *arguments[8:-1])
     arguments[-1][part] = cells.columns * cells.rows
 
 
-@kernel("pixels")
+@kernel("imaging/pixels")
 def list_overlaps(part: slice, *arguments: Array) -> None:
     canvas, (start, pixel, share) = Canvas(*arguments[:8]), arguments[-3:]
     cells, entries = Overlaps(part, canvas, *arguments[8:-3]), slice(start[part.start], start[part.stop])
     _, pixel[entries], share[entries] = cells.listed(cells.columns * cells.rows)
 
 
-@kernel("pixels", "serial")
+@kernel("imaging/pixels", "serial")
 def deposit(part: slice, start: Array, pixel: Array, share: Array, flux: Array, picture: Array) -> None:
     entries, counts = slice(start[part.start], start[part.stop]), np.diff(start[part.start : part.stop + 1])
     np.add.at(picture.reshape(-1), pixel[entries], share[entries] * np.repeat(flux[part].astype(np.float64), counts))
@@ -121,7 +121,7 @@ class Compositor:
         self._pixel, self._share = xp.zeros(entries, dtype=np.int32), xp.zeros(entries, dtype=np.float32)
         list_overlaps(backend, nodes.count, *cells, self._start, self._pixel, self._share)
 
-    def __call__(self, span: slice, flux: Array) -> Later[np.ndarray]:
+    def __call__(self, span: slice, flux: Array) -> DeviceResult[np.ndarray]:
         """The flux in each pixel, from the nodes in `span`."""
         picture = self._backend.xp.zeros((self._canvas.height, self._canvas.width), dtype=np.float64)
         self.add_to(picture, flux, span.start)

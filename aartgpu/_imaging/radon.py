@@ -1,4 +1,4 @@
-"""The flux of a camera's nodes, projected onto lines. The twin of cuda/profiles.cu."""
+"""The flux of a camera's nodes, projected onto lines. The twin of cuda/imaging/radon.cu."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import chunks, kernel
-from .._backend.later import Later
+from .._backend.results import DeviceResult
 from .nodes import Nodes
 from .pixels import Canvas, Overlaps
 
@@ -15,7 +15,7 @@ _COST_OF_A_STRIP = 0.1  # rays, for a cell's share of one strip: about 150 float
 _MOST_COPIES, _MOST_CELLS = 64, 1 << 22  # of the profiles on the CPU, where each run of nodes has its own
 
 
-@kernel("profiles", "blocks")
+@kernel("imaging/radon", "blocks")
 def project_cells(part: slice, count: int, length: int, copies: int, angles: int, bins: int, *arrays: Array) -> None:
     """As a picture that is one pixel high."""
     directions, flux, alpha, beta, area, rows, stride, shape, profiles = arrays
@@ -32,7 +32,9 @@ def project_cells(part: slice, count: int, length: int, copies: int, angles: int
             profile += np.bincount(strip, share * flux[nodes][node], bins)
 
 
-def projected(nodes: Nodes, span: slice, flux: Array, angles: np.ndarray, bins: int, step: float) -> Later[np.ndarray]:
+def projected(
+    nodes: Nodes, span: slice, flux: Array, angles: np.ndarray, bins: int, step: float
+) -> DeviceResult[np.ndarray]:
     """The flux in each of `bins` strips `step` M wide, shaped (angle, bin), for `angles` in degrees from +α."""
     backend, count = nodes.backend, flux.size
     copies = 1 if backend.on_device else max(1, min(_MOST_COPIES, _MOST_CELLS // (len(angles) * bins), count >> 12))
@@ -45,4 +47,4 @@ def projected(nodes: Nodes, span: slice, flux: Array, angles: np.ndarray, bins: 
     strips_a_cell = 1 + bins / math.sqrt(max(count, 1))
     project = project_cells.costing(_COST_OF_A_STRIP * strips_a_cell * length * len(angles))
     project(backend, -(-count // length), *sizes, backend.to_device(directions), flux, *cells, shape, profiles)
-    return Later((profiles,), lambda each: each.sum(axis=0))
+    return DeviceResult((profiles,), lambda each: each.sum(axis=0))

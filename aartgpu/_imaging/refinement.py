@@ -12,12 +12,12 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.reductions import total
-from .._emission.source import DIMMEST
-from .._errors import ResourceError
-from .._geometry.view import cycles_per_m
-from .._types import STOKES, Stokes
+from .._core.errors import ResourceError
+from .._core.types import STOKES, Stokes
+from .._geodesics.view import cycles_per_m
+from .._sources.base import DIMMEST
+from .cache import Plans
 from .gauss import Estimate
-from .plans import Plans
 from .sums import direct_sums
 
 # Gives the flux of each node, for the source that is to be resolved.

@@ -8,28 +8,28 @@ from typing import get_args
 
 import numpy as np
 
-from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import chunks
-from .._backend.later import Later, together
-from .._backend.threads import mapped
+from .._backend.results import DeviceResult, gather
+from .._backend.threads import parallel_map
 from .._backend.unpickling import rebuilt_by
-from .._emission.detail import Scene
-from .._emission.flows import AnyFlow, on_cones
-from .._emission.photons import Photons
-from .._emission.polarization import Polarization, across_the_field, fill_stokes
-from .._emission.source import Points, Source, is_stationary, mean_of, nature_of, sampler_of, terms_of
-from .._emission.watch import Watch
-from .._errors import warn
-from .._types import STOKES, Light, Stokes
+from .._core import validation
+from .._core.errors import warn
+from .._core.types import STOKES, Light, Stokes
+from .._fluid.flows import BaseFlow, on_cones
+from .._fluid.photons import Photons
+from .._sources.base import Points, Source
+from .._sources.monitor import Watch
+from .._sources.structure import Scene
+from .._transfer.polarization import Polarization, across_the_field, fill_stokes
+from .accuracy import Inspector, Suspicion
+from .cache import Plans
 from .emitted import EmittedFlux
 from .frame import Frame
 from .gauss import Estimate
-from .image import Image, frame_of
-from .inspection import Inspector, Suspicion
-from .layout import refuse_absorption
-from .plans import Plans
+from .image import Image
 from .refinement import FINEST_CHECKED, WORST_MISS, is_suspect, measured_error, polarized_error, refined
+from .settings import refuse_absorption
 
 _MOST_DIRECT = 64  # baselines of one frame. Beyond about this many the Fourier grid is quicker, once it is planned
 _MOMENTS_A_WAIT = 64
@@ -40,13 +40,13 @@ _FEW_NODES = 1 << 18  # whole frames a thread gained 40% at 35 000 nodes of an E
 
 def visibilities_of(
     image: Image, u: np.ndarray, v: np.ndarray, stokes: Sequence[Stokes], tolerance: float, reach: float
-) -> Later[np.ndarray]:
+) -> DeviceResult[np.ndarray]:
     """Shaped (Stokes, point). All frames whose baselines are within the same `reach` share one plan."""
-    frames = [frame_of(image.stokes(name)) for name in stokes]
+    frames = [image.stokes(name)._frame for name in stokes]
     if len(u) <= _MOST_DIRECT:
-        return together([frame.direct_sums(u, v, tolerance) for frame in frames]).then(np.array)
+        return gather([frame.direct_sums(u, v, tolerance) for frame in frames]).then(np.array)
     found = [frame.gridded_visibilities(np.append(u, reach), np.append(v, 0), tolerance) for frame in frames]
-    return together(found).then(lambda values: np.array(values)[:, :-1])
+    return gather(found).then(lambda values: np.array(values)[:, :-1])
 
 
 @dataclass(frozen=True)
@@ -59,16 +59,17 @@ class Rendering:
     polarization: Polarization | None
 
     def __post_init__(self) -> None:
-        power = _checks.real("redshift_power", self.redshift_power, -10, 10)
-        _checks.store(self, zeta=_checks.positive("zeta", self.zeta, 1e6), redshift_power=power)
-        _checks.choice("light", self.light, get_args(Light))
+        power = validation.real("redshift_power", self.redshift_power, -10, 10)
+        validation.store(self, zeta=validation.positive("zeta", self.zeta, 1e6), redshift_power=power)
+        validation.choice("light", self.light, get_args(Light))
         if self.polarization is not None:
-            _checks.instance("polarization", self.polarization, Polarization)
+            validation.instance("polarization", self.polarization, Polarization)
 
     def of(self, source: Source) -> "Rendering":
         """Polarized across that source's own field, unless another is given."""
         return replace(
-            self, polarization=self.polarization and across_the_field(self.polarization, nature_of(source).fields)
+            self,
+            polarization=self.polarization and across_the_field(self.polarization, source.radiative_properties.fields),
         )
 
 
@@ -79,14 +80,14 @@ class Renderer:
         self,
         plans: Plans,
         source: Source,
-        flow: AnyFlow,
+        flow: BaseFlow,
         times: np.ndarray,
         rendering: Rendering,
         beside: "Renderer | None" = None,
     ) -> None:
         refuse_absorption(source, plans.layout.cones)
         flow = on_cones(flow, plans.layout.cones)
-        self.source, self.flow, self.nature = source, flow, nature_of(source)
+        self.source, self.flow, self.nature = source, flow, source.radiative_properties
         self.rendering = rendering = rendering.of(source)
         nodes, self._backend = plans.nodes, plans.nodes.backend
         self.resident: dict[int, Array] = beside.resident if beside else {}
@@ -131,7 +132,7 @@ class Renderer:
         self.plans = plans
         self.photons: Photons = beside.photons if beside else self._photons_of(plans)
         self._inspector.move_to(plans)
-        self._sampler = sampler_of(self.source, self._points(plans, self.photons, self._inspector))
+        self._sampler = self.source.prepare(self._points(plans, self.photons, self._inspector))
 
     def _stokes_fractions(self, plans: Plans) -> dict[Stokes, Array]:
         """Give Q / I and U / I of every node, if the light is polarized."""
@@ -154,7 +155,7 @@ class Renderer:
         """Give each node's flux without the random fluctuations, which no two sets of nodes would agree on."""
         flux = self._blank(plans)
         points = self._points(plans, self._photons_of(plans), Watch())
-        sampler_of(mean_of(self.source), points)(float(time), flux, False)
+        self.source.without_fluctuations().prepare(points)(float(time), flux, False)
         return flux
 
     @property
@@ -168,7 +169,7 @@ class Renderer:
     def _roughest_frame(self, times: np.ndarray) -> tuple[float, Suspicion] | None:
         """Give the time and the suspicion of the first frame, or of a rougher one if a spot may pass over a kink."""
         suspicions = {times[0]: self._inspector.take_suspicion()}
-        if self.nature.fields and not is_stationary(mean_of(self.source)):
+        if self.nature.fields and not self.source.without_fluctuations().is_stationary:
             for time in np.unique(times[1:][:: math.ceil(len(times) / _SCANNED_FRAMES)]):
                 self._flux_at(time)
                 suspicions[time] = self._inspector.take_suspicion()
@@ -243,20 +244,20 @@ class Renderer:
         out = np.zeros((len(stokes), time.size), complex)
         if not time.size:
             return out
-        _checks.real("the furthest time", time[abs(time).argmax()], -1e12, 1e12)
+        validation.real("the furthest time", time[abs(time).argmax()], -1e12, 1e12)
         with self._backend.active():
             self._inspector.cover(float(time.min()), float(time.max()))
-        moments, which = np.unique(0 * time if is_stationary(self.source) else time, return_inverse=True)
+        moments, which = np.unique(0 * time if self.source.is_stationary else time, return_inverse=True)
         reach, rows = np.maximum(abs(u), abs(v)).max(), np.argsort(which, kind="stable")
         by_moment = np.split(rows, np.cumsum(np.bincount(which))[:-1])
 
-        def seen(k: int) -> Later[np.ndarray]:
+        def seen(k: int) -> DeviceResult[np.ndarray]:
             image, now = Image(moments[k], self._render(moments[k])), by_moment[k]
             return visibilities_of(image, u[now], v[now], stokes, tolerance, reach)
 
         apart = len(moments) > _MOMENTS_A_WAIT and max(map(len, by_moment)) <= _MOST_DIRECT and self._suits_threads
         for part in chunks(len(moments), _MOMENTS_A_WAIT):
-            found = together(mapped(seen, range(len(moments))[part], None if apart else 1))
+            found = gather(parallel_map(seen, range(len(moments))[part], None if apart else 1))
             out[:, np.concatenate(by_moment[part])] = np.hstack(self._backend.fetch(found))
         return out
 
@@ -264,7 +265,7 @@ class Renderer:
     def _suits_threads(self) -> bool:
         """Whether each should take whole frames. A user's function, which has no terms, may not bear that."""
         small = not self._backend.on_device and self.plans.nodes.count < _FEW_NODES
-        return small and terms_of(self.source, self._scene.view, self.flow) is not None
+        return small and self.source._terms(self._scene.view, self.flow) is not None
 
     @cached_property
     def emitted_flux(self) -> EmittedFlux:

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._emission.darkness import cause_of_darkness
-from .._emission.detail import Scene
-from .._emission.flows import FlowLike
-from .._emission.source import time_unit_of
-from .._emission.thermal import ThermalSynchrotron
-from .._errors import AccuracyWarning, InputError
-from .._types import Light
-from .._units import JANSKYS
-from .camera import Camera, plans_of, with_plans
-from .movie import checked_times, renderer_of
-from .plans import Plans
+from .._core import validation
+from .._core.errors import AccuracyWarning, InputError
+from .._core.types import Light
+from .._core.units import JANSKYS
+from .._fluid.flows import FlowLike
+from .._sources.base import time_unit_of
+from .._sources.darkness import cause_of_darkness
+from .._sources.structure import Scene
+from .._transfer.thermal import ThermalSynchrotron
+from .cache import Plans
+from .camera import Camera, with_plans
+from .movie import checked_times
 
 _TOLERANCE, _MOST_STEPS = 1e-5, 40
 _FEW_FRAMES = 8  # which bring it near, before all are rendered
@@ -29,13 +29,13 @@ def density_factor(
     source: ThermalSynchrotron, camera: Camera, flow: FlowLike, flux: float, times: np.ndarray, light: Light
 ) -> float:
     """Find it on the camera's own nodes, and again on finer ones if the camera would take those for the result."""
-    plans = plans_of(camera)
+    plans = camera._plans
     factor = _factor_on(camera, source, flow, flux, times, light)
     if plans.layout.refines:
         denser = replace(source, density=factor * source.density)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # they come again when the result is rendered
-            chosen = renderer_of(camera.movie(denser, flow, times, light=light)).plans
+            chosen = camera.movie(denser, flow, times, light=light)._renderer.plans
         if chosen is not plans:
             factor *= _factor_on(with_plans(camera, chosen), denser, flow, flux, times, light)
     return factor
@@ -46,7 +46,7 @@ def _factor_on(
 ) -> float:
     """By secants in the logarithms. Their slope is 1 for thin plasma and falls, so they close in from below."""
     # The nodes must not change from step to step, or the flux would jump by more than is sought.
-    plans = plans_of(camera)
+    plans = camera._plans
     if plans.layout.refines:
         camera = with_plans(camera, Plans(plans.nodes, replace(plans.layout, refines=False)))
 
@@ -90,9 +90,9 @@ def scale_to_flux(
 
     The camera may be a small one, since only its flux matters. The default is the compact flux of M87* at 230 GHz.
     """
-    _checks.instance("source", source, ThermalSynchrotron)
-    _checks.instance("camera", camera, Camera)
-    flux = _checks.positive("flux", flux, unit=JANSKYS)
-    times = checked_times(_checks.vector("times", times, unit=time_unit_of(source)))
+    validation.instance("source", source, ThermalSynchrotron)
+    validation.instance("camera", camera, Camera)
+    flux = validation.positive("flux", flux, unit=JANSKYS)
+    times = checked_times(validation.vector("times", times, unit=time_unit_of(source)))
     factor = density_factor(source, camera, flow, flux, times, light)
     return replace(source, density=factor * source.density)

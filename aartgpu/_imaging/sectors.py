@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend.base import Backend
-from .._backend.later import together
-from .._geometry.charts import Chart
+from .._backend.results import gather
+from .._geodesics.band_coordinates import Chart
 
 _PROBES = 16  # Chebyshev points at which a sector's contours are found
 _PROBE = np.cos(np.pi * (np.arange(_PROBES) + 0.5) / _PROBES)
@@ -50,10 +50,10 @@ def smooth_sectors(
             for _ in range(ahead):
                 family.append(_halved(*family[-1]))
         tried = [
-            together([charts[k].contours(backend, _probes(*each), levels) for each in family[:-1]])
+            gather([charts[k].contours(backend, _probes(*each), levels) for each in family[:-1]])
             for k, family in families.items()
         ]
-        for (k, family), radii in zip(families.items(), backend.fetch(together(tried)), strict=True):
+        for (k, family), radii in zip(families.items(), backend.fetch(gather(tried)), strict=True):
             needed = np.ones(family[0].shape[1], bool)
             for (start, width), radius in zip(family, radii, strict=False):
                 smooth, angle = _is_smooth(radius, width, fov, tolerance), _probes(start, width)

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from .._emission.source import Source
-from .._emission.thermal import ThermalSynchrotron
-from .movie import Movie, renderer_of
+from .._sources.base import Source
+from .._transfer.thermal import ThermalSynchrotron
+from .movie import Movie
 
 _BYTES_A_NODE = 20  # of each frequency: a frame, a steady image, and their sum in float64
 
@@ -14,7 +14,7 @@ def at_frequencies(source: Source, frequencies: Sequence[float]) -> list[Source]
 
 
 def movies_at(movie: Movie, frequencies: Sequence[float]) -> list[Movie]:
-    held, nodes = renderer_of(movie), renderer_of(movie).plans.nodes
+    held, nodes = movie._renderer, movie._renderer.plans.nodes
     what = f"{len(frequencies)} frequencies of {nodes.count:.3g} rays"
     nodes.backend.require_memory(_BYTES_A_NODE * nodes.count * len(frequencies), what, "use fewer")
     return [

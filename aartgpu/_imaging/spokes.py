@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._geometry.charts import Chart
+from .._geodesics.band_coordinates import Chart
 from .gauss import exact_degree, gauss, piece_table, pieces_of
 from .lines import Lines, place_on_lines, place_sectors
 

@@ -1,15 +1,15 @@
-"""Sums over a camera's nodes. The twin of cuda/sums.cu."""
+"""Sums over a camera's nodes. The twin of cuda/imaging/sums.cu."""
 
 import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend, Kernel, kernel
-from .._backend.later import Later
+from .._backend.results import DeviceResult
 
 _RUN = 1 << 13  # nodes: their positions and fluxes stay in a core's cache while every target is summed
 
 
-@kernel("sums", "blocks")
+@kernel("imaging/sums", "blocks")
 def first_moments(part: slice, count: int, length: int, flux: Array, alpha: Array, beta: Array, sums: Array) -> None:
     for run in range(part.start, part.stop):
         nodes = slice(run * length, (run + 1) * length)
@@ -20,7 +20,7 @@ def first_moments(part: slice, count: int, length: int, flux: Array, alpha: Arra
         )
 
 
-@kernel("sums", "blocks", cost=200)
+@kernel("imaging/sums", "blocks", cost=200)
 def direct_sum(part: slice, count: int, length: int, targets: int, single: int, *arrays: Array) -> None:
     u, v, flux, alpha, beta, sums = arrays
     for item in range(part.start, part.stop):
@@ -31,7 +31,7 @@ def direct_sum(part: slice, count: int, length: int, targets: int, single: int, 
         sums[run, target] = [(flux[nodes] * wave(phase)).sum(dtype=np.float64) for wave in (np.cos, np.sin)]
 
 
-@kernel("sums")
+@kernel("imaging/sums")
 def null_rules(part: slice, rules: Array, table: Array, terms: Array, sizes: Array) -> None:
     first, order, start = rules[part].T
     for offset in np.unique(start):
@@ -42,17 +42,17 @@ def null_rules(part: slice, rules: Array, table: Array, terms: Array, sizes: Arr
         sizes[part][same] = np.transpose([values.sum(axis=1), *np.hypot(coefficients[::2], coefficients[1::2])])
 
 
-def summed(backend: Backend, by_runs: Kernel, shape: tuple[int, ...], *arguments: Array) -> Later[np.ndarray]:
+def summed(backend: Backend, by_runs: Kernel, shape: tuple[int, ...], *arguments: Array) -> DeviceResult[np.ndarray]:
     """The sums, of this `shape`, that a kernel makes of (…, flux, α, β). It has an item for each row and run."""
     count = arguments[-3].size
     sums = backend.xp.zeros((-(-count // _RUN), *shape), dtype=np.float64)
     by_runs(backend, sums.size // shape[-1], count, _RUN, *arguments, sums)
-    return Later((sums,), lambda by_run: by_run.sum(axis=0))
+    return DeviceResult((sums,), lambda by_run: by_run.sum(axis=0))
 
 
 def direct_sums(
     backend: Backend, flux: Array, alpha: Array, beta: Array, u: np.ndarray, v: np.ndarray, single: bool = False
-) -> Later[np.ndarray]:
+) -> DeviceResult[np.ndarray]:
     """Σ flux exp(-2πi (uα + vβ)) with no plan: for a few baselines it beats the Fourier grid."""
     sums = summed(
         backend,

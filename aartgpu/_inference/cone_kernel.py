@@ -1,4 +1,4 @@
-"""The sheets of a model on two cones, and the twin of cuda/cone_likelihood.cu."""
+"""The sheets of a model on two cones, and the twin of cuda/inference/cone_kernel.cu."""
 
 from functools import cache
 
@@ -6,10 +6,10 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
-from .._geometry.charts import lines_toward, point_on, sheet_meeting, sheets_of
-from .._geometry.cone import Cone
-from .._geometry.view import Observer, View
-from .kernel import LONGEST_PATH, Tables, compare, shine, squeezed_spokes, tables_of
+from .._geodesics.band_coordinates import lines_toward, point_on, sheet_meeting, sheets_of
+from .._geodesics.cone import Cone
+from .._geodesics.view import Observer, View
+from .equator_kernel import LONGEST_PATH, Tables, compare, shine, squeezed_spokes, tables_of
 
 
 @cache
@@ -33,7 +33,7 @@ def _mean_path(steepness: np.ndarray, spread: np.ndarray) -> np.ndarray:
 def _on_piece(model: np.ndarray, piece: np.ndarray, rule: np.ndarray, angle: np.ndarray) -> np.ndarray:
     """The distance and the flux, but for each line's width, shaped (node, line)."""
     o, farthest, (near, toward, first, folds, inward, outward, order, _) = Observer(*model[:4]), model[18], piece
-    cone, up = Cone(model[20], (2 * near - 1) * o.side * model[21], model[22]), toward * int(o.side)
+    cone, up = Cone(model[20], (2 * near - 1) * o.hemisphere * model[21], model[22]), toward * int(o.hemisphere)
     line = lines_toward(o.spin, cone, up, angle if (curved := cone.opening < 0) or up > 0 else np.pi - angle)
     nearest = 1 if order else 0.1 if folds else 0.01
     low, high = np.full((2, 2, len(angle)), [[[nearest]], [[farthest + 3 + folds]]])
@@ -73,6 +73,6 @@ def _nodes_of(model: np.ndarray, lines: int, tables: Tables) -> tuple[np.ndarray
     return points.ravel(), (handed * np.sin(angle)).ravel()
 
 
-@kernel("cone_likelihood", "blocks", batch=1)
+@kernel("inference/cone_kernel", "blocks", batch=1)
 def cone_chi_squares(part: slice, models: Array, _: int, lines: int, pieces: Array, rules: Array, *rest: Array) -> None:
     compare(part, models, lambda model: _nodes_of(model, lines, Tables(pieces, rules, rest[1])), *rest)

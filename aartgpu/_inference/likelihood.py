@@ -7,21 +7,21 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
 from .._backend.base import chunks
-from .._backend.later import Later, together
-from .._backend.threads import mapped
+from .._backend.results import DeviceResult, gather
+from .._backend.threads import parallel_map
 from .._backend.unpickling import rebuilt_by
-from .._errors import InputError, warn
-from .._geometry.cone import EQUATOR, opening_of
-from .._geometry.selfcheck import trusted_backend
-from .._observing.combining import counted_once, different_sources
-from .._observing.gains import has_closures, projections_of
-from .._observing.observation import Observation
-from .._observing.scattering import scattering_kernel
-from .._types import BackendName
+from .._core import validation
+from .._core.errors import InputError, warn
+from .._core.types import BackendName
+from .._geodesics.cone import EQUATOR, opening_of
+from .._geodesics.self_check import trusted_backend
+from .._vlbi.combining import counted_once, different_sources
+from .._vlbi.gains import has_closures, projections_of
+from .._vlbi.observation import Observation
+from .._vlbi.scattering import scattering_kernel
 from .cone_kernel import cone_chi_squares, cone_tables_for
-from .kernel import chi_squares, laid_out, sizes_for, tables_for
+from .equator_kernel import chi_squares, laid_out, sizes_for, tables_for
 from .parameters import PARAMETERS, unit_of_parameter
 
 _KINDS = "phases", "amplitudes"
@@ -79,7 +79,7 @@ class Engine:
     def refined(self) -> "Engine":
         return Engine(self.data, self.layers, self.use, self.backend.request, self.scattering, 2 * self.quality)
 
-    def _launched(self, models: np.ndarray, sizes: Sequence[int], whole: bool) -> Later[np.ndarray]:
+    def _launched(self, models: np.ndarray, sizes: Sequence[int], whole: bool) -> DeviceResult[np.ndarray]:
         backend, xp, count = self.backend, self.backend.xp, self.phases + self.amplitudes
         lines, direct, ring, terms, on_cones, opening = sizes
         rule = self.layers, direct, ring, terms
@@ -106,7 +106,7 @@ class Engine:
         for part in chunks(len(models), batch):
             out = room, scratch, residuals[part] if whole else residuals, sums[part]
             launch.costing(cost)(backend, part.stop - part.start, held[part], *nodes, *data, *out)
-        return Later((residuals if whole else sums,), np.asarray)
+        return DeviceResult((residuals if whole else sums,), np.asarray)
 
     def evaluated(self, values: Mapping[str, np.ndarray], residuals: bool = False) -> np.ndarray:
         """χ² of flat arrays of checked parameters, or else all the `residuals`, shaped (model, term)."""
@@ -117,13 +117,13 @@ class Engine:
         alike = [np.flatnonzero(kind.ravel() == k) for k in range(len(sizes))]
         most = len(models) if self.backend.on_device else _FOR_A_THREAD
 
-        def launched(some: np.ndarray) -> Later[np.ndarray]:
+        def launched(some: np.ndarray) -> DeviceResult[np.ndarray]:
             return self._launched(models[some], sizes[kind.flat[some[0]]].tolist(), residuals)
 
         parts = [some[part] for some in alike for part in chunks(len(some), most)]
         with self.backend.active():
             found = np.concatenate(
-                self.backend.fetch(together(mapped(launched, parts, 1 if self.backend.on_device else None)))
+                self.backend.fetch(gather(parallel_map(launched, parts, 1 if self.backend.on_device else None)))
             )
         return found[np.argsort(np.concatenate(alike))]
 
@@ -185,10 +185,10 @@ class Likelihood:
     ) -> None:
         given = observation if isinstance(observation, list | tuple) and observation else [observation]
         kinds = [
-            _checks.choice("use", each, _KINDS)
+            validation.choice("use", each, _KINDS)
             for each in (use if isinstance(use, list | tuple | set) and use else [use])
         ]
-        observations = [_checks.instance("observation", each, Observation) for each in given]
+        observations = [validation.instance("observation", each, Observation) for each in given]
         require_intensity(observations)
         sources = different_sources(observations)
         if sources:
@@ -198,11 +198,11 @@ class Likelihood:
             )
         self._engine = Engine(
             _those_that_close(counted_once(observations)),
-            _checks.integer("layers", layers, 1, 3),
+            validation.integer("layers", layers, 1, 3),
             sorted(set(kinds)),
             backend,
-            _checks.flag("scattering", scattering),
-            _checks.real("quality", quality, 0.5, 8),
+            validation.flag("scattering", scattering),
+            validation.real("quality", quality, 0.5, 8),
         )
         self.terms = self._engine.phases + self._engine.amplitudes
 
@@ -245,18 +245,18 @@ class Likelihood:
             cutoff,
         )
         values = {
-            name: _checks.reals(name, each, unit=unit_of_parameter(name))
+            name: validation.reals(name, each, unit=unit_of_parameter(name))
             for name, each in zip(PARAMETERS, given, strict=True)
         }
-        if not all(shape := _checks.together(**values)):
+        if not all(shape := validation.together(**values)):
             return np.zeros(shape)
         for name, each in values.items():
             for extreme in each.min(), each.max():
-                _checks.real(name, extreme, *PARAMETERS[name].limits)
+                validation.real(name, extreme, *PARAMETERS[name].limits)
         return self._engine.evaluated(
             {name: np.broadcast_to(each, shape).ravel() for name, each in values.items()}
         ).reshape(shape)[()]
 
 
 def engine_of(likelihood: Likelihood) -> Engine:
-    return _checks.instance("likelihood", likelihood, Likelihood)._engine  # noqa: SLF001
+    return validation.instance("likelihood", likelihood, Likelihood)._engine

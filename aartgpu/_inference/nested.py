@@ -10,11 +10,11 @@ import h5py
 import numpy as np
 import scipy
 
-from .. import _checks
-from .._errors import FileError
-from .._interruptions import held_back
-from .cube import Cube
-from .guides import Guide
+from .._core import validation
+from .._core.errors import FileError
+from .._core.signals import defer_signals
+from .proposals import Guide
+from .unit_cube import Cube
 
 _SAVED_EVERY = 5  # times the live points, in models
 # A model costs far less than nautilus expects, and its bounds are most of the time. So each is made of one small
@@ -49,7 +49,7 @@ class Nested:
         batch: int,
         saving: Saving | None,
     ) -> None:
-        nautilus = _checks.optional_module("nautilus", "infer", "sampling a posterior")
+        nautilus = validation.optional_module("nautilus", "infer", "sampling a posterior")
         self._guides, self._place, self._live, self._saving = (
             guides,
             guides[k].placed if guides else np.asarray,
@@ -115,7 +115,7 @@ class Nested:
         in_memory = SimpleNamespace(File=lambda *_: h5py.File(buffer, "w"))
         redirected = FunctionType(write.__code__, {**write.__globals__, "h5py": in_memory})
         assert self._path
-        with held_back():
+        with defer_signals():
             redirected(self._sampler, self._path.with_suffix(".next.h5"), True)
         return buffer.getvalue()
 

@@ -4,13 +4,13 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from .._emission.flows import BoostedFlow
-from .._emission.magnetic import FluidField
-from .._emission.power_laws import STEEPEST, DoublePowerLaw
-from .._emission.synchrotron import INDICES, PowerLawSynchrotron
-from .._geometry.cone import EQUATOR
-from .._geometry.view import View
-from .._units import DEGREES, LENGTH_IN_M, MICROARCSECONDS, OF_LIGHT_SPEED, PURE_NUMBER, Unit
+from .._core.units import DEGREES, LENGTH_IN_M, MICROARCSECONDS, OF_LIGHT_SPEED, PURE_NUMBER, Unit
+from .._fluid.flows import BoostedFlow
+from .._fluid.magnetic import FluidField
+from .._geodesics.cone import EQUATOR
+from .._geodesics.view import View
+from .._sources.power_laws import STEEPEST, DoublePowerLaw
+from .._transfer.power_law import INDICES, PowerLawSynchrotron
 
 
 class Parameter(NamedTuple):

@@ -9,17 +9,17 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from .. import _checks
-from .._errors import InputError, warn
-from .._interruptions import checkpoint
-from .._progress import progress_bar
-from .best import BestFit
-from .cube import Cube
-from .descent import misfits
-from .guides import Guide, Mode, further_guides, models_to_scout, modes_of
+from .._core import validation
+from .._core.errors import InputError, warn
+from .._core.progress import progress_bar
+from .._core.signals import check_signals
+from .best_fit import BestFit
 from .likelihood import Engine, Likelihood, engine_of
 from .nested import Nested, Saving, damaged
+from .optimize import misfits
 from .priors import Prior, Priors
+from .proposals import Guide, Mode, further_guides, models_to_scout, modes_of
+from .unit_cube import Cube
 
 LIVE_POINTS, EFFECTIVE_SAMPLES, MOST_MODELS = 600, 2000, 3_000_000
 _BATCH = 200, 2000  # models a call, on a CPU and on a GPU
@@ -41,15 +41,15 @@ class Sampling(NamedTuple):
 
     def checked(self, priors: Priors) -> "Sampling":
         for module in "nautilus", "emcee":
-            _checks.optional_module(module, "infer", "sampling a posterior")
+            validation.optional_module(module, "infer", "sampling a posterior")
         if len(priors.free) < 2:
             raise InputError(f"a posterior needs two free parameters or more, not just {priors.free[0]}")
-        live = _checks.integer("live_points", self.live_points, 100, 1e5)
+        live = validation.integer("live_points", self.live_points, 100, 1e5)
         wanted, most = (
-            _checks.integer("effective_samples", self.effective_samples, 10, 1e7),
-            _checks.integer("most_models", self.most_models, 2 * live, 1e8),
+            validation.integer("effective_samples", self.effective_samples, 10, 1e7),
+            validation.integer("most_models", self.most_models, 2 * live, 1e8),
         )
-        return Sampling(live, wanted, most, _checks.integer("seed", self.seed))
+        return Sampling(live, wanted, most, validation.integer("seed", self.seed))
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ class Posterior:
 
     def quantiles(self, name: str, shares: tuple[float, ...] = (0.025, 0.16, 0.5, 0.84, 0.975)) -> np.ndarray:
         """The values of a free parameter below which these `shares` of the posterior lie."""
-        values = self.samples[_checks.choice("a free parameter", name, self.samples)]
+        values = self.samples[validation.choice("a free parameter", name, self.samples)]
         return np.asarray(np.quantile(values, shares, weights=self.weights, method="inverted_cdf"))
 
 
@@ -142,7 +142,7 @@ def sampled(
             if not sampler or models >= sampling.most_models:
                 break
             sampler.advance()
-            checkpoint()
+            check_signals()
             bar.set_postfix_str(stage, refresh=False)
             bar.update((models := sum(each.models for each in samplers)) - bar.n)
         parts = zip(*(each.samples() for each in samplers if each.models), strict=True)
@@ -222,10 +222,10 @@ def sample_posterior(
     """
     engine, checked = engine_of(likelihood), Priors(priors)
     sampling = Sampling(live_points, effective_samples, most_models, seed).checked(checked)
-    best = None if best is None else _checks.instance("best", best, BestFit)
+    best = None if best is None else validation.instance("best", best, BestFit)
     if best:
         _require_own_best(engine, checked, best)
-    found = sampled(engine, checked, best, sampling, None, _checks.flag("progress", progress))
+    found = sampled(engine, checked, best, sampling, None, validation.flag("progress", progress))
     for doubt in doubts_about(found, checked, best):
         warn(doubt)
     return found

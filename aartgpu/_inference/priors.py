@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 import scipy
 
-from .. import _checks
-from .._errors import InputError
-from .._types import Numbers
+from .._core import validation
+from .._core.errors import InputError
+from .._core.types import Numbers
 from .parameters import PARAMETERS, unit_of_parameter
 
 # A fixed value, a uniform (low, high), or a normal {"mean": …, "sigma": …}.
@@ -24,13 +24,13 @@ def _checked(name: str, given: Prior) -> float | list[float] | dict[str, float]:
         if set(given) != {"mean", "sigma"}:
             raise InputError(f"a normal prior of {name} needs just mean and sigma, not {', '.join(given) or 'nothing'}")
         return {
-            "mean": _checks.real(f"the mean of {name}", given["mean"], *limits, unit=unit),
-            "sigma": _checks.positive(f"the sigma of {name}", given["sigma"], unit=unit),
+            "mean": validation.real(f"the mean of {name}", given["mean"], *limits, unit=unit),
+            "sigma": validation.positive(f"the sigma of {name}", given["sigma"], unit=unit),
         }
     if not isinstance(given, list | tuple) and np.ndim(given) == 0:
-        return _checks.real(name, given, *limits, unit=unit)
-    ends = _checks.vector(f"the prior of {name}", given, 2, unit=unit)
-    low, high = (_checks.real(name, end, *limits) for end in ends)
+        return validation.real(name, given, *limits, unit=unit)
+    ends = validation.vector(f"the prior of {name}", given, 2, unit=unit)
+    low, high = (validation.real(name, end, *limits) for end in ends)
     if not low < high or (PARAMETERS[name].periodic and high - low > 360 and not _is_whole_turn(low, high)):
         raise InputError(
             f"the prior of {name} must rise, and by at most a whole turn, not run from {low:g} to {high:g}"
@@ -45,9 +45,9 @@ def _is_whole_turn(low: float, high: float) -> bool:
 
 class Priors:
     def __init__(self, given: Mapping[str, Prior] | None) -> None:
-        given = {} if given is None else _checks.instance("priors", given, Mapping)
+        given = {} if given is None else validation.instance("priors", given, Mapping)
         for name in given:
-            _checks.choice("a parameter", name, PARAMETERS)
+            validation.choice("a parameter", name, PARAMETERS)
         self.settings = {name: _checked(name, given.get(name, each.usual)) for name, each in PARAMETERS.items()}
         self.free = [name for name, each in self.settings.items() if not isinstance(each, float)]
         if not self.free:

@@ -5,24 +5,24 @@ from dataclasses import asdict
 
 import numpy as np
 
-from .. import _checks
-from .._errors import FileError, InputError
-from .._geometry.selfcheck import trusted_backend
-from .._geometry.view import View
-from .._imaging.camera import Camera, camera_of, plans_of
+from .._core import validation
+from .._core.errors import FileError, InputError
+from .._core.files import as_path
+from .._core.hdf5 import reading, writing
+from .._core.resources import require_disk
+from .._core.types import BackendName, PathLike
+from .._geodesics.self_check import trusted_backend
+from .._geodesics.view import View
+from .._imaging.cache import Plans
+from .._imaging.camera import Camera, camera_of
 from .._imaging.gauss import LARGEST_RULE
-from .._imaging.layout import Layout
 from .._imaging.nodes import COLUMNS, Nodes, require_room
-from .._imaging.plans import Plans
-from .._resources import require_disk
-from .._types import BackendName, PathLike
-from .atomic import as_path
-from .hdf5 import reading, writing
+from .._imaging.settings import Layout
 
 
 def write_camera(camera: Camera, path: PathLike, *, overwrite: bool = False) -> None:
     """Save a camera with its traced rays, for `read_camera`."""
-    plans = plans_of(_checks.instance("camera", camera, Camera))
+    plans = validation.instance("camera", camera, Camera)._plans
     nodes = plans.nodes
     view = View(nodes.view.spin, nodes.view.inclination, nodes.view.theta_g)
     if view.isco != nodes.view.isco:
@@ -61,7 +61,7 @@ def read_camera(path: PathLike, backend: BackendName = "auto") -> Camera:
         if not in_order or any(file[name].shape != shape for name, shape in expected.items()):
             raise FileError(f"{path} is damaged: its arrays do not match its layers")
         require_room(chosen, count)
-        columns = {name: _checks.reals(f"{name} in {path}", file[name][()]) for name in COLUMNS}
+        columns = {name: validation.reals(f"{name} in {path}", file[name][()]) for name in COLUMNS}
         rules = (file["lines"][()], file["arcs"][()]) if "lines" in file else None
         if rules and not _fit_together(*rules, count):
             raise FileError(f"{path} is damaged: its lines and arcs do not match its rays")

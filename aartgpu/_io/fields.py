@@ -9,21 +9,21 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from .. import _checks
-from .._emission.cube import Cube, checked_frame, corner_of, frames_of, steps_of
-from .._emission.detail import Scene
-from .._emission.flows import Flow
-from .._emission.source import details_of, intensity_at
-from .._errors import FileError
-from .._field.disk import FluctuatingDisk, fluctuations_of
-from .._field.field import Field, FieldInfo, Standardised
-from .._geometry.selfcheck import trusted_backend
-from .._geometry.view import View
+from .._core import validation
+from .._core.errors import FileError
+from .._core.files import as_path
+from .._core.hdf5 import kind_of, reading, writing
+from .._core.resources import require_disk
+from .._core.types import PathLike
+from .._fluid.flows import Flow
+from .._geodesics.self_check import trusted_backend
+from .._geodesics.view import View
 from .._imaging.emitted import judge_grid
-from .._resources import require_disk
-from .._types import PathLike
-from .atomic import as_path
-from .hdf5 import kind_of, reading, writing
+from .._matern.disk import FluctuatingDisk, fluctuations_of
+from .._matern.field import Field, FieldInfo, Standardised
+from .._sources.base import intensity_at
+from .._sources.grid import Cube, checked_frame, corner_of, frames_of, steps_of
+from .._sources.structure import Scene
 from .inoisy import cube_arguments, write_grid
 
 RAW = "data/data_raw"
@@ -73,7 +73,7 @@ def _require_room(path: PathLike, field: Field, copies: int) -> None:
 
 def write_field(field: Field, path: PathLike, *, overwrite: bool = False) -> None:
     """Save a field, for `read_field`."""
-    _require_room(path, _checks.instance("field", field, Field), 1)
+    _require_room(path, validation.instance("field", field, Field), 1)
     with field_file(path, field, field.info, overwrite) as file:
         for index in range(len(frames_of(field))):
             file[RAW][index] = checked_frame(field, index, -1e30)
@@ -88,14 +88,14 @@ def write_emissivity(
     disk: FluctuatingDisk, view: View, path: PathLike, overwrite: bool, built_with: Mapping[str, object] | None = None
 ) -> None:
     """Do what `write_inoisy` does, and store the settings of a build too."""
-    field = fluctuations_of(_checks.instance("disk", disk, FluctuatingDisk))
+    field = fluctuations_of(validation.instance("disk", disk, FluctuatingDisk))
     _require_room(path, field, 2)
     (nt, nx, ny), (_, dx, dy), (x0, y0) = frames_of(field).shape, steps_of(field), corner_of(field)
     x, y = x0 + dx * np.arange(nx)[:, None], y0 + dy * np.arange(ny)
-    place = _checks.instance("view", view, View), Flow(), np.hypot(x, y), np.arctan2(y, x)
+    place = validation.instance("view", view, View), Flow(), np.hypot(x, y), np.arctan2(y, x)
     profile = intensity_at(trusted_backend("numpy"), disk.profile, *place)(0.0).reshape(nx, ny)
     scene, advice = Scene(view), "use a finer field, or a smoother profile"
-    judge_grid(profile * scene.dimming(np.maximum(place[2], 1)), max(dx, dy), details_of(disk.profile, scene), advice)
+    judge_grid(profile * scene.dimming(np.maximum(place[2], 1)), max(dx, dy), disk.profile.structure(scene), advice)
     with field_file(path, field, field.info, overwrite, built_with) as file:
         file.create_dataset("data/data_env", (nt, nx, ny), np.float32)
         curves = np.empty((2, nt))

@@ -7,26 +7,26 @@ from types import ModuleType
 
 import numpy as np
 
-from .. import _checks
-from .._imaging.image import Image, frame_of, pixel_counts
+from .._core import validation
+from .._core.constants import FORMAT_VERSION
+from .._core.files import as_path, atomic_write
+from .._core.manifest import file_set
+from .._core.types import STOKES, PathLike, Pixels, Stokes
+from .._core.units import screen_length
+from .._imaging.image import Image, pixel_counts
 from .._imaging.movie import Movie
-from .._observing.janskys import janskys_per_unit, sky_of
-from .._observing.sky import Sky, days_per_m, referred_to_north
-from .._types import STOKES, PathLike, Pixels, Stokes
-from .._units import screen_length
 from .._version import __version__
-from .atomic import as_path, replacing
-from .hdf5 import FORMAT_VERSION
-from .ledger import file_set
+from .._vlbi.janskys import janskys_per_unit, sky_of
+from .._vlbi.sky import Sky, days_per_m, referred_to_north
 
 
 def astropy_fits() -> ModuleType:
-    return _checks.optional_module("astropy.io.fits", "fits", "FITS")
+    return validation.optional_module("astropy.io.fits", "fits", "FITS")
 
 
 def sky_planes(image: Image, sky: Sky, pixels: Pixels, fov: float | None) -> np.ndarray:
     """Intensity (Stokes, north, west), with Q and U referred to north. An image of Q or of U gives that plane alone."""
-    frame = frame_of(image)
+    frame = image._frame
     if frame.stokes_parameter != "I":
         # Turning to north mixes Q with U, so both are taken from the image that this one came from.
         every = sky_planes(Image(image.time, frame.intensity()), sky, pixels, fov)
@@ -104,10 +104,10 @@ def write_fits(
     A picture in janskys keeps them, and its own frequency. Any other is scaled to the flux of `sky`.
     """
     astropy_fits()
-    sky = _checks.instance("sky", sky or Sky(), Sky)
-    first = picture[0] if isinstance(picture, Movie) else _checks.instance("picture", picture, Image)
+    sky = validation.instance("sky", sky or Sky(), Sky)
+    first = picture[0] if isinstance(picture, Movie) else validation.instance("picture", picture, Image)
     if fov is not None:
-        fov = _checks.positive("fov", fov, unit=screen_length(first.view.theta_g))
+        fov = validation.positive("fov", fov, unit=screen_length(first.view.theta_g))
     side = (first.fov if fov is None else fov) / pixel_counts(pixels)[0]
     sky = sky_of(first, sky)
     if isinstance(picture, Movie):
@@ -118,6 +118,6 @@ def write_fits(
                     draft, scale * sky_planes(frame, sky, pixels, fov), side * first.view.theta_g, sky, frame.time
                 )
     else:
-        with replacing(path, overwrite) as draft:
+        with atomic_write(path, overwrite) as draft:
             janskys = sky_planes(first, sky, pixels, fov) * janskys_per_unit(sky, first) * side**2
-            save_planes(draft, janskys, side * first.view.theta_g, sky, first.time, frame_of(first).stokes_parameter)
+            save_planes(draft, janskys, side * first.view.theta_g, sky, first.time, first._frame.stokes_parameter)

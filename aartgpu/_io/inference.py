@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from .._inference.best import BestFit
+from .._core.files import as_path
+from .._core.hdf5 import reading, writing
+from .._core.types import PathLike
+from .._inference.best_fit import BestFit
 from .._inference.parameters import PARAMETERS
 from .._inference.posterior import Posterior
 from .._inference.priors import Priors
-from .._observing.sky import theta_g
-from .._types import PathLike
-from .atomic import as_path
-from .hdf5 import reading, writing
+from .._vlbi.sky import theta_g
 
 FILE_NAME = "inference.h5"
 

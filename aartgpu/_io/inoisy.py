@@ -5,11 +5,11 @@ from typing import TypedDict
 import h5py
 import numpy as np
 
-from .._emission.cube import Cube, corner_of, steps_of, widths_of
-from .._emission.gridded import GriddedSource
-from .._errors import FileError
-from .._types import Interpolation, PathLike
-from .hdf5 import StoredArray, reading
+from .._core.errors import FileError
+from .._core.hdf5 import StoredArray, reading
+from .._core.types import Interpolation, PathLike
+from .._sources.grid import Cube, corner_of, steps_of, widths_of
+from .._sources.gridded import GriddedSource
 
 
 class CubeArguments(TypedDict):

@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 
-from .._errors import FileError, InputError
-from .._observing.observation import Observation
-from .._observing.stations import Station, as_stations
-from .._types import PathLike
-from .atomic import as_path
+from .._core.errors import FileError, InputError
+from .._core.files import as_path
+from .._core.types import PathLike
+from .._vlbi.observation import Observation
+from .._vlbi.stations import Station, as_stations
 from .table_header import Column, Quantity, find_columns, has_header
 from .table_layout import TITLE_ADVICE, Layout, read_layout
 from .table_lines import is_number, is_phrase, split

@@ -10,15 +10,15 @@ from typing import Literal, TypeAlias, get_args, overload
 import h5py
 import numpy as np
 
-from .. import _checks
-from .._errors import InputError
-from .._geometry.view import View
+from .._core import validation
+from .._core.errors import InputError
+from .._core.files import as_path
+from .._core.hdf5 import StoredArray, reading
+from .._core.schema import Config
+from .._core.types import PathLike
+from .._geodesics.view import View
 from .._ring.circlipse import Circlipse
 from .._ring.fit import RingFit
-from .._schema import Config
-from .._types import PathLike
-from .atomic import as_path
-from .hdf5 import StoredArray, reading
 
 FILE_NAME = "result.h5"
 
@@ -152,7 +152,7 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
 
     def __getitem__(self, name: str) -> np.ndarray | StoredArray:
         if name not in self._arrays:
-            raise KeyError(f"{self.path} has no {name!r}: {_checks.suggestion(str(name), self._arrays)}")
+            raise KeyError(f"{self.path} has no {name!r}: {validation.suggestion(str(name), self._arrays)}")
         return self._arrays[name] if name in get_args(_Stack) else self._arrays[name][()]
 
     def __contains__(self, name: object) -> bool:
@@ -172,7 +172,7 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
         if "visibility/I" not in self:
             raise InputError(f"{self.path} holds no visibilities: its run had visibility = false")
         stack = self["visibility/noisy" if "visibility/noisy" in self else "visibility/I"]
-        count = len(stack) if frames is None else _checks.integer("frames", frames, 1, len(stack))
+        count = len(stack) if frames is None else validation.integer("frames", frames, 1, len(stack))
         return reduce(np.add, (abs(stack[index].astype(complex)) for index in range(count))) / count
 
 

@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from .._errors import warn
+from .._core.errors import warn
 from .table_layout import Layout
 from .table_statements import StatedDate, dates_in
 

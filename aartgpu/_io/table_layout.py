@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import FileError
-from .._types import PathLike
+from .._core.errors import FileError
+from .._core.text import read_text
+from .._core.types import PathLike
 from .table_lines import Line, TypicalRow, as_number, is_number, is_phrase, lines_of, split, trimmed, typical_row
-from .text import read_text
 
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 TITLE_ADVICE = "If the line is a title or is to be left out, start it with #"

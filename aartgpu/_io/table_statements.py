@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .._errors import FileError
+from .._core.errors import FileError
 from .table_layout import Layout
 from .table_lines import Line, as_number, is_number
 

@@ -8,11 +8,11 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._emission.profiles import TabulatedProfile
-from .._errors import FileError, InputError
-from .._observing.sky import Sky, days_per_m
-from .._types import PathLike
-from .atomic import replacing
+from .._core.errors import FileError, InputError
+from .._core.files import atomic_write
+from .._core.types import PathLike
+from .._sources.profiles import TabulatedProfile
+from .._vlbi.sky import Sky, days_per_m
 from .table_clock import days_of_hours
 from .table_header import Column, Quantity, find_columns
 from .table_layout import Layout, read_layout
@@ -159,5 +159,5 @@ def save_csv(path: Path, columns: Mapping[str, np.ndarray]) -> None:
 
 
 def write_csv(path: PathLike, columns: Mapping[str, np.ndarray], overwrite: bool = True) -> None:
-    with replacing(path, overwrite) as draft:
+    with atomic_write(path, overwrite) as draft:
         save_csv(draft, columns)

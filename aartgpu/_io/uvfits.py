@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._errors import Error, FileError, InputError, warn
-from .._observing.observation import Observation
-from .._observing.stations import Station
-from .._resources import require_memory
-from .._types import PathLike
-from .atomic import as_path, reason
+from .._core import validation
+from .._core.constants import FORMAT_VERSION
+from .._core.errors import Error, FileError, InputError, warn
+from .._core.files import as_path, reason
+from .._core.resources import require_memory
+from .._core.types import PathLike
+from .._vlbi.observation import Observation
+from .._vlbi.stations import Station
 from .fits import astropy_fits
-from .hdf5 import FORMAT_VERSION
 from .uvfits_antennas import antenna_tables, merged_stations, with_handedness_of_baselines
 from .uvfits_flags import apply_flags, note_unapplied_tables
 from .uvfits_groups import Groups, Hdu, keyword, tables_named
@@ -75,7 +75,7 @@ def _chosen(name: str, given: Collection[int] | None, count: int) -> np.ndarray:
     """Mark the IFs or channels that the user listed, or else all."""
     if given is None:
         return np.ones(count, bool)
-    numbers = [_checks.integer(f"each of {name}", k, 0, count - 1) for k in _checks.vector(name, list(given))]
+    numbers = [validation.integer(f"each of {name}", k, 0, count - 1) for k in validation.vector(name, list(given))]
     return np.isin(range(count), numbers)
 
 

@@ -8,12 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import _checks
-from .._errors import InputError
-from .._observing.earth import MJD_ZERO, toward_source
-from .._observing.observation import Observation
-from .._observing.sky import LIGHT_SPEED
-from .._observing.stations import Orbit, Station, is_on_the_ground
+from .._core import validation
+from .._core.constants import LIGHT_SPEED, MJD_ZERO
+from .._core.errors import InputError
+from .._vlbi.earth import toward_source
+from .._vlbi.observation import Observation
+from .._vlbi.stations import Orbit, Station, is_on_the_ground
 from .fits import typed_text
 from .uvfits_groups import Hdu, column, has_column, keyword, tables_named, text_column
 
@@ -86,7 +86,7 @@ class AntennaTable:
             raise InputError(f"its time system is {' and '.join(sorted(systems))}, and no DATUTC relates that to UTC")
         if self.header.get("IATUTC"):
             return float(self.header["IATUTC"])
-        erfa = _checks.optional_module("erfa", "fits", "counting leap seconds")
+        erfa = validation.optional_module("erfa", "fits", "counting leap seconds")
         return float(erfa.dat(*erfa.jd2cal(MJD_ZERO, mjd)))
 
     def _geocentric_places(self) -> np.ndarray:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import InputError
-from .._observing.earth import MJD_ZERO
+from .._core.constants import MJD_ZERO
+from .._core.errors import InputError
 
 Hdu = Any  # Astropy has no types
 

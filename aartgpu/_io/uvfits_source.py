@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _checks
-from .._errors import InputError
+from .._core import validation
+from .._core.errors import InputError
 from .fits import typed_text
 from .uvfits_groups import Groups, Hdu, column, has_column, keyword, latest_table, text_column
 
@@ -92,7 +92,7 @@ def in_j2000(target: Target, groups: Groups) -> tuple[float | None, float | None
         is_besselian |= year < _FIRST_JULIAN_EQUINOX
     if year == 2000 and not is_besselian:
         return target.ra % 360, target.dec, 0.0
-    coordinates = _checks.optional_module("astropy.coordinates", "fits", "converting an equinox")
+    coordinates = validation.optional_module("astropy.coordinates", "fits", "converting an equinox")
     old = coordinates.FK4(equinox=f"B{year}") if is_besselian else coordinates.FK5(equinox=f"J{year}")
     source = coordinates.SkyCoord(target.ra, target.dec, unit="deg", frame=old)
     to_the_north = source.directional_offset_by(coordinates.Angle("0d"), coordinates.Angle("0d0m1s"))

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._errors import InputError
-from .._types import ObservedStokes
+from .._core.errors import InputError
+from .._core.types import ObservedStokes
 
 # The visibility and the error of each row, with NaN where it has none.
 StokesColumns = dict[ObservedStokes, tuple[np.ndarray, np.ndarray]]

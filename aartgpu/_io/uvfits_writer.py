@@ -6,17 +6,16 @@ import re
 
 import numpy as np
 
-from .. import _checks
-from .._errors import InputError, warn
-from .._observing.earth import MJD_ZERO, toward_source
-from .._observing.observation import Observation, names_in
-from .._observing.sky import LIGHT_SPEED
-from .._observing.stations import Orbit, Station, mean_anomaly
-from .._types import PathLike
+from .._core import validation
+from .._core.constants import FORMAT_VERSION, LIGHT_SPEED, MJD_ZERO
+from .._core.errors import InputError, warn
+from .._core.files import atomic_write
+from .._core.types import PathLike
 from .._version import __version__
-from .atomic import replacing
+from .._vlbi.earth import toward_source
+from .._vlbi.observation import Observation, names_in
+from .._vlbi.stations import Orbit, Station, mean_anomaly
 from .fits import astropy_fits, card_text
-from .hdf5 import FORMAT_VERSION
 from .uvfits_antennas import IN_ORBIT, MJD_EPOCH
 from .uvfits_groups import Hdu
 
@@ -205,7 +204,7 @@ def _orbital_elements(orbit: Orbit, day: int) -> list[float]:
 
 def _antenna_table(names: list[str], stations: list[Station | None], data: Observation, day: int, date: str) -> Hdu:
     """Build the AIPS AN table, with every keyword and column that the memo's tables 8 and 10 make mandatory."""
-    erfa = _checks.optional_module("erfa", "fits", "writing UVFITS")
+    erfa = validation.optional_module("erfa", "fits", "writing UVFITS")
     count = len(names)
     places = np.zeros((count, 3))  # the Earth's centre, which no reader can take for a real place
     elements = np.full((count, 6), np.nan)
@@ -284,7 +283,7 @@ def write_uvfits(observation: Observation, path: PathLike, *, overwrite: bool = 
     AccuracyWarning
         If a station's place is unknown. The file then has 0 for its coordinates, and for w on its baselines.
     """
-    data = _checks.instance("observation", observation, Observation)
+    data = validation.instance("observation", observation, Observation)
     fits = astropy_fits()
     known = {station.name: station for station in stations_of(data)}
     names, ends = _numbered_stations(data)
@@ -299,7 +298,7 @@ def write_uvfits(observation: Observation, path: PathLike, *, overwrite: bool = 
     unplaced = sorted(set(names) - set(known))
     if unplaced:
         units[1].header["COMMENT"] = "STABXYZ = 0 on the ground: the place is unknown, and WW is written as 0."
-    with replacing(path, overwrite) as draft:
+    with atomic_write(path, overwrite) as draft:
         fits.HDUList(units).writeto(draft)
     if unplaced:
         warn(

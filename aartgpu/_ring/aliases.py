@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .posterior import noise_variance
 from .squares import Bend
+from .uncertainty import noise_variance
 
 _FEWEST_TO_LINK = 12
 _ODDS = 12  # the χ² by which the best alias must beat the next

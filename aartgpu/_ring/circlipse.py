@@ -6,9 +6,9 @@ import numpy as np
 import scipy
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._units import DEGREES, MICROARCSECONDS, bare
-from .posterior import covariance, noise_variance, sampled_errors
+from .._core import validation
+from .._core.units import DEGREES, MICROARCSECONDS, bare
+from .uncertainty import covariance, noise_variance, sampled_errors
 
 FEWEST_ANGLES = 5
 
@@ -36,8 +36,8 @@ class Circlipse:
 
     def __post_init__(self) -> None:
         for name in "r0", "r1", "r2":
-            _checks.store(self, **{name: bare(name, getattr(self, name), MICROARCSECONDS)})
-        _checks.store(self, phi0=bare("phi0", self.phi0, DEGREES))
+            validation.store(self, **{name: bare(name, getattr(self, name), MICROARCSECONDS)})
+        validation.store(self, phi0=bare("phi0", self.phi0, DEGREES))
 
     def diameter(self, angles: ArrayLike) -> np.ndarray:
         """In μas, at `angles` in degrees."""

@@ -7,11 +7,11 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._errors import AccuracyWarning, InputError, RingFitError, warn
-from .._geometry.view import RADIANS_PER_MICROARCSECOND
-from .._types import FitMethod, Numbers
-from .._units import DEGREES, GIGA_WAVELENGTHS, JANSKYS, MICROARCSECONDS
+from .._core import validation
+from .._core.constants import RADIANS_PER_MICROARCSECOND
+from .._core.errors import AccuracyWarning, InputError, RingFitError, warn
+from .._core.types import FitMethod, Numbers
+from .._core.units import DEGREES, GIGA_WAVELENGTHS, JANSKYS, MICROARCSECONDS
 from . import aliases
 from .circlipse import FEWEST_ANGLES, Circlipse, fit_circlipse
 from .ringing import Ringing, Window
@@ -50,7 +50,7 @@ class RingFit:
 
 def window_indices(baselines: np.ndarray, window: Numbers, max_diameter: float) -> np.ndarray:
     """Of the baselines in the window, rising, if there are enough of them."""
-    low, high = _checks.window(window)
+    low, high = validation.window(window)
     distinct, first = np.unique(baselines, return_index=True)
     inside = first[(distinct >= low) & (distinct <= high)]
     if len(inside) < _FEWEST_SAMPLES:
@@ -169,8 +169,8 @@ def ring_fitter(
 def checked_hint(diameter_hint: ArrayLike | None, angles: int) -> np.ndarray | None:
     if diameter_hint is None:
         return None
-    hint = _checks.vector("diameter_hint", diameter_hint, unit=MICROARCSECONDS)
-    return _checks.vector("diameter_hint", hint, angles if hint.size > 1 else 1) * np.ones(angles)
+    hint = validation.vector("diameter_hint", diameter_hint, unit=MICROARCSECONDS)
+    return validation.vector("diameter_hint", hint, angles if hint.size > 1 else 1) * np.ones(angles)
 
 
 def fit_ring(
@@ -191,16 +191,16 @@ def fit_ring(
     that a second ring may have favoured a wrong one. `max_diameter` (μas) is the largest ring that the sampling must
     rule out. `method="mcmc"` takes the errors from emcee, with this `seed`.
     """
-    baselines = _checks.vector("baselines", baselines, unit=GIGA_WAVELENGTHS)
-    angles = _checks.vector("angles", angles, unit=DEGREES)
-    amplitudes = np.atleast_2d(_checks.reals("amplitudes", amplitudes, unit=JANSKYS))
+    baselines = validation.vector("baselines", baselines, unit=GIGA_WAVELENGTHS)
+    angles = validation.vector("angles", angles, unit=DEGREES)
+    amplitudes = np.atleast_2d(validation.reals("amplitudes", amplitudes, unit=JANSKYS))
     if amplitudes.shape != (len(angles), len(baselines)) or not amplitudes.size:
         raise InputError(
             f"amplitudes must be shaped (angles, baselines) = {len(angles), len(baselines)}, not {amplitudes.shape}"
         )
     if amplitudes.min() < 0:
         raise InputError(f"amplitudes must not be negative, but hold {amplitudes.min():g}")
-    mcmc, seed = _checks.choice("method", method, METHODS) == "mcmc", _checks.integer("seed", seed)
-    max_diameter = _checks.positive("max_diameter", max_diameter, unit=MICROARCSECONDS)
+    mcmc, seed = validation.choice("method", method, METHODS) == "mcmc", validation.integer("seed", seed)
+    max_diameter = validation.positive("max_diameter", max_diameter, unit=MICROARCSECONDS)
     hint = checked_hint(diameter_hint, len(angles))
     return ring_fitter(baselines, angles, amplitudes, window, max_diameter, mcmc, seed)(hint)

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import scipy
 
-from .._errors import RingFitError, warn
+from .._core.errors import RingFitError, warn
 from .circlipse import Circlipse, fit_circlipse
 from .fit import CYCLES, DoubtfulAliasWarning, UndecidedAliasError
 from .scattered import Form, Points, Solution, harmonics

@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from .._backend.base import chunks
-from .posterior import covariance, noise_variance, sampled_errors
+from .uncertainty import covariance, noise_variance, sampled_errors
 
 _MOST_AT_ONCE = 1 << 17  # samples of trial waves
 

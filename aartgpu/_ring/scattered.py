@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 
 from .._backend.base import chunks
-from .posterior import covariance
+from .uncertainty import covariance
 
 _WIDEST_OVAL = 0.08  # the swing of a diameter over its mean; the critical curve's is at most 0.07
 _TRIAL_STEP, _MOST_OVALS, _MOST_WAVES = 0.1, 61, 1 << 22  # in cycles; along each axis; and at once

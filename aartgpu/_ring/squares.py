@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .posterior import noise_variance
+from .uncertainty import noise_variance
 
 
 class Bend(NamedTuple):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from .. import _checks
-from .._geometry.view import View
-from .._types import Units
-from .._units import LENGTH_IN_M, Unit, screen_length
+from .._core import validation
+from .._core.types import Units
+from .._core.units import LENGTH_IN_M, Unit, screen_length
+from .._geodesics.view import View
 
 if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
     from matplotlib.axes import Axes
@@ -27,8 +27,8 @@ def labelled(ax: Axes | None, x: str, y: str) -> Axes:
 
 def screen(ax: Axes | None, units: Units, view: View | None) -> tuple[Axes, float]:
     """Axes for the observer's screen, and the length of one M on them."""
-    in_m = _checks.choice("units", units, ("M", "uas")) == "M"
-    scale, unit = (1.0, "M") if in_m else (_checks.instance("with units='uas', view", view, View).theta_g, "μas")
+    in_m = validation.choice("units", units, ("M", "uas")) == "M"
+    scale, unit = (1.0, "M") if in_m else (validation.instance("with units='uas', view", view, View).theta_g, "μas")
     ax = labelled(ax, f"α ({unit})", f"β ({unit})")
     ax.set_aspect("equal")
     return ax, scale
@@ -36,7 +36,7 @@ def screen(ax: Axes | None, units: Units, view: View | None) -> tuple[Axes, floa
 
 def screen_unit(view: View | None) -> Unit:
     """Give the unit M on the screen, to which an angle converts only if there is a view."""
-    return LENGTH_IN_M if view is None else screen_length(_checks.instance("view", view, View).theta_g)
+    return LENGTH_IN_M if view is None else screen_length(validation.instance("view", view, View).theta_g)
 
 
 def colour_bar(ax: Axes, artist: ScalarMappable, label: str) -> None:

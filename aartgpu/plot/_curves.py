@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._geometry.view import View
+from .._core import validation
+from .._core.types import Units
+from .._core.units import DEGREES, GIGA_WAVELENGTHS, GIGAHERTZ, JANSKYS, TIME_IN_M, Unit, bare
+from .._geodesics.view import View
 from .._ring.fit import RingFit
-from .._types import Units
-from .._units import DEGREES, GIGA_WAVELENGTHS, GIGAHERTZ, JANSKYS, TIME_IN_M, Unit, bare
 from ._axes import colour_bar, labelled, screen, screen_unit
 
 if TYPE_CHECKING:
@@ -65,8 +65,8 @@ def light_curve(times: ArrayLike, flux: ArrayLike, emitted: ArrayLike | None = N
 
 def spectrum(frequencies: ArrayLike, flux: ArrayLike, *, ax: Axes | None = None) -> Axes:
     """The mean of `flux` in Jy, shaped (frame, frequency, layer) or (frequency,), and its range over the frames."""
-    frequencies = _checks.vector("frequencies", frequencies, unit=GIGAHERTZ)
-    flux = _checks.reals("flux", flux, unit=JANSKYS)
+    frequencies = validation.vector("frequencies", frequencies, unit=GIGAHERTZ)
+    flux = validation.reals("flux", flux, unit=JANSKYS)
     ax = labelled(ax, "frequency (GHz)", "flux (Jy)")
     layers = flux.reshape(-1, len(frequencies), flux.shape[2] if flux.ndim == 3 else 1)
     total = layers.sum(axis=2)
@@ -112,8 +112,8 @@ def qu_loop(times: ArrayLike, q: ArrayLike, u: ArrayLike, *, ax: Axes | None = N
 
 def ring_fit(fit: RingFit, angles: ArrayLike = (0, 90), *, ax: Axes | None = None) -> Axes:
     """The fit and its envelopes over the amplitudes, at the fitted angles nearest to `angles`."""
-    fit = _checks.instance("fit", fit, RingFit)
-    angles = _checks.vector("angles", angles, unit=DEGREES)
+    fit = validation.instance("fit", fit, RingFit)
+    angles = validation.vector("angles", angles, unit=DEGREES)
     ax = labelled(ax, _BASELINE, "|V|")
     for colour, k in enumerate(dict.fromkeys(abs(fit.angles - angle).argmin() for angle in angles)):
         label = f"φ = {fit.angles[k]:g}°: {fit.diameters[k]:.3f} μas"
@@ -128,7 +128,7 @@ def diameters(
     fit: RingFit, *, label: str | None = None, ax: Axes | None = None, residual_ax: Axes | None = None
 ) -> Axes:
     """The diameter against angle with its circlipse, and on `residual_ax` the difference between them."""
-    ax, fit = labelled(ax, "baseline angle φ (°)", "diameter (μas)"), _checks.instance("fit", fit, RingFit)
+    ax, fit = labelled(ax, "baseline angle φ (°)", "diameter (μas)"), validation.instance("fit", fit, RingFit)
     colour = ax.errorbar(fit.angles, fit.diameters, fit.errors, fmt=".", linewidth=0.8, label=label)[0].get_color()
     if fit.circlipse:
         smooth = np.linspace(fit.angles.min(), fit.angles.max(), 200)

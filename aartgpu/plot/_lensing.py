@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
-from .._emission.flows import FlowLike, as_flow
-from .._geometry.bands import OUTER_EDGE, contours
-from .._geometry.critical import critical_curve
-from .._geometry.rays import Rays, check_layer, trace
-from .._geometry.selfcheck import trusted_backend
-from .._geometry.view import View
-from .._types import BackendName, Coordinate, Units
-from .._units import LENGTH_IN_M, screen_length
+from .._core import validation
+from .._core.types import BackendName, Coordinate, Units
+from .._core.units import LENGTH_IN_M, screen_length
+from .._fluid.flows import FlowLike, as_flow
+from .._geodesics.critical_curve import critical_curve
+from .._geodesics.lensing_bands import OUTER_EDGE, contours
+from .._geodesics.self_check import trusted_backend
+from .._geodesics.trace import Rays, check_layer, trace
+from .._geodesics.view import View
 from ._axes import colour_bar, labelled, screen
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ _LABELS = {"r": "$r_s$ (M)", "phi": r"$\phi_s$ (rad)", "t": "$t_s$ (M)"}
 
 
 def _checked_fov(view: View, fov: float) -> float:
-    return _checks.positive("fov", fov, 1e5, unit=screen_length(_checks.instance("view", view, View).theta_g))
+    return validation.positive("fov", fov, 1e5, unit=screen_length(validation.instance("view", view, View).theta_g))
 
 
 def _framed(view: View, fov: float, units: Units, ax: Axes | None) -> tuple[Axes, float]:
@@ -73,7 +73,7 @@ def lensing_bands(
     """The lensing bands, with the critical curve and the apparent horizon."""
     fov = _checked_fov(view, fov)
     ax, scale = _framed(view, fov, units, ax)
-    for n in range(_checks.integer("layers", layers, 1, 10)):
+    for n in range(validation.integer("layers", layers, 1, 10)):
         inner, outer = scale * _curves(view, n, [0, OUTER_EDGE], fov, backend)
         colour = ("#fdebd0", "#85c1e9", "#c0392b", "#27ae60")[min(n, 3)]
         ax.fill(*np.hstack([outer, inner[:, ::-1]]), color=colour, linewidth=0, label=f"n = {n}")
@@ -96,7 +96,7 @@ def transfer_function(
     ax: Axes | None = None,
 ) -> Axes:
     """Contours of "r", "phi" or "t" at crossing `n`. A band too thin to see can be `unrolled` into a strip."""
-    label = _LABELS[_checks.choice("quantity", quantity, _LABELS)]
+    label = _LABELS[validation.choice("quantity", quantity, _LABELS)]
     fov = _checked_fov(view, fov)
     ax, rays, mesh = _band_mesh(view, n, fov, unrolled, units, backend, ax)
     values = np.ma.masked_invalid(getattr(rays, quantity))
@@ -152,7 +152,7 @@ def beloborodov(
     """The direct images of rings of `radii`, exact and in Beloborodov's approximation."""
     fov = _checked_fov(view, fov)
     ax, scale = _framed(view, fov, units, ax)
-    radii = np.unique(_checks.vector("radii", radii, unit=LENGTH_IN_M))
+    radii = np.unique(validation.vector("radii", radii, unit=LENGTH_IN_M))
     for k, curve in enumerate(_curves(view, 0, radii, fov, backend)):
         ax.plot(*scale * curve, color=f"C{k}", label=f"$r_s$ = {radii[k]:g} M")
     alpha, beta = np.meshgrid(*[np.linspace(-fov / 2, fov / 2, 600)] * 2)

@@ -7,11 +7,11 @@ from support import gpu
 
 import aartgpu as ag
 from aartgpu._backend import cuda
-from aartgpu._backend.choose import get_backend
-from aartgpu._backend.sources import modules, signatures
-from aartgpu._doctor import verify
-from aartgpu._emission.cube_sampler import _SAMPLE
-from aartgpu._geometry import selfcheck
+from aartgpu._backend.kernel_source import modules, signatures
+from aartgpu._backend.select import get_backend
+from aartgpu._cli import verify
+from aartgpu._geodesics import self_check
+from aartgpu._sources.grid_sampling import _SAMPLE
 
 INSTRUCTIONS_OF_A_RAY = 1500  # in float64, as in _backend/watchdog.py
 
@@ -36,7 +36,7 @@ def test_a_gpu_that_rounds_otherwise_and_runs_backward_is_not_rejected(emulated,
 @pytest.mark.parametrize("seed", range(4))
 def test_nor_is_it_rejected_at_first_use(emulated, seed):
     emulated.change(rounding_seed=seed)
-    assert selfcheck.difference_of_rays(get_backend("cuda")) <= selfcheck.LIMIT / 10
+    assert self_check.difference_of_rays(get_backend("cuda")) <= self_check.LIMIT / 10
 
 
 def launch_every_kernel(emulated):

@@ -12,15 +12,15 @@ from support.helpers import M87, PAPER_FLOW, SMALL_RUN, assert_same_numbers, blo
 
 import aartgpu as ag
 from aartgpu._backend import reductions
-from aartgpu._backend.choose import get_backend
-from aartgpu._field import noise, problem
-from aartgpu._field.disk import fluctuations_of
-from aartgpu._field.hierarchy import Hierarchy
-from aartgpu._field.multigrid import Multigrid
-from aartgpu._field.stencil import symbols
-from aartgpu._fourier import plan
-from aartgpu._geometry.selfcheck import trusted_backend
-from aartgpu._run import job
+from aartgpu._backend.select import get_backend
+from aartgpu._geodesics.self_check import trusted_backend
+from aartgpu._imaging import nufft
+from aartgpu._matern import equation, noise
+from aartgpu._matern.disk import fluctuations_of
+from aartgpu._matern.hierarchy import Hierarchy
+from aartgpu._matern.multigrid import Multigrid
+from aartgpu._matern.stencil import symbols
+from aartgpu._pipeline import job
 
 traffic = workstation.traffic
 
@@ -36,7 +36,7 @@ def gpu(emulated):
 
 @pytest.mark.parametrize("edge", [24, 181, 720])
 def test_a_v_cycle_is_a_few_launches_on_any_grid(gpu, edge):
-    setup = problem.Problem(M87, PAPER_FLOW, (16, edge, edge), 100, 50, 0, "cuda", None, "zero", 1e-6)
+    setup = equation.Problem(M87, PAPER_FLOW, (16, edge, edge), 100, 50, 0, "cuda", None, "zero", 1e-6)
     setup.discretise(gpu)
     grid = Multigrid(Hierarchy(gpu, setup._table, (1, 1), False), symbols(np.arange(8)[None], 16, 2))
     b, results = gpu.to_device(np.random.default_rng(0).random((edge, edge, 2, 8), np.float32)), []
@@ -59,9 +59,9 @@ def test_as_many_frequencies_go_together_as_memory_allows(gpu, monkeypatch, room
         return draw(*arguments)
 
     want = ag.matern_field(M87, PAPER_FLOW, shape, 264, 30, backend="native")
-    monkeypatch.setattr(problem, "_FIRST_PASS", 1)
-    monkeypatch.setattr(problem, "white_noise", drawing)
-    leave_free(int(room * problem._DEVICE_BYTES * 100 * 90) + 4 * 134 * 100 * 90)
+    monkeypatch.setattr(equation, "_FIRST_PASS", 1)
+    monkeypatch.setattr(equation, "white_noise", drawing)
+    leave_free(int(room * equation._DEVICE_BYTES * 100 * 90) + 4 * 134 * 100 * 90)
     got = ag.matern_field(M87, PAPER_FLOW, shape, 264, 30, backend="cuda")
     assert [count for count, _ in seen] == passes and threading.current_thread() not in dict(seen).values()
     np.testing.assert_allclose(got.values, want.values, atol=1e-4)
@@ -70,7 +70,7 @@ def test_as_many_frequencies_go_together_as_memory_allows(gpu, monkeypatch, room
 
 def test_a_field_too_large_for_the_device_is_held_by_the_host(gpu):
     request = M87, PAPER_FLOW, (400, 24, 20), 800, 30
-    leave_free(int(1.2 * problem._DEVICE_BYTES * 24 * 20))
+    leave_free(int(1.2 * equation._DEVICE_BYTES * 24 * 20))
     field = ag.matern_field(*request, backend="cuda")
     assert "values" in vars(field)
     np.testing.assert_allclose(field.values, ag.matern_field(*request, backend="native").values, atol=1e-4)
@@ -139,7 +139,7 @@ def test_a_block_of_frames_is_one_wait_on_another_thread(gpu, config, tmp_path, 
         job._last_camera.clear()
     assert frames[48] - frames[16] == 4 and not rows["result"]["synchronisations"]
 
-    monkeypatch.setattr("aartgpu._run.measure._MOST_WAITING", 20_000)  # as for large pictures
+    monkeypatch.setattr("aartgpu._pipeline.measure._MOST_WAITING", 20_000)  # as for large pictures
     ag.run(config, tmp_path / "parts", overrides={**keys, "movie.frames": 16}, backend="cuda", progress=False)
     assert_same_numbers(tmp_path / "parts", tmp_path / "16")
 
@@ -176,7 +176,7 @@ def test_cuts_are_planned_once_and_profiles_leave_the_pictures_plan_alone(gpu, m
     image = ag.Camera(M87, 24, [0.4, 0.3], "cuda").render(ag.JohnsonSU(cutoff=3), PAPER_FLOW)
     cuts = image.visibility([5, 20], [0, 90]), image.to_grid(8)
     monkeypatch.setattr(np, "outer", None)
-    monkeypatch.setattr("aartgpu._imaging.plans.Compositor", None)
+    monkeypatch.setattr("aartgpu._imaging.cache.Compositor", None)
     for angle in range(0, 180, 30):
         assert image.radon(angle, 50)[1].sum() * 24 * 2**0.5 / 50 == pytest.approx(image.flux, rel=1e-6)
     assert np.array_equal(image.visibility([5, 20], [0, 90]), cuts[0]) and np.array_equal(image.to_grid(8), cuts[1])
@@ -191,20 +191,20 @@ def test_a_frame_of_a_film_is_one_download_and_no_upload(gpu, moving):
 
 def planned_sum(backend, spreader, size, count):
     alpha, beta, flux = np.random.default_rng(0).normal(size=(3, count)).clip(-3, 3)
-    gridder = plan.Gridder(backend, backend.to_device(alpha), backend.to_device(beta), 3, spreader, size)
+    gridder = nufft.Gridder(backend, backend.to_device(alpha), backend.to_device(beta), 3, spreader, size)
     u, v = np.array([[0, 1, -2.5], [0, 2, 0.3]])
-    got = backend.fetch(plan.FourierSum(gridder, u, v)(backend.to_device(flux := abs(flux), np.float32)))
+    got = backend.fetch(nufft.FourierSum(gridder, u, v)(backend.to_device(flux := abs(flux), np.float32)))
     assert abs(got - np.exp(-2j * np.pi * (np.outer(u, alpha) + np.outer(v, beta))) @ flux).max() < 1e-6 * flux.sum()
 
 
-@pytest.mark.parametrize("spreader", [plan.SINGLE, plan.DOUBLE], ids=["single", "double"])
+@pytest.mark.parametrize("spreader", [nufft.SINGLE, nufft.DOUBLE], ids=["single", "double"])
 @pytest.mark.parametrize(("size", "count"), [(1024, 3000), (256, 200_000)])
 def test_the_fourier_sum_fits_the_memory_that_it_asks_for(gpu, spreader, size, count):
-    leave_free(int(plan.memory_needed(gpu, spreader, size, count)) + 24 * count + 4096)
+    leave_free(int(nufft.memory_needed(gpu, spreader, size, count)) + 24 * count + 4096)
     planned_sum(gpu, spreader, size, count)
 
 
-@pytest.mark.parametrize("spreader", [plan.SINGLE, plan.DOUBLE], ids=["single", "double"])
+@pytest.mark.parametrize("spreader", [nufft.SINGLE, nufft.DOUBLE], ids=["single", "double"])
 def test_spreading_needs_no_atomics(emulated, spreader):
     emulated.change(count_instructions=True)
     planned_sum(get_backend("cuda"), spreader, 256, 1500)

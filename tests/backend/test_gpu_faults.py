@@ -1,5 +1,6 @@
 """Workstations as they are: several GPUs, busy ones, missing libraries and old drivers."""
 
+import logging
 import re
 import sys
 import threading
@@ -13,9 +14,9 @@ from support.helpers import M87, PAPER_FLOW, ROOT, SMALL_RUN, coarse_on_purpose
 
 import aartgpu as ag
 from aartgpu._backend import cuda, notice
-from aartgpu._backend.choose import get_backend
-from aartgpu._cluster import dask as cluster
-from aartgpu._doctor import timings
+from aartgpu._backend.select import get_backend
+from aartgpu._cli import timings
+from aartgpu._pipeline import dask_cluster as cluster
 
 # The entry point that fails, its status, and what aartgpu must then say.
 FAILURES = {
@@ -148,7 +149,7 @@ def test_a_users_own_import_error_is_not_blamed_on_the_gpu():
 def test_the_doctor_times_a_gpu_beside_the_cpu_and_survives_its_faults(emulated, cli, monkeypatch):
     monkeypatch.setattr(timings, "LONGEST", 10)
     monkeypatch.setattr(timings, "FIELD", (4, 16, 16))
-    monkeypatch.setattr("aartgpu._doctor.report.STAGES", {"visibilities": (None, 2e-6)})
+    monkeypatch.setattr("aartgpu._cli.doctor.STAGES", {"visibilities": (None, 2e-6)})
     rows = cli("doctor", "--verify").partition("Milliseconds")[2].splitlines()
     assert rows[0].split() == ["cuda", "native"] and len(rows) == 8 and all(row.endswith("×") for row in rows[1:])
     emulated.failures["cufftExecR2C"] = CufftStatus.INTERNAL_ERROR
@@ -162,13 +163,14 @@ def test_cupy_14_0_is_refused(cupy, monkeypatch):
     assert (ROOT / "pyproject.toml").read_text().count("[ctk]>=14.1,") == 2
 
 
-def test_a_compilation_is_announced_and_a_cached_kernel_is_not(cupy, capsys, monkeypatch, tmp_path):
+def test_a_compilation_is_announced_and_a_cached_kernel_is_not(cupy, caplog, monkeypatch, tmp_path):
+    caplog.set_level(logging.INFO, "aartgpu")
     get_backend("cuda")
     for expected in 1, 0:
-        capsys.readouterr()
-        monkeypatch.setattr(notice, "_last_seen", [-1e9])
-        cupy.RawModule(code=f'// {tmp_path} {id(capsys)}\nextern "C" __global__ void f(int) {{}}').get_function("f")
-        assert capsys.readouterr().err.count("compiling kernels for this GPU") == expected
+        caplog.clear()
+        monkeypatch.setattr(notice, "_last_compiled", -1e9)
+        cupy.RawModule(code=f'// {tmp_path} {id(caplog)}\nextern "C" __global__ void f(int) {{}}').get_function("f")
+        assert caplog.text.count("compiling kernels for this GPU") == expected
 
 
 @pytest.mark.parametrize(
@@ -203,7 +205,7 @@ def test_real_workers_each_open_their_own_gpu_and_a_busy_one_is_left_out(
         yield from completed(client, *arguments)
         seen.append(list(client.run(lambda: sorted(sys.modules["emulator"].workstation.opened)).values()))
 
-    monkeypatch.setattr("aartgpu._survey.survey.completed", watched)
+    monkeypatch.setattr("aartgpu._pipeline.survey.completed", watched)
     with pytest.warns(ag.BackendWarning, match="left out, because GPU 4 is busy"):
         (case,) = ag.survey(config, tmp_path / "survey", progress=False)
     assert not case.error and seen[-1] == [[6]] and not emulated.opened

@@ -10,7 +10,7 @@ from support import gpu, small_jobs
 from support.helpers import M87, PAPER_FLOW, blob, coarse_on_purpose, small_on_purpose
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
+from aartgpu._backend.select import get_backend
 
 MEGABYTE = 1 << 20
 

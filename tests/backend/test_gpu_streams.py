@@ -9,7 +9,7 @@ from support import gpu
 from support.helpers import M87, PAPER_FLOW, coarse_on_purpose
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
+from aartgpu._backend.select import get_backend
 
 ALPHA = np.linspace(3, 9, 6).reshape(2, 3)
 

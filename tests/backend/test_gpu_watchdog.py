@@ -7,8 +7,8 @@ from support.helpers import PAPER_FLOW, small_on_purpose
 
 import aartgpu as ag
 from aartgpu._backend import watchdog
-from aartgpu._doctor import verify
-from aartgpu._picture import rounds
+from aartgpu._cli import verify
+from aartgpu._film import rounds
 
 INSTRUCTIONS_OF_A_RAY = 1500
 MULTIPROCESSORS = 4

@@ -9,13 +9,13 @@ from support import gpu
 from support.helpers import M87, PAPER_FLOW
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
 from aartgpu._backend.compiler import Compiler
-from aartgpu._backend.threads import share
-from aartgpu._doctor import verify
-from aartgpu._geometry.kernels import trace_radii
-from aartgpu._geometry.view import observer_of
-from aartgpu._resources import thread_count
+from aartgpu._backend.select import get_backend
+from aartgpu._backend.threads import parallel_for
+from aartgpu._cli import verify
+from aartgpu._core.resources import thread_count
+from aartgpu._geodesics.tracing_kernels import trace_radii
+from aartgpu._geodesics.view import observer_of
 
 SOURCE = 'extern "C" __attribute__((visibility("default"))) int answer() { return %d; }'
 needs_compiler = pytest.mark.skipif(not (shutil.which("g++") or shutil.which("clang++")), reason="no C++ compiler")
@@ -102,8 +102,8 @@ def test_threads_follow_the_affinity_mask_and_the_override(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_forked_child_can_share_work():
-    share(abs, range(9))
-    child = multiprocessing.get_context("fork").Process(target=share, args=(abs, range(9)))
+    parallel_for(abs, range(9))
+    child = multiprocessing.get_context("fork").Process(target=parallel_for, args=(abs, range(9)))
     child.start()
     child.join(60)
     assert child.exitcode == 0

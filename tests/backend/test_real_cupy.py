@@ -1,6 +1,7 @@
 """What aartgpu assumes of CuPy's inside, held against the installed CuPy. None of it needs a GPU."""
 
 import inspect
+import logging
 import re
 
 import pytest
@@ -8,7 +9,7 @@ from emulator import has_real_driver
 from support.helpers import command
 
 from aartgpu._backend import cuda, cupy_access, notice, nvrtc
-from aartgpu._backend.sources import modules, signatures
+from aartgpu._backend.kernel_source import modules, signatures
 
 cupy = pytest.importorskip("cupy", reason="CuPy is not installed")
 
@@ -23,13 +24,14 @@ def test_the_compile_cache_is_keyed_on_the_text_and_not_on_included_files():
     assert not any('#include "' in cuda.module_source(module) for module in modules())
 
 
-def test_cupys_compiler_is_announced(capsys, monkeypatch):
-    monkeypatch.setattr(notice, "_last_seen", [-1e9])
+def test_cupys_compiler_is_announced(caplog, monkeypatch):
+    caplog.set_level(logging.INFO, "aartgpu")
+    monkeypatch.setattr(notice, "_last_compiled", -1e9)
     monkeypatch.setattr(program := cupy.cuda.compiler._NVRTCProgram, "compile", program.compile)
     cupy_access.announce_compilations(cupy)
     for _ in range(2):
         assert b"nothing" in program('extern "C" __global__ void nothing() {}').compile()[0]
-    assert capsys.readouterr().err.count("compiling kernels for this GPU") == 1
+    assert caplog.text.count("compiling kernels for this GPU") == 1
     assert "_NVRTCProgram(" in inspect.getsource(cupy.cuda.compiler._compile_using_nvrtc_no_warning)
 
 

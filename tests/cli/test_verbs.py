@@ -174,5 +174,5 @@ def test_plot(cli, config, tmp_path):
 def test_the_doctor_reports_every_backend_and_fails_on_a_difference(cli, compiled, monkeypatch):
     printed = cli("doctor", "--verify")
     assert f"{compiled:<8}works" in printed and printed.count(" ok\n") >= 10
-    monkeypatch.setattr("aartgpu._doctor.report.difference", lambda *_: np.nan)
+    monkeypatch.setattr("aartgpu._cli.doctor.difference", lambda *_: np.nan)
     assert "WRONG" in cli("doctor", "--verify", status=1)

@@ -9,8 +9,8 @@ from support.helpers import blob, write_like_inoisy
 import aartgpu as ag
 from aartgpu._config.assignments import read_assignments
 from aartgpu._config.load import parse_override, read_settings, resolve
-from aartgpu._observing.sky import days_per_m
-from aartgpu._run.job import Job
+from aartgpu._pipeline.job import Job
+from aartgpu._vlbi.sky import days_per_m
 
 BASE = "from aart_func import *\nspin_case = 0.6\ni_case = 30  # degrees\n"
 SCALE = """

@@ -9,8 +9,8 @@ import aartgpu as ag
 from aartgpu._config.load import PRESETS, parse_override, read_settings, resolve
 from aartgpu._config.sources import SOURCES
 from aartgpu._config.template import template
-from aartgpu._run.job import Job
-from aartgpu._schema import REQUIRED, TABLES, Key
+from aartgpu._core.schema import REQUIRED, TABLES, Key
+from aartgpu._pipeline.job import Job
 
 
 def loaded(path, *overrides):

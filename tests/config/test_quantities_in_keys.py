@@ -7,8 +7,8 @@ import pytest
 from astropy.time import Time
 
 import aartgpu as ag
+from aartgpu._config.build import Setup
 from aartgpu._config.load import flattened, read_settings, resolve
-from aartgpu._setup.setup import Setup
 
 MASS = 4e6 * u.solMass
 LENGTH = constants.G * MASS / constants.c**2

@@ -15,6 +15,10 @@ import numpy as np
 
 from .build import cached_file
 
+_PROBES = """
+template <class Function> __global__ void signature_of() {}
+template <int Bytes> __global__ void size_of() {}
+"""
 _PROBE_OPTIONS = "-arch=compute_86", "--device-as-default-execution-space", "--fdevice-syntax-only"
 _DTYPES = {
     "bool": np.bool_,
@@ -46,30 +50,36 @@ def _demangle(name):
     return demangle(name.encode(), None, None, ctypes.byref(ctypes.c_int())).decode()
 
 
-def _mangled_type(source, options, kernel):
-    """Have NVRTC name a template's instance for the kernel's type, since a C name says nothing of its parameters."""
-    nvrtc = importlib.import_module("cupy_backends.cuda.libs.nvrtc")
-    expression = f"signature_of<decltype({kernel})>"
-    program = nvrtc.createProgram(source + "\ntemplate <class F> __global__ void signature_of() {}", "probe.cu", [], [])
-    try:
-        nvrtc.addNameExpression(program, expression)
-        nvrtc.compileProgram(program, [*options, *_PROBE_OPTIONS])
-        return nvrtc.getLoweredName(program, expression)
-    finally:
-        nvrtc.destroyProgram(program)
+def _instance_name(source, options, template):
+    """Have NVRTC name an instance of one of the templates in `_PROBES`, which spells out its argument."""
+
+    def write_name(path):
+        nvrtc = importlib.import_module("cupy_backends.cuda.libs.nvrtc")
+        program = nvrtc.createProgram(source + _PROBES, "probe.cu", [], [])
+        try:
+            nvrtc.addNameExpression(program, template)
+            nvrtc.compileProgram(program, [*options, *_PROBE_OPTIONS])
+            path.write_text(_demangle(nvrtc.getLoweredName(program, template)))
+        finally:
+            nvrtc.destroyProgram(program)
+
+    return cached_file((source, options, template), ".txt", write_name).read_text()
 
 
 @cache
 def signature_of(source, options, kernel):
     """List the parameters of a kernel as the compiler sees them, and not as aartgpu reads them from the text."""
-    key = source, options, kernel
-    path = cached_file(key, ".txt", lambda path: path.write_text(_demangle(_mangled_type(*key))))
     # It reads like "void signature_of<void (long long, double const*)>()".
-    declared = re.search(r"<void \((.*)\)>", path.read_text())[1]
+    declared = re.search(r"<void \((.*)\)>", _instance_name(source, options, f"signature_of<decltype({kernel})>"))[1]
     parameters = []
     for text in filter(None, declared.split(", ")):
         kind = text.removesuffix("*").removesuffix(" const")
-        parameters.append(Parameter(np.dtype(_DTYPES[kind]), text.endswith("*")))
+        if kind in _DTYPES:
+            dtype = np.dtype(_DTYPES[kind])
+        else:  # a struct, which must come as so many bytes
+            size = re.search(r"<(\d+)>", _instance_name(source, options, f"size_of<int(sizeof({kind}))>"))[1]
+            dtype = np.dtype([("bytes", np.uint8, int(size))])
+        parameters.append(Parameter(dtype, text.endswith("*")))
     return parameters
 
 

@@ -8,9 +8,8 @@ import pytest
 from support.helpers import small_on_purpose
 
 import aartgpu as ag
-from aartgpu._imaging import plans
-from aartgpu._imaging.camera import camera_of, plans_of
-from aartgpu._imaging.movie import renderer_of
+from aartgpu._imaging import cache
+from aartgpu._imaging.camera import camera_of
 
 BASELINES, ANGLES = np.linspace(0, 3, 7), [0, 50, 110]
 RING = ag.DoublePowerLaw(4, 1, 3, 6)
@@ -63,9 +62,9 @@ def test_detail_that_depends_on_the_flow_is_resolved(view, source, flow, toleran
     want = exact(view, source, flow)
     camera = camera_for(view, source, tolerance)
     assert miss(seen(camera.render(source, flow)), want) < tolerance
-    own = plans_of(camera)
+    own = camera._plans
     with small_on_purpose():
-        unrefined = camera_of(plans.Plans(own.nodes, replace(own.layout, refines=False))).render(source, flow)
+        unrefined = camera_of(cache.Plans(own.nodes, replace(own.layout, refines=False))).render(source, flow)
     assert miss(seen(unrefined), want) > 1.5 * tolerance
 
 
@@ -84,14 +83,14 @@ def test_a_stored_or_pickled_camera_refines_as_the_first_did(tmp_path):
     ag.write_camera(camera, tmp_path / "camera.h5")
     copies = ag.read_camera(tmp_path / "camera.h5"), pickle.loads(pickle.dumps(camera))
     first = camera.movie(source, flow, [0])
-    assert renderer_of(first).plans.nodes.count > sum(camera.ray_counts)
+    assert first._renderer.plans.nodes.count > sum(camera.ray_counts)
     for again in copies:
         assert again.render(source, flow).flux == pytest.approx(first[0].flux, rel=1e-9)
 
 
 def test_a_camera_that_cannot_refine_enough_warns_with_the_error(monkeypatch):
     view, source, flow, _ = CASES["a kink at the longest path"]
-    monkeypatch.setattr(plans, "_MOST_REFINED_NODES", 1e5)
+    monkeypatch.setattr(cache, "_MOST_REFINED_NODES", 1e5)
     with pytest.warns(ag.AccuracyWarning, match=r"does not resolve .* may reach \de-05 of the flux.*tolerance"):
         camera_for(view, source, 1e-6).render(source, flow)
 
@@ -102,16 +101,16 @@ def test_without_memory_for_finer_nodes_a_camera_warns_by_its_estimate(monkeypat
 
     view, source, flow, tolerance = CASES["beamed thermal light"]
     camera = camera_for(view, source, tolerance)
-    monkeypatch.setattr(plans, "require_room", no_room)
+    monkeypatch.setattr(cache, "require_room", no_room)
     with pytest.warns(ag.AccuracyWarning, match="does not resolve the source's synchrotron light"):
-        assert renderer_of(camera.movie(source, flow, [0])).plans is plans_of(camera)
+        assert camera.movie(source, flow, [0])._renderer.plans is camera._plans
 
 
 def test_a_smooth_source_keeps_the_nodes_of_the_camera_and_traces_no_more(monkeypatch):
-    monkeypatch.setattr(plans.Plans, "finer", None)
+    monkeypatch.setattr(cache.Plans, "finer", None)
     disk = ag.JohnsonSU()
     camera = ag.Camera.for_baselines(ag.View(0.94, 17), 30, source=disk)
-    assert renderer_of(camera.movie(disk, ag.Flow(), [0])).plans.nodes.count == sum(camera.ray_counts)
+    assert camera.movie(disk, ag.Flow(), [0])._renderer.plans.nodes.count == sum(camera.ray_counts)
 
 
 def test_a_spot_is_resolved_as_it_passes_over_a_kink():
@@ -135,7 +134,7 @@ def assert_refines_as_the_default_does(backend):
     def rendered(name):
         camera = camera_for(view, source, 1e-4, name)
         movie = camera.movie(source, flow, [0], polarization=ag.Polarization())
-        assert renderer_of(movie).plans.nodes.count > sum(camera.ray_counts)
+        assert movie._renderer.plans.nodes.count > sum(camera.ray_counts)
         return movie[0].flux, movie[0].stokes("Q").flux
 
     np.testing.assert_allclose(rendered(backend), rendered("native" if backend == "cuda" else "auto"), rtol=1e-5)

@@ -9,8 +9,7 @@ import pytest
 from support.helpers import CYCLES_PER_M, DATA, M87, PAPER_FLOW, small_on_purpose
 
 import aartgpu as ag
-from aartgpu._backend.choose import get_backend
-from aartgpu._imaging.image import frame_of
+from aartgpu._backend.select import get_backend
 from aartgpu._imaging.sums import direct_sums
 
 CUTS = np.arange(0, 21, 2.0), [0, 50, 90]
@@ -276,7 +275,7 @@ def test_rows_at_their_own_times_are_direct_sums_and_a_steady_source_is_rendered
     got, single = movie.visibility_at(u, v, time, tolerance=1e-7), movie.visibility_at(u, v, time)
     for moment in np.unique(time):
         flux, now = (
-            camera._nodes.backend.to_host(frame_of(camera.render(spot, PAPER_FLOW, moment)).flux),
+            camera._nodes.backend.to_host(camera.render(spot, PAPER_FLOW, moment)._frame.flux),
             time == moment,
         )
         want = np.exp(-2j * np.pi * CYCLES_PER_M * (np.outer(u[now], rays.alpha) + np.outer(v[now], rays.beta))) @ flux

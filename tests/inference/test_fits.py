@@ -9,13 +9,13 @@ import pytest
 import scipy
 
 import aartgpu as ag
-from aartgpu._infer import infer
-from aartgpu._infer.data import TRUTH, observations_to_fit, simulated
-from aartgpu._infer.settings import settings_of
-from aartgpu._inference import descent, posterior
+from aartgpu._config.fit_settings import settings_of
+from aartgpu._inference import optimize, posterior
 from aartgpu._inference.likelihood import Engine
 from aartgpu._inference.priors import Priors
-from aartgpu._observing.gains import projections_of
+from aartgpu._pipeline import infer
+from aartgpu._pipeline.infer_data import TRUTH, observations_to_fit, simulated
+from aartgpu._vlbi.gains import projections_of
 
 TWO = TRUTH | {"theta_g": (3, 5), "position_angle": (110, 470)}  # the peak lies across the ends of that
 SMALL = {"priors": TWO, "fit": {"starts": 6, "live_points": 100, "effective_samples": 400, "quality": 0.5}}
@@ -50,11 +50,11 @@ def test_errors_follow_a_bent_valley_as_a_grid_does():
         return terms if residuals else (terms**2).sum(axis=-1)
 
     engine, priors = SimpleNamespace(evaluated=evaluated), Priors(TRUTH | {"theta_g": (3, 5), "peak": (2, 8)})
-    best = descent.descended(engine, priors, np.array([0.52, 0.52]), 100)
+    best = optimize.descended(engine, priors, np.array([0.52, 0.52]), 100)
     x, y = np.meshgrid(np.linspace(-1, 1, 800), np.linspace(-3, 3, 2000))
     within = evaluated({"theta_g": 4 + x, "peak": 5 + y}) < 9
     want = [abs(each[within]).max() / 3 for each in (x, y)]
-    np.testing.assert_allclose(descent.errors_at(engine, priors, best) * [2, 6], want, rtol=0.05)
+    np.testing.assert_allclose(optimize.errors_at(engine, priors, best) * [2, 6], want, rtol=0.05)
 
 
 def test_a_posterior_and_its_evidence_are_those_of_a_grid(data):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import aartgpu as ag
-from aartgpu._infer.data import TRUTH, image_of, simulated
+from aartgpu._pipeline.infer_data import TRUTH, image_of, simulated
 
 
 @pytest.fixture(scope="module")

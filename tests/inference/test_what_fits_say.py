@@ -9,13 +9,13 @@ import pytest
 from astropy import constants, units
 
 import aartgpu as ag
-from aartgpu._cli.describe import inference_rows
-from aartgpu._infer.best_toml import best_toml
-from aartgpu._infer.data import TRUTH, image_of, observations_to_fit, simulated
-from aartgpu._infer.outputs import COLUMNS, write_outputs
-from aartgpu._infer.settings import settings_of
+from aartgpu._cli.info import inference_rows
+from aartgpu._config.fit_settings import settings_of
 from aartgpu._inference.likelihood import engine_of
 from aartgpu._inference.priors import Priors
+from aartgpu._pipeline.best_toml import best_toml
+from aartgpu._pipeline.infer_data import TRUTH, image_of, observations_to_fit, simulated
+from aartgpu._pipeline.infer_outputs import COLUMNS, write_outputs
 
 ONE_FREE = TRUTH | {"theta_g": (3, 5)}
 

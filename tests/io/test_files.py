@@ -6,8 +6,8 @@ import pytest
 from support.helpers import DATA, M87, PAPER_FLOW, blob, coarse_on_purpose, small_on_purpose, write_like_inoisy
 
 import aartgpu as ag
-from aartgpu._field.problem import Problem
-from aartgpu._field_build.spectra import Spectra
+from aartgpu._matern.equation import Problem
+from aartgpu._pipeline.field_spectra import Spectra
 
 DISK = ag.JohnsonSU(cutoff=3)
 

@@ -7,8 +7,8 @@ import pytest
 from matplotlib.text import Text
 
 import aartgpu as ag
-from aartgpu._figures.canvas import plain_style
-from aartgpu._figures.results import RESULT_FIGURES, Shown
+from aartgpu._pipeline.figure_canvas import plain_style
+from aartgpu._pipeline.result_figures import RESULT_FIGURES, Shown
 
 
 def shown(scale, fov, shape):

@@ -7,8 +7,8 @@ from astropy import units
 from astropy.io import fits
 
 import aartgpu as ag
-from aartgpu._figures.canvas import encoded, plain_style
-from aartgpu._figures.observation import observation_figure
+from aartgpu._pipeline.figure_canvas import encoded, plain_style
+from aartgpu._pipeline.observation_figure import observation_figure
 
 VIEW = ag.View(0, 20, theta_g=4)
 

@@ -8,7 +8,6 @@ from scipy.special import j0
 from support.helpers import M87, PAPER_FLOW
 
 import aartgpu as ag
-from aartgpu._imaging.image import frame_of
 
 ANGLES, PER_UAS = np.arange(0, 180, 5.0), np.pi / 648
 
@@ -72,7 +71,7 @@ def test_the_mean_disk_gives_the_papers_table_and_the_diameters_seen_in_the_imag
     np.testing.assert_allclose(
         fit.diameters, 36.115 + np.hypot(2.219 * np.sin(turned), 1.830 * np.cos(turned)), atol=0.02
     )
-    rays, flux = camera.rays(2), camera._nodes.backend.to_host(frame_of(image.layer(2)).flux)
+    rays, flux = camera.rays(2), camera._nodes.backend.to_host(image.layer(2)._frame.flux)
     for k in 0, 9, 18:
         # The flux-weighted radius of the n = 2 ring where its normal points along the cut, on either side.
         along, spoke = (

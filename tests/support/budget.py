@@ -12,13 +12,13 @@ from emulator import workstation
 from emulator.api import entry_points, memory
 
 import aartgpu as ag
-from aartgpu._run.job import Job
-from aartgpu._video.colours import Layout
-from aartgpu._video.film import finisher_of
+from aartgpu._film.colours import Layout
+from aartgpu._film.film import finisher_of
+from aartgpu._pipeline.job import Job
 
 from .helpers import small_on_purpose
 
-_run = import_module("aartgpu._run.run")
+_run = import_module("aartgpu._pipeline.run")
 STAGES = {
     "field": (Job, "source"),
     "camera": (Job, "camera"),

@@ -94,7 +94,7 @@ static void run_grid(void (*kernel)(void**), unsigned blocks, unsigned threads_a
 inline void __syncthreads() { swapcontext(&on_cpu::threads[threadIdx.x].context, &on_cpu::scheduler); }
 
 // As with a driver, `pointers` holds the address of each argument.
-#define EXPORT_LAUNCHER(kernel)                                                                    \
-  extern "C" void launch_##kernel(unsigned blocks, unsigned threads, void** pointers) {            \
+#define EXPORT_LAUNCHER(kernel)                                                                   \
+  extern "C" void launch_##kernel(unsigned blocks, unsigned threads, void** pointers) {           \
     on_cpu::run_grid([](void** each) { on_cpu::call(kernel, each); }, blocks, threads, pointers); \
   }

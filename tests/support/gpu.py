@@ -12,16 +12,16 @@ import pytest
 from emulator import workstation
 from emulator.api import devices, entry_points, memory, streams
 
-from aartgpu._backend import choose
-from aartgpu._doctor import verify
-from aartgpu._run import job
+from aartgpu._backend import select
+from aartgpu._cli import verify
+from aartgpu._pipeline import job
 
 WHY_NO_EMULATOR = pytest.StashKey[str]()
 
 
 def forget_backends():
     job._last_camera.clear()
-    for cached in choose._named, verify._camera, verify._results:
+    for cached in select._named, verify._camera, verify._results:
         cached.cache_clear()
 
 

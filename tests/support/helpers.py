@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import aartgpu as ag
-from aartgpu._cluster.helpers import Helpers
+from aartgpu._pipeline.background_processes import Helpers
 
 DATA = Path(__file__).parent.parent / "data"
 ROOT = DATA.parent.parent
@@ -82,8 +82,8 @@ def code_blocks(page, language):
 
 
 def skip_figures(patch):
-    patch.setattr("aartgpu._run.run.write_result_figures", lambda *_: None)
-    patch.setattr("aartgpu._run.run.started_helpers", lambda _: Helpers())
+    patch.setattr("aartgpu._pipeline.run.write_result_figures", lambda *_: None)
+    patch.setattr("aartgpu._pipeline.run.started_helpers", lambda _: Helpers())
 
 
 def survey_without_dask(patch):
@@ -98,6 +98,6 @@ def survey_without_dask(patch):
             else:
                 yield item, None
 
-    patch.setattr("aartgpu._survey.survey.connect", lambda *_: nullcontext())
-    patch.setattr("aartgpu._survey.survey.completed", completed)
-    patch.setattr("aartgpu._survey.survey.worker_backend", lambda name: name)
+    patch.setattr("aartgpu._pipeline.survey.connect", lambda *_: nullcontext())
+    patch.setattr("aartgpu._pipeline.survey.completed", completed)
+    patch.setattr("aartgpu._pipeline.survey.worker_backend", lambda name: name)

@@ -52,7 +52,9 @@ template <class T> INLINE T maximum(T a, T b) { return a != a || b > a ? b : a; 
 // Two things are left to the GPU: which products its assembler fuses with a sum, and the tables behind its approximate
 // instructions. With a rounding seed, both get errors at least as large as NVIDIA allows. Each error depends on the
 // seed and the value alone, so the same computation always gives the same result.
-INLINE u32 noise_for(u64 bits) { return (bits + running.rounding_seed * 0x9e3779b97f4a7c15ull) * 0xbf58476d1ce4e5b9ull >> 40; }
+INLINE u32 noise_for(u64 bits) {
+  return (bits + running.rounding_seed * 0x9e3779b97f4a7c15ull) * 0xbf58476d1ce4e5b9ull >> 40;
+}
 
 // A product that may be fused. With a seed it is rounded up or down at random, an error twice what fusing changes.
 template <class T> INLINE T product(T a, T b) {

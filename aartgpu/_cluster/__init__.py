@@ -1,1 +1,0 @@
-"""Workers that share a run or a survey."""

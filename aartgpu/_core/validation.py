@@ -1,0 +1,147 @@
+"""Arguments are checked at the door, with messages that give the value and what is allowed.
+
+Each check of numbers converts Astropy's quantities to the argument's `unit`, and refuses those that do not convert.
+"""
+
+import difflib
+import importlib
+import math
+from collections.abc import Iterable
+from types import ModuleType
+from typing import TypeGuard, TypeVar
+
+import numpy as np
+
+from .errors import InputError
+from .units import GIGA_WAVELENGTHS, PURE_NUMBER, Unit, bare
+
+T = TypeVar("T")
+Word = TypeVar("Word", bound=str)
+
+
+def _allowed(low: float, high: float) -> str:
+    if low > -math.inf and high < math.inf:
+        return f" from {low:g} to {high:g}"
+    if low > -math.inf:
+        return f" of at least {low:g}"
+    return f" of at most {high:g}" if high < math.inf else ""
+
+
+def _plain(value: object) -> object:
+    return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
+
+
+def _is_finite_number(value: object) -> TypeGuard[float]:
+    return isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300
+
+
+def real(
+    name: str, value: object, low: float = -math.inf, high: float = math.inf, *, unit: Unit = PURE_NUMBER
+) -> float:
+    value = _plain(bare(name, value, unit))
+    if not (_is_finite_number(value) and low <= value <= high):
+        raise InputError(f"{name} must be a finite number{_allowed(low, high)}, not {value!r}")
+    return float(value)
+
+
+def positive(name: str, value: object, high: float = math.inf, *, unit: Unit = PURE_NUMBER) -> float:
+    value = _plain(bare(name, value, unit))
+    if not (_is_finite_number(value) and 0 < value <= high):
+        raise InputError(f"{name} must be a positive number{_allowed(-math.inf, high)}, not {value!r}")
+    return float(value)
+
+
+def integer(name: str, value: object, low: float = 0, high: float = math.inf) -> int:
+    value = _plain(bare(name, value))
+    if not (_is_finite_number(value) and value == int(value) and low <= value <= high):
+        raise InputError(f"{name} must be a whole number{_allowed(low, high)}, not {value!r}")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    known = list(known)
+    near = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
+
+
+def choice(name: str, value: object, known: Iterable[Word]) -> Word:
+    known = list(known)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} cannot be {value!r}: {suggestion(str(value), known)}")
+    return next(word for word in known if word == value)
+
+
+def instance(name: str, value: object, kind: type[T]) -> T:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__} ({str(value)[:60]})")
+    return value
+
+
+def reals(name: str, values: object, *, finite: bool = True, unit: Unit = PURE_NUMBER) -> np.ndarray:
+    """A float64 array of any shape."""
+    values = bare(name, values, unit)
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of real numbers: {error}") from None
+    if array.dtype.kind not in "iuf":
+        kind = "text" if array.dtype.kind in "US" else array.dtype
+        raise InputError(f"{name} must hold real numbers, not {str(values)[:60]} ({kind})")
+    if finite and not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, but holds {array[~np.isfinite(array)].flat[0]}")
+    return array.astype(np.float64, copy=False)
+
+
+def vector(name: str, values: object, length: int | None = None, *, unit: Unit = PURE_NUMBER) -> np.ndarray:
+    """A one-dimensional float64 array; a single number counts as one element."""
+    array = np.atleast_1d(reals(name, values, unit=unit))
+    if array.ndim != 1 or length not in (None, len(array)):
+        wanted = "a list of numbers" if length is None else f"a list of {length} numbers"
+        raise InputError(f"{name} must be {wanted}, not {str(values)[:60]} (shape {array.shape})")
+    return array
+
+
+def window(values: object, unit: Unit = GIGA_WAVELENGTHS) -> tuple[float, float]:
+    low, high = vector("window", values, 2, unit=unit).tolist()
+    if not 0 <= low < high:
+        raise InputError(f"window must be two rising baselines in Gλ, not {values}")
+    return low, high
+
+
+def together(**arrays: np.ndarray) -> tuple[int, ...]:
+    """The shape to which the named arrays broadcast."""
+    try:
+        return np.broadcast_shapes(*(array.shape for array in arrays.values()))
+    except ValueError:
+        shapes = " and ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"the shapes of {shapes} do not match") from None
+
+
+def returned(name: str, values: object, shape: tuple[int, ...], unit: Unit = PURE_NUMBER) -> np.ndarray:
+    """What a user's function gave, as finite numbers of the expected shape."""
+    is_mask = getattr(values, "dtype", None) == np.bool_
+    array = reals(f"the result of {name}", np.asarray(values, np.float64) if is_mask else values, unit=unit)
+    try:
+        return np.ascontiguousarray(np.broadcast_to(array, shape)).reshape(shape)
+    except ValueError:
+        raise InputError(f"{name} returned shape {array.shape} for arguments of shape {shape}") from None
+
+
+def store(target: object, **values: object) -> None:
+    """Put checked values back into a frozen dataclass."""
+    for name, value in values.items():
+        object.__setattr__(target, name, value)
+
+
+def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        advice = f'pip install ".[{extra}]" in the aartgpu folder'
+        raise InputError(f"{purpose} needs {name} ({error}): {advice}") from None

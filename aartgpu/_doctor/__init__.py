@@ -1,1 +1,0 @@
-"""Which backends work, and whether they agree."""

@@ -1,1 +1,0 @@
-"""What shines: flows, sources and polarization."""

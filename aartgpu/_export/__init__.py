@@ -1,1 +1,0 @@
-"""Results and configurations in other programs' formats."""

@@ -1,1 +1,0 @@
-"""The anisotropic Matérn field."""

@@ -1,1 +1,0 @@
-"""A field built on disk, which resumes after an interruption."""

@@ -1,0 +1,1 @@
+"""Render films from a camera that may move, and encode them."""

@@ -1,0 +1,154 @@
+"""A film: pictures whose rays are fitted to their pixels, from a camera that may move."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import validation
+from .._core.errors import InputError
+from .._core.files import as_path
+from .._core.types import BackendName, Codec, Light, Numbers, PathLike, Pixels
+from .._fluid.flows import FlowLike, as_flow
+from .._geodesics.cone import EQUATOR, checked_cones
+from .._geodesics.self_check import trusted_backend
+from .._geodesics.trace import LAST_LAYER
+from .._geodesics.view import View
+from .._imaging.image import pixel_counts
+from .._imaging.movie import checked_times
+from .._imaging.renderer import Rendering
+from .._sources.base import SourceLike
+from .._sources.custom import as_source
+from .._transfer.polarization import Polarization
+from .._vlbi.agreement import sky_for_source
+from .._vlbi.sky import Sky
+from .camera_path import CameraPath, Keyframe, checked_shot
+from .look import Look
+from .processor import Finisher
+from .render import require_room
+from .scene import Subject
+from .sequence import Take
+from .work import THUMBNAILS, film_work, write_film
+from .writers import reel_for
+
+LARGEST = 8192  # pixels a side, which is also HEVC's limit
+
+
+def film_pixels(pixels: Pixels) -> tuple[int, int]:
+    width, height = (validation.integer("pixels", count, 2, LARGEST) for count in pixel_counts(pixels))
+    return width, height
+
+
+def checked_sampling(layers: int | None, quality: float) -> tuple[int, float]:
+    count = LAST_LAYER + 1 if layers is None else validation.integer("layers", layers, 1, LAST_LAYER + 1)
+    return count, validation.real("quality", quality, 0.25, 8)
+
+
+def check_ticks(look: Look, polarization: Polarization | None) -> None:
+    if "ticks" in look.overlays and polarization is None:
+        raise InputError('the overlay "ticks" needs a polarization')
+
+
+class Film:
+    """The frames of `source` at `times`, for pictures: iterate over it or index it, or `write` it to a file.
+
+    A frame is the mean intensity in each of `pixels` (a count, or width and height), indexed [y, x] from the bottom
+    left. It is `fov` M wide round `centre`, and `keyframes` move the camera from there; see `Keyframe`. All the layers
+    that can be seen are drawn, or else the first `layers`. `quality` multiplies the rays in each direction.
+    The other arguments are those of `Camera` and its `movie`, and `polarization` serves the overlay "ticks".
+    """
+
+    def __init__(
+        self,
+        view: View,
+        source: SourceLike,
+        flow: FlowLike,
+        times: ArrayLike = 0.0,
+        pixels: Pixels = 1080,
+        fov: float = 30.0,
+        backend: BackendName = "auto",
+        *,
+        keyframes: Sequence[Keyframe] = (),
+        centre: Numbers = (0.0, 0.0),
+        roll: float = 0.0,
+        azimuth: float = 0.0,
+        layers: int | None = None,
+        quality: float = 1.0,
+        zeta: float = 1.5,
+        redshift_power: float = 3.0,
+        light: Light = "slow",
+        polarization: Polarization | None = None,
+        cones: ArrayLike = EQUATOR,
+    ) -> None:
+        source = as_source(source)
+        self.times = checked_times(times, source.radiative_properties.mass)
+        self.pixels = film_pixels(pixels)
+        start = checked_shot(view, fov, centre, roll, azimuth)
+        path, (count, quality) = CameraPath(start, keyframes), checked_sampling(layers, quality)
+        rendering, chosen = Rendering(zeta, redshift_power, light, polarization), trusted_backend(backend)
+        require_room(chosen, self.pixels, count, cones := checked_cones(cones))
+        span, shots = (float(self.times.min()), float(self.times.max())), path.typical_shots()
+        subject = Subject(chosen, source, as_flow(flow), rendering, count, shots, span, self.pixels[0], cones)
+        self._take = Take(subject, path, self.times, self.pixels, quality)
+        # What a resumed film must have unchanged. A function's address means nothing in another process.
+        self._settings: dict[str, object] = {
+            "the camera": repr((start, tuple(keyframes))),
+            "the light": re.sub(r" at 0x\w+", "", repr(rendering)),
+            "the times": f"{len(self)} frames, with the digest {hashlib.sha256(self.times.data).hexdigest()[:8]}",
+            "pixels": self.pixels,
+            "layers": count,
+            "quality": quality,
+            "cones": cones,
+        }
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, index: int) -> np.ndarray:
+        index = validation.integer("the index of a frame", index, -len(self), len(self) - 1)
+        return self._take.on_host(self._take.painter, index % len(self))
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return (self[index] for index in range(len(self)))
+
+    def write(
+        self,
+        path: PathLike,
+        look: Look | None = None,
+        *,
+        fps: float = 24.0,
+        codec: Codec = "h264",
+        sky: Sky | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+        progress: bool = False,
+    ) -> list[Path]:
+        """As .mp4 with the `codec` "h264" or 10-bit "hevc", as .gif, or as numbered 16-bit .png. Returns the files.
+
+        With `resume`, an interrupted film goes on and a finished one is left. With `overwrite`, it starts again and
+        replaces what is there. With both, it keeps what it can. The mass of `sky` turns its time into hours or days.
+        """
+        look = validation.instance("look", Look() if look is None else look, Look)
+        sky = validation.instance("sky", Sky() if sky is None else sky, Sky)
+        finisher = finisher_of(self, look, sky)
+        progress = validation.flag("progress", progress)
+        reel = reel_for(as_path(path).absolute(), self.pixels, len(self), fps, codec)
+        work = film_work(
+            reel.outputs, reel.path, validation.flag("resume", resume), validation.flag("overwrite", overwrite)
+        )
+        work.check()
+        settings = {**self._settings, **asdict(look), **reel.settings, "the mass": sky.mass}
+        settings[THUMBNAILS] = finisher.thumbnails.flux.tolist()
+        return write_film(reel, work, settings, lambda: finisher, progress)
+
+
+def finisher_of(film: Film, look: Look, sky: Sky) -> Finisher:
+    take = film._take
+    check_ticks(look, take.subject.rendering.polarization)
+    if look.units == "sky" and "time" in look.overlays:
+        sky = sky_for_source(sky, take.subject.nature, is_timed=True)
+    return Finisher(take, look, sky)

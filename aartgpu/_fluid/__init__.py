@@ -1,0 +1,1 @@
+"""The gas's four-velocity and frame, and the redshift that follows."""

@@ -1,1 +1,0 @@
-"""Light rays in the Kerr spacetime, and what follows from them alone."""

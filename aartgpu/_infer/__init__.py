@@ -1,1 +1,0 @@
-"""A whole fit: its settings, its data, and its folder of results."""

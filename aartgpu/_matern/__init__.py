@@ -1,0 +1,1 @@
+"""The Matérn random field that makes a disk fluctuate."""

@@ -1,0 +1,71 @@
+"""A field held in memory, on the host or on a GPU."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._backend.arrays import Array
+from .._backend.base import chunks
+from .._backend.threads import parallel_for
+from .._core.progress import progress_bar
+from .._core.resources import require_memory
+from .._core.types import BackendName, Edges
+from .._fluid.flows import FlowLike
+from .._geodesics.view import View
+from .._sources.grid import DeviceFrames
+from .equation import Problem, Report
+from .field import Field
+from .tensor import Correlations
+
+_CACHED_CELLS = 1 << 19  # a slab that one core transforms within its cache
+
+
+def matern_field(
+    view: View,
+    flow: FlowLike,
+    shape: Sequence[int],
+    duration: float = 1000.0,
+    size: float = 100.0,
+    seed: int = 0,
+    backend: BackendName = "auto",
+    *,
+    correlations: Correlations | None = None,
+    edges: Edges = "zero",
+    tolerance: float = 1e-6,
+) -> Field:
+    """A standardised anisotropic Matérn field that moves with `flow`, of `shape` (nt, nx, ny), held in memory.
+
+    It is periodic over `duration` M, and covers a square `size` M wide whose `edges` are "zero" or "periodic".
+    `tolerance` bounds the relative residual of every frequency. `build_field` makes the same field on disk.
+    """
+    return in_memory(Problem(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance))
+
+
+def in_memory(problem: Problem, progress: bool = False) -> Field:
+    """On a GPU where it fits, and otherwise on the host."""
+    (nt, nx, ny), backend, resident = problem.shape, problem.backend, problem.fits_on_device()
+    if not resident:
+        require_memory(problem.memory_to_hold(), problem.what, "make it on disk with build_field or `aartgpu field`")
+    reports, in_place = list[Report](), resident or not backend.on_device
+
+    def keep(batch: range, spectra: Array, report: Report) -> None:
+        if not in_place:
+            store[batch.start : batch.stop] = backend.to_host(spectra)
+        reports.append(report)
+        bar.update(len(batch))
+
+    def transform(rows: slice) -> None:
+        frames = problem.standardised(store[:, :, rows], info)
+        values[:, rows] = frames if in_place else backend.to_host(frames)
+
+    with backend.active():
+        # Planes 2k and 2k + 1 hold frequency k at first, and then frames, so that the field needs its memory only once.
+        store = (backend.xp if in_place else np).empty((nt // 2 + 1, 2, nx, ny), dtype=np.float32)
+        with progress_bar("field", nt // 2 + 1, progress) as bar:
+            problem.solve(problem.batches, keep, store if in_place else None)
+        info, values = problem.info(reports), store.reshape(-1, nx, ny)[:nt]
+        if backend.on_device:
+            parallel_for(transform, problem.slabs(), most=1)
+        else:
+            parallel_for(transform, chunks(nx, max(1, _CACHED_CELLS // (nt * ny))))
+    return Field(DeviceFrames(backend, values) if resident else values, problem.duration, problem.size, info=info)

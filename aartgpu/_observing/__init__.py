@@ -1,1 +1,0 @@
-"""The black hole on the real sky."""

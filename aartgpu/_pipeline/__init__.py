@@ -1,0 +1,1 @@
+"""Whole jobs, each of which fills a folder and can resume."""

@@ -1,0 +1,78 @@
+"""A configuration rendered as a film, and nothing else."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from .._config.build_film import Filming
+from .._config.load import Overrides, files_of, read_settings, resolve
+from .._config.quantities import holds_units
+from .._config.sources import THERMAL
+from .._config.table_errors import in_table
+from .._config.unused import baseline_of, warn_of_unused
+from .._core import validation
+from .._core.files import as_path
+from .._core.schema import Config
+from .._core.types import BackendName, PathLike
+from .._film.render import require_room
+from .._sources.base import Source
+from .field_build import field_work, release_temporary
+from .job import Job
+
+# A film has rays of its own, so the keys of a run's camera and results must not stand in its way.
+_UNUSED = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "observation", "video"), False)
+
+
+def _camera_keys(config: Config) -> dict[str, object]:
+    """Give the least camera that has the cones, and in which a plasma's density is scaled as a run would scale it."""
+    camera = config["camera"]
+    keys: dict[str, object] = {"fov": 30, "layers": 1, "max_baseline": 1, "cones": camera["cones"]}
+    source = config["source"][0]
+    if source["kind"] == THERMAL and source["flux"] is not None:
+        layers = len(camera["spacing"]) if isinstance(camera["spacing"], list) else camera["layers"]
+        keys |= {"fov": camera["fov"], "layers": layers, "tracer": camera["tracer"]}
+    return keys
+
+
+def render(
+    config: PathLike | Mapping[str, object],
+    path: PathLike,
+    *,
+    overrides: Overrides = (),
+    backend: BackendName = "auto",
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> list[Path]:
+    """Do what `aartgpu render` does: write the table "video" of `config` as a `Film`, and return the files.
+
+    `path` ends in .mp4, .gif or .png. The other arguments are those of `run`.
+    """
+    path = as_path(path).absolute()
+    progress = validation.flag("progress", progress)
+    resume = validation.flag("resume", resume)
+    overwrite = validation.flag("overwrite", overwrite)
+    settings = read_settings(config, overrides)
+    given = resolve({**settings, "video": settings.get("video") or True})
+    keys = given["video"]
+    assert keys
+    widths = keys["fov"], given["image"]["fov"], given["camera"]["fov"]
+    keys = {**keys, "fov": next(each for each in widths if each is not None)}
+    job = Job(resolve({**settings, **_UNUSED, "camera": _camera_keys(given), "image": {}}), backend)
+    with in_table("video"):
+        filming = Filming(job.setup, keys)
+    baseline = baseline_of(config)
+    if holds_units(settings):  # they were converted by the black hole's mass and distance, which were thus used
+        baseline["view"]["theta_g"] = given["view"]["theta_g"]
+        baseline["sky"].update({"mass": given["sky"]["mass"], "distance": given["sky"]["distance"]})
+    warn_of_unused("film", given, baseline, path.suffix.lower())
+    require_room(job.backend, filming.pixels, filming.layers, job.setup.cones)
+    # It lies outside the film's work directory, so that a film which starts again in other colours still has it.
+    field_path = path.with_name(f"{path.name}.field-{job.field_key}.h5")
+    field = field_work(field_path, overwrite, temporary=True)
+
+    def source() -> Source:
+        return job.source(field if job.builds_field_in(field) else None, progress)
+
+    files = filming.write(source, job.backend.request, path, resume, overwrite, progress, files_of(config))
+    release_temporary(field_path, keep=job.keeps_field)
+    return files

@@ -1,1 +1,0 @@
-"""A configuration turned into a result folder."""

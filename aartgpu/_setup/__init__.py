@@ -1,1 +1,0 @@
-"""A configuration's keys, turned into checked objects."""

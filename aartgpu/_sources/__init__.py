@@ -1,0 +1,1 @@
+"""What emits light, where and when."""

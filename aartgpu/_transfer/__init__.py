@@ -1,0 +1,1 @@
+"""The emission, absorption and polarization of light along a ray."""

@@ -1,0 +1,118 @@
+"""Optically thin synchrotron light from a power law of electrons (Palumbo et al. 2022, ApJ 939, 107)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._backend.arrays import Array
+from .._backend.base import kernel
+from .._core import validation
+from .._core.errors import InputError
+from .._fluid.magnetic import MagneticField, checked_field, why_no_field
+from .._fluid.photons import Photons, fill_sight
+from .._sources.base import Fluctuation, Nature, Points, Sampler, Source, SourceLike, sample_events, write
+from .._sources.custom import as_source
+from .._sources.structure import Detail, Scene
+
+INDICES = -1.0, 20.0  # below the first, light along the field would be infinitely bright
+
+
+@kernel("transfer/synchrotron")
+def beam_power_law(part: slice, index: float, longest_path: float, *arrays: Array) -> None:
+    g, sine, slant, area = (array[part].astype(np.float64) for array in arrays[:4])
+    light = g * g * np.maximum(g * sine, 1e-300) ** (1 + index) * np.minimum(slant, longest_path)
+    arrays[4][part] = np.where(g * sine > 0, area * light, 0)
+
+
+def plain_source(name: str, given: SourceLike) -> Source:
+    """One that stands for a property of the gas."""
+    source = as_source(given)
+    if source.radiative_properties.own_power is not None:
+        raise InputError(f"{name} must be a function of place and time alone, but this one depends on the photon")
+    return source
+
+
+@dataclass(frozen=True, init=False)
+class PowerLawSynchrotron(Source):
+    """Each crossing adds `profile` × g^(3 + `index`) |sin θ|^(1 + `index`) min(1 / |k_vertical|, `longest_path`).
+
+    k is the photon's direction in the fluid's frame, and θ its angle from the magnetic `field`, which is a `FluidField`
+    or anything else that `polarize_rays` takes. `profile` is any source. `zeta` and `redshift_power` do not apply.
+    """
+
+    profile: Source
+    field: MagneticField
+    index: float
+    longest_path: float
+
+    def __init__(self, profile: SourceLike, field: MagneticField, index: float, longest_path: float = 100.0) -> None:
+        validation.store(
+            self,
+            profile=plain_source("profile", profile),
+            field=checked_field(field),
+            index=validation.real("index", index, *INDICES),
+            longest_path=validation.real("longest_path", longest_path, 1, 1e12),
+        )
+
+    def _weights(self, points: Points, photons: Photons) -> Array:
+        weight = points.blank()
+        for part, rays in photons.pieces():
+            sight = [points.backend.xp.empty(rays.r.size, dtype=np.float32) for _ in range(3)]
+            fill_sight(rays, points.flow, self.field, sight)
+            beam_power_law(
+                points.backend, rays.r.size, self.index, self.longest_path, *sight, photons.area[part], weight[part]
+            )
+        return weight
+
+    def prepare(self, points: Points) -> Sampler:
+        if (photons := points.photons) is None:
+            return self.profile.prepare(points)
+        key = "power law", self.index, self.longest_path
+        weight = photons.kept(points.flow, self.field, key, lambda: self._weights(points, photons))
+        lit = replace(points, weight=weight, photons=None)
+        sampler = self.profile.prepare(lit if photons.scale == 1 else lit.scaled(photons.scale))
+        has_spot = not self.profile.without_fluctuations().is_stationary
+        if (
+            not (has_spot and points.watch.measures)
+            or self.profile._fluctuations()
+            or self.radiative_properties.gridded
+        ):
+            return sampler
+
+        # A spot describes its own detail, but only a frame's values show whether it lies on a kink of the weights.
+        def sample(time: float, out: Array, add: bool) -> None:
+            flux = points.blank()
+            sampler(time, flux, False)
+            points.watch.summed(flux, False)
+            write(flux, out, add)
+
+        return sample
+
+    @property
+    def radiative_properties(self) -> Nature:
+        power = 2 + self.index  # the path through the disk grows as 1 / g
+        profile = self.profile.radiative_properties
+        return Nature(False, power, fields=(self.field,), period=profile.period, gridded=profile.gridded)
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.profile.is_stationary
+
+    @property
+    def _fades(self) -> bool:
+        return self.profile._fades
+
+    def _fluctuations(self) -> list[Fluctuation]:
+        return self.profile._fluctuations()
+
+    def without_fluctuations(self) -> Source:
+        return replace(self, profile=self.profile.without_fluctuations())
+
+    def structure(self, scene: Scene) -> list[Detail]:
+        return self.profile.structure(scene)
+
+    def accuracy_warnings(self, scene: Scene) -> list[str]:
+        return self.profile.accuracy_warnings(scene)
+
+    def _why_dark(self, scene: Scene) -> str | None:
+        return self.profile._why_dark(scene) or why_no_field(self.field, *sample_events(scene)[:2])

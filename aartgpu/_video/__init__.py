@@ -1,1 +1,0 @@
-"""Films: their colours and overlays, and MP4, GIF and PNG."""

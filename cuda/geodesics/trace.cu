@@ -1,0 +1,7 @@
+#include "geodesics/crossing.cuh"
+
+AG_KERNEL trace_rays(AG_RANGE, Observer observer, int n, const double* alpha, const double* beta, double* r,
+                     double* phi, double* t, float* sign_r) {
+  const double gap = ag::sqrt((1 - observer.spin) * (1 + observer.spin));
+  AG_EACH(Real, at) trace_lanes<false>(at, observer, gap, n, alpha, beta, r, phi, t, sign_r);
+}
