@@ -1,4 +1,8 @@
-"""The options of pytest. In tests/ it would miss them, as it takes `--backend cuda` to name the folder cuda/."""
+"""The options of pytest, and what it does at start-up.
+
+This file is at the root because of `pytest --backend cuda`. Before pytest knows that option, it takes `cuda` for the
+folder to test, and loads only the conftest.py files above that.
+"""
 
 import os
 import signal

@@ -59,22 +59,29 @@ AG_KERNEL count_overlaps(AG_RANGE, double xa, double xb, double x0, double ya, d
   }
 }
 
+// This and `deposit` take only each cell's overlaps from `first` up to `last`, since one cell may cover a whole picture.
 AG_KERNEL list_overlaps(AG_RANGE, double xa, double xb, double x0, double ya, double yb, double y0, int width,
                         int height, const double* alpha, const double* beta, const float* area, int rows, i64 stride,
-                        const float* shape, const i64* start, int* pixel, float* share) {
+                        const float* shape, const i64* start, int first, int last, int* pixel, float* share) {
   AG_EACH_ITEM(i) {
-    const Cell cell({xa, xb, x0, ya, yb, y0, width, height}, alpha[i], beta[i], area[i], rows, rows ? shape + i : shape, stride);
-    i64 entry = start[i];
     // The counts came from another kernel, whose rounding may differ for a corner on a pixel's edge.
-    for (int row = cell.top; row < cell.top + cell.rows; ++row)
-      for (int column = cell.left; column < cell.left + cell.columns && entry < start[i + 1]; ++column, ++entry) {
-        pixel[entry] = row * width + column;
-        share[entry] = cell.single ? 1.0f : float(cell.share_of(column, row));
-      }
+    const int stop = lesser(int(start[i + 1] - start[i]), last);
+    if (first >= stop) continue;
+    const Cell cell({xa, xb, x0, ya, yb, y0, width, height}, alpha[i], beta[i], area[i], rows, rows ? shape + i : shape, stride);
+    for (int k = first; k < lesser(stop, cell.columns * cell.rows); ++k) {
+      const int row = cell.top + k / cell.columns;
+      const int column = cell.left + k % cell.columns;
+      pixel[start[i] + k] = row * width + column;
+      share[start[i] + k] = cell.single ? 1.0f : float(cell.share_of(column, row));
+    }
   }
 }
 
-AG_KERNEL deposit(AG_RANGE, const i64* start, const int* pixel, const float* share, const float* flux, double* picture) {
-  AG_EACH_ITEM(i)
-    for (i64 entry = start[i]; entry < start[i + 1]; ++entry) accumulate(picture + pixel[entry], double(share[entry]) * flux[i]);
+AG_KERNEL deposit(AG_RANGE, const i64* start, int first, int last, const int* pixel, const float* share,
+                  const float* flux, double* picture) {
+  AG_EACH_ITEM(i) {
+    const i64 stop = start[i] + lesser(int(start[i + 1] - start[i]), last);
+    for (i64 entry = start[i] + first; entry < stop; ++entry)
+      accumulate(picture + pixel[entry], double(share[entry]) * flux[i]);
+  }
 }

@@ -127,8 +127,9 @@ class Backend(ABC):
         """`staged` must live on, unchanged, until the next result has been fetched."""
         return staged
 
-    def release_staging(self) -> None:  # noqa: B027
-        """Give back the memory of staged arrays that are no longer in use."""
+    def releasing_staging(self) -> AbstractContextManager[None]:
+        """At the end of this, however it ends, give back the memory of staged arrays that are no longer in use."""
+        return nullcontext()
 
     def recorded(self, action: Callable[[], object]) -> Callable[[], object]:
         """`action` as a single launch, where that can be. It may only launch kernels, always on the same arrays."""
@@ -139,16 +140,16 @@ class Backend(ABC):
         return self.xp.zeros(shape, dtype=dtype)
 
     def free_memory(self) -> int:
-        """Give at least half of `reclaimed_memory`, cheaply enough to be asked in every frame."""
+        """Count the free bytes, for sizing a piece of work. A GPU may have up to twice as many: see `make_room`."""
         return _resources.free_memory()
 
-    def reclaimed_memory(self) -> int:
-        """Give back what is kept for reuse, which makes the host wait for a GPU, and count the bytes then free."""
-        return self.free_memory()
+    def make_room(self, needed: float) -> bool:
+        """Tell whether so many bytes can be had. If need be, a GPU first gives back what it keeps for reuse."""
+        return needed <= self.free_memory()
 
     def require_memory(self, needed: float, what: str, advice: str) -> None:
         kind = "GPU memory" if self.on_device else "memory"
-        _resources.require(needed, self.reclaimed_memory(), kind, what, advice)
+        _resources.require(needed, self.free_memory(), kind, what, advice)
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:

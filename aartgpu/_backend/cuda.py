@@ -1,28 +1,58 @@
 """The GPU backend, through CuPy."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._errors import BackendError
-from .arrays import Array, device_of, on_gpu, on_host, uploaded
+from .._errors import BackendError, Error
+from .arrays import Array, device_of, on_host, uploaded
 from .base import Argument, Backend, Kernel, Transforms
 from .cufft import CufftTransforms
 from .cupy_access import FORKED, announce_compilations, device_count, explained, import_cupy, library
 from .later import Later
 from .sources import module_source
-from .streams import on_own_stream
+from .user_code import at_work_on
 from .watchdog import launch_ranges
 
 T = TypeVar("T")
 OPTIONS = ("--std=c++17",)
 BLOCK = 128
 _MOST_PINNED = 1 << 22  # bytes of a result. Pinned memory is kept for reuse, so larger ones do without
+
+
+class _WithoutCub:
+    """Keep CuPy's reductions from compiling CUB, which takes half a minute, while any thread is inside this.
+
+    The setting belongs to the whole process, so only the last thread to leave puts it back.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._inside = 0
+        self._before: list[int] = []
+
+    def __enter__(self) -> None:
+        core = library("cupy._core")
+        with self._lock:
+            if not self._inside:
+                self._before = core.get_reduction_accelerators()
+                core.set_reduction_accelerators([])
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                library("cupy._core").set_reduction_accelerators(self._before)
+
+
+_without_cub = _WithoutCub()
 
 
 class CudaBackend(Backend):
@@ -37,6 +67,7 @@ class CudaBackend(Backend):
         self._modules: dict[str, Any] = {}
         self._functions: dict[str, Callable[..., None]] = {}
         self._process = os.getpid()
+        self._fragments = 0  # the bytes that the pool could not give back when it was last emptied
         announce_compilations(self.xp)
         with self.active():
             attribute = self.xp.cuda.runtime.deviceGetAttribute
@@ -64,7 +95,7 @@ class CudaBackend(Backend):
         if self.is_inherited:
             raise BackendError(FORKED)
         try:
-            with on_gpu(self.device), on_own_stream(self.device):
+            with at_work_on(self.device):
                 yield
         except Exception as error:
             if (plain := explained(error, self.device)) is None:
@@ -108,14 +139,9 @@ class CudaBackend(Backend):
 
     @contextmanager
     def sparse_solvers(self) -> Iterator[Any]:
-        """They call `sum`, which must not fall back on compiling CUB."""
-        core = self.xp._core  # noqa: SLF001
-        before = core.get_reduction_accelerators()
-        core.set_reduction_accelerators([])
-        try:
+        """Give CuPy's solvers, which call its `sum`."""
+        with _without_cub:
             yield library("cupyx.scipy.sparse.linalg")
-        finally:
-            core.set_reduction_accelerators(before)
 
     def to_device(self, array: Array, dtype: DTypeLike | None = None) -> Array:
         if device_of(array) != self.device:
@@ -131,9 +157,13 @@ class CudaBackend(Backend):
         array.set(staged, stream=self.xp.cuda.get_current_stream())
         return array
 
-    def release_staging(self) -> None:
-        with self.active():
-            self.xp.get_default_pinned_memory_pool().free_all_blocks()
+    @contextmanager
+    def releasing_staging(self) -> Iterator[None]:
+        try:
+            yield
+        finally:
+            with suppress(Error), self.active():  # a GPU that has failed has already said so
+                self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
     def start_fetching(self, later: Later[T]) -> Callable[[], T]:
         finish, copies = later.finish, list[np.ndarray]()
@@ -171,18 +201,31 @@ class CudaBackend(Backend):
             free = min(free, max(limit - pool.total_bytes(), 0))
         return int(free)
 
-    def free_memory(self) -> int:
-        with self.active():
-            outside = self._memory_outside_pool()
-            return outside if outside >= self.xp.get_default_memory_pool().free_bytes() else self.reclaimed_memory()
+    def _empty_pool(self) -> None:
+        """Give the pool's whole blocks back to the driver, which makes the host wait for the GPU.
 
-    def reclaimed_memory(self) -> int:
-        """The pool's fragments do not count: they lie between arrays in use, and may fit none that is asked for."""
+        Its fragments stay. They lie between arrays in use and may fit no new one, so they never count as free.
+        """
+        pool = self.xp.get_default_memory_pool()
+        pool.free_all_blocks()
+        self._fragments = pool.free_bytes()
+
+    def free_memory(self) -> int:
+        """Count the bytes outside CuPy's pool. The pool is emptied first only if it holds more than that for reuse."""
         with self.active():
-            self.xp.get_default_memory_pool().free_all_blocks()
+            if self.xp.get_default_memory_pool().free_bytes() - self._fragments > self._memory_outside_pool():
+                self._empty_pool()
             return self._memory_outside_pool()
 
-    def require_memory(self, needed: float, what: str, advice: str) -> None:
+    def make_room(self, needed: float) -> bool:
         with self.active():
-            if not needed <= self._memory_outside_pool():
-                super().require_memory(needed, what, advice)
+            lacking = needed - self._memory_outside_pool()
+            if 0 < lacking <= self.xp.get_default_memory_pool().free_bytes():
+                self._empty_pool()
+            return needed <= self._memory_outside_pool()
+
+    def require_memory(self, needed: float, what: str, advice: str) -> None:
+        if not self.make_room(needed):
+            with self.active():
+                self._empty_pool()  # so that the message says how much there could be
+            super().require_memory(needed, what, advice)

@@ -6,12 +6,15 @@ import os
 import re
 import sys
 import traceback
+from contextlib import nullcontext
 from pathlib import Path
 from types import ModuleType
+from typing import Any
 
 from .._errors import BackendError, Error, ResourceError
 from .compiler import private_folder
 from .notice import compiling
+from .user_code import is_users
 
 OLDEST_CUPY = 14, 1  # 14.0's argsort can corrupt its result (CuPy's issue 9894)
 _INSTALL = 'pip install ".[cuda12]" or ".[cuda13]" in the aartgpu folder, to match the driver that nvidia-smi shows'
@@ -72,7 +75,6 @@ def _summary(error: BaseException) -> str:
 
 
 def _is_from_cupy(error: Exception) -> bool:
-    """Users' functions run while a GPU is active, and their errors are their own."""
     places = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)]
     raised_there = isinstance(error, ImportError | OSError | RuntimeError) and places[-1].split(".")[0] in _PACKAGES
     missing = isinstance(error, ImportError) and any(place.split(".")[0] in _PACKAGES for place in places)
@@ -86,8 +88,10 @@ def _line_for(error: Exception, device: int) -> Error:
 
 
 def explained(error: Exception, device: int) -> Error | None:
-    """None for an error that is not CuPy's."""
-    return _line_for(error, device) if not isinstance(error, Error) and _is_from_cupy(error) else None
+    """Give None for an error that is not CuPy's, or that a user's function met."""
+    if isinstance(error, Error) or is_users(error) or not _is_from_cupy(error):
+        return None
+    return _line_for(error, device)
 
 
 def _spare_unwritable_home() -> None:
@@ -138,8 +142,9 @@ def announce_compilations(cupy: ModuleType) -> None:
         return
 
     @functools.wraps(silent)
-    def announced(*arguments: object, **options: object) -> object:
-        with compiling("GPU"):
-            return silent(*arguments, **options)
+    def announced(self: Any, *arguments: object, **options: object) -> object:
+        # Every process first compiles an empty text, to find the key of its cache.
+        with compiling("GPU") if self.src.strip() else nullcontext():
+            return silent(self, *arguments, **options)
 
     program.compile = announced

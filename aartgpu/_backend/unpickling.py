@@ -18,10 +18,16 @@ class _Unusable:
     def __init__(self, reason: Error) -> None:
         self._reason = reason
 
-    def _refuse(self, *_: object) -> NoReturn:
+    def __reduce__(self) -> tuple[object, ...]:
+        """Let a worker send it back, which would otherwise fail outside its task too."""
+        return _Unusable, (self._reason,)
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
         raise type(self._reason)(*self._reason.args)
 
-    __getattr__ = __getitem__ = __reduce__ = _refuse
+    __getattr__ = __getitem__ = __len__ = __array__ = _refuse
+    __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __truediv__ = __rtruediv__ = __pow__ = _refuse
+    __lt__ = __le__ = __gt__ = __ge__ = __neg__ = __abs__ = _refuse
 
 
 def rebuilt(make: Callable[..., T], *arguments: object) -> T:

@@ -6,8 +6,10 @@ import numpy as np
 
 from .base import Cost
 
-# The work of one multiprocessor in one launch, in rays. A ray is up to 1500 float64 instructions
-# (`bench/run.py gpu_estimates`), and the slowest multiprocessors do 2 in each ns. So this is an estimated 0.4 s.
+# Costs are counted in rays, and a ray is about this many float64 instructions: `bench/run.py gpu_estimates`.
+INSTRUCTIONS_OF_A_RAY = 1500
+# The work of one multiprocessor in one launch. The slowest do 2 instructions in each ns, so this is an estimated 0.4 s.
+# That leaves room for a kernel whose cost is too low by half, as a test allows.
 RAYS_A_MULTIPROCESSOR = 1 << 19
 
 

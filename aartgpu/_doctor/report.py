@@ -6,6 +6,8 @@ from importlib.metadata import version
 
 from .._backend.base import Backend
 from .._backend.choose import NAMES
+from .._backend.cuda import CudaBackend
+from .._backend.libraries import fault_of_sparse_solver
 from .._backend.nvrtc import ARCHITECTURES, Usage, compile_module
 from .._backend.sources import modules
 from .._backend.threads import share
@@ -24,6 +26,8 @@ def _working_backends() -> list[Backend]:
         try:
             working.append(trusted_backend(name))
             print(f"{name:<8}works: {working[-1].describe()}")
+            if isinstance(working[-1], CudaBackend) and (fault := fault_of_sparse_solver(working[-1])):
+                print(f"{'':<8}but it solves fields more slowly, because {fault}")
         except Error as error:
             print(f"{name:<8}{error}")
     print(f"{'auto':<8}takes {working[0].name}, unless AARTGPU_BACKEND says otherwise")

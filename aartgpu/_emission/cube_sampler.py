@@ -162,10 +162,8 @@ class CubeSampler:
         backend.require_memory(
             3 * min(nt, self._taps) * frame_bytes, f"a source of {nx} × {ny} cells", "use a coarser one"
         )
+        whole = backend.make_room(3 * nt * frame_bytes) and (backend.on_device or nt * frame_bytes <= _HOST_SHARE)
         affordable = backend.free_memory() // (3 * frame_bytes)
-        if affordable < nt <= 2 * affordable + 1:  # what is kept for reuse may make the difference
-            affordable = backend.reclaimed_memory() // (3 * frame_bytes)
-        whole = nt <= affordable and (backend.on_device or nt * frame_bytes <= _HOST_SHARE)
         slots = nt if whole else min(nt, len(self._reach) + self._taps - 1, max(affordable, self._taps))
         self._frames, self._held = backend.xp.zeros((slots, nx, ny), dtype=np.float32), [-1] * slots
         if whole:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import chunks
+from .._backend.user_code import call_users
 from .._errors import InputError
 from .._units import LENGTH_IN_M, Unit, unit_of_source
 from .detail import Detail, Opaque, Scene, orbiting
@@ -80,8 +81,7 @@ class CustomSource(Source):
         self, r: np.ndarray, phi: np.ndarray, t: np.ndarray, photon: np.ndarray = _AT_REST, unit: Unit | None = None
     ) -> np.ndarray:
         more = [Photon(*(photon + 0 * r))] if self.with_photon else []
-        function: Callable[..., ArrayLike] = self.function
-        given = function(r.copy(), phi.copy(), t, *more)
+        given = call_users(self.function, r.copy(), phi.copy(), t, *more)
         intensity = _checks.returned("the source function", given, r.shape, unit or unit_of_source(given))
         if intensity.min() < 0 or intensity.max() > 1e30:
             worst = intensity.argmin() if intensity.min() < 0 else intensity.argmax()

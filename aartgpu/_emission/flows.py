@@ -16,6 +16,7 @@ from .._backend.arrays import Array, on_host
 from .._backend.base import Backend, kernel
 from .._backend.choose import get_backend
 from .._backend.reductions import any_of
+from .._backend.user_code import call_users
 from .._errors import InputError
 from .._geometry import kerr
 from .._geometry.cone import EQUATOR, Cone
@@ -288,7 +289,7 @@ def _normalised(function: FlowFunction, name: str, backend: Backend, view: View,
     radius = backend.to_host(r)
     hit = ~np.isnan(radius)
     r = radius[hit]
-    given = function(r.copy())
+    given = call_users(function, r.copy())
     if not isinstance(given, tuple | list) or len(given) != 2:
         raise InputError(f"{name} must return the pair (omega, iota), not {type(given).__name__}")
     omega = _checks.returned(name, given[0], r.shape, RADIANS_PER_M)
@@ -381,7 +382,8 @@ def redshift_of(flow: AnyFlow, rays: Rays, azimuth: float = 0.0) -> Array:
     name = f"{type(flow).__name__}.redshift"
     g = np.full(hit.size, np.nan)
     if hit.any():
-        given = _checks.returned(name, on_host(on_cones(flow, (rays.cone,)).redshift(hits)), hits.r.shape)
+        returned = call_users(on_cones(flow, (rays.cone,)).redshift, hits)
+        given = _checks.returned(name, on_host(returned), hits.r.shape)
         if given.min() < 0:
             raise InputError(f"{name} must not be negative, but is {given.min():g} at r = {hits.r[given.argmin()]:g}")
         # The kernels take the logarithm of g, so a ray that the user has made dark gets a tiny one.

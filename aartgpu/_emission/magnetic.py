@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import kernel
+from .._backend.user_code import call_users
 from .._errors import InputError
 from .._geometry.cone import Cone
 from .._geometry.rays import Rays, backend_of, flat_arrays
@@ -100,7 +101,7 @@ def field_at(rays: Rays, field: MagneticField, velocity: Sequence[Array]) -> lis
         return [backend.xp.full(rays.r.size, component, dtype=np.float64) for component in direction_of(field)]
     r, phi = (backend.to_host(array).ravel() for array in (rays.r, rays.phi))
     hit, components = ~np.isnan(r), np.zeros((3, r.size))
-    given = field(r[hit], phi[hit])
+    given = call_users(field, r[hit], phi[hit])
     if not isinstance(given, tuple | list) or len(given) != 3:
         raise InputError(f"a field function must return the triple (B^r, B^θ, B^φ), not {str(given)[:60]}")
     components[:, hit] = [_checks.returned("the field function", value, r[hit].shape, GAUSS) for value in given]

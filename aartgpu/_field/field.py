@@ -72,7 +72,7 @@ def rings_of(field: Field) -> Rings:
 
 
 def _standardised(raw: Sliceable, mean: np.ndarray, std: np.ndarray) -> Sliceable:
-    if not (isinstance(raw, DeviceFrames) and 3 * raw.array.nbytes <= raw.backend.reclaimed_memory()):
+    if not (isinstance(raw, DeviceFrames) and raw.backend.make_room(3 * raw.array.nbytes)):
         return Standardised(raw, mean, std)
     with raw.backend.active():
         values = raw.array - raw.backend.to_device(mean, np.float32)

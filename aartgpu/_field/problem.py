@@ -132,7 +132,7 @@ class Problem:
         """
         cells = self.shape[1] * self.shape[2]
         most = min(
-            self.backend.reclaimed_memory() // self._batch_bytes,
+            self.backend.free_memory() // self._batch_bytes,
             free_memory() // (8 * _NOISE_BYTES * cells),  # pinned memory comes in powers of two, and is kept
             _MOST_ELEMENTS // (2 * BATCH * cells) if uses_library(self.backend) else 1,
         )
@@ -173,7 +173,7 @@ class Problem:
         backend, draw = self.backend, partial(white_noise, self.backend, self.seed, self.shape[1:])
         warn_if_slower(backend)
         passes = self._passes(batches) if backend.on_device else []
-        with made_ahead(draw, passes) as drawn, backend.active():
+        with backend.releasing_staging(), made_ahead(draw, passes) as drawn, backend.active():
             if self._table is None:
                 self.discretise(backend)
             self._amplitude, periodic = backend.to_device(self._amplitude), self.edges == "periodic"
@@ -187,7 +187,6 @@ class Problem:
                 most = None if room >= usable_threads() else 1
                 share(lambda batch: self._solve_pass(hierarchy, [batch], draw([batch]), keep, store), batches, most)
         self._table = self._amplitude = None
-        backend.release_staging()
 
     def memory_to_hold(self) -> float:
         nt, nx, ny = self.shape
@@ -196,7 +195,7 @@ class Problem:
     def fits_on_device(self) -> bool:
         """Whole, beside its solve, and in the share of a GPU that a source may take."""
         size = 4 * (self.shape[0] + 2) * self.shape[1] * self.shape[2]
-        return self.backend.on_device and max(3 * size, size + self._batch_bytes) <= self.backend.reclaimed_memory()
+        return self.backend.on_device and self.backend.make_room(max(3 * size, size + self._batch_bytes))
 
     def info(self, reports: list[Report]) -> FieldInfo:
         mean = math.fsum(report.mean for report in reports)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._backend.arrays import Array
 from .._backend.base import Backend, kernel
+from .._backend.user_code import call_users
 from .._emission.flows import AnyFlow, four_velocity, velocity_of
 from .._errors import InputError
 from .._geometry.view import View
@@ -46,7 +47,7 @@ class Correlations:
 
 
 def _users_values(name: str, setting: Callable[..., ArrayLike], x: np.ndarray, y: np.ndarray) -> np.ndarray:
-    values = _checks.returned(name, setting(x.copy(), y.copy()), x.shape, _RESULT_UNITS[name])
+    values = _checks.returned(name, call_users(setting, x.copy(), y.copy()), x.shape, _RESULT_UNITS[name])
     if name != "opening_angle" and not (values.min() >= 0 and values.max() < 1e8):
         worst = np.argmax((values < 0) | (values >= 1e8))
         where = f"{values.flat[worst]:g} at (x, y) = ({x.flat[worst]:g}, {y.flat[worst]:g})"

@@ -47,8 +47,9 @@ class Rays:
 
     def __reduce__(self) -> tuple[object, ...]:
         """Through the host, since a pickled CuPy array forgets its device."""
-        with self._backend.active():
-            arrays = [on_host(array) for array in (self.alpha, self.beta, self.r, self.phi, self.t, self.sign_r)]
+        arrays = [self.alpha, self.beta, self.r, self.phi, self.t, self.sign_r]
+        if device_of(self.r) is not None:
+            arrays = [rebuilt(self._backend.to_host, array) for array in arrays]
         return _unpickled, (self.view, self.n, arrays, device_of(self.r), self._backend, self.cone)
 
     @property

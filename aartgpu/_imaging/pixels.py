@@ -7,11 +7,15 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
-from .._backend.later import Later, copy_of
+from .._backend.later import Later, copy_of, together
+from .._backend.reductions import greatest
 from .lines import CORNER_ROWS
 from .nodes import Nodes
 
 MOST_PIXELS = 16384  # a side
+
+_COST_OF_AN_OVERLAP = 0.06  # rays. Counted on the emulator
+_OVERLAPS_A_ROUND = 1 << 15  # of one cell. A block of 128 such cells is then half of one multiprocessor's budget
 
 
 class Canvas(NamedTuple):
@@ -94,13 +98,16 @@ def count_overlaps(part: slice, *arguments: Array) -> None:
 
 @kernel("pixels")
 def list_overlaps(part: slice, *arguments: Array) -> None:
-    canvas, (start, pixel, share) = Canvas(*arguments[:8]), arguments[-3:]
-    cells, entries = Overlaps(part, canvas, *arguments[8:-3]), slice(start[part.start], start[part.stop])
+    canvas = Canvas(*arguments[:8])
+    start, _, _, pixel, share = arguments[-5:]  # a CPU has one round
+    cells, entries = Overlaps(part, canvas, *arguments[8:-5]), slice(start[part.start], start[part.stop])
     _, pixel[entries], share[entries] = cells.listed(cells.columns * cells.rows)
 
 
 @kernel("pixels", "serial")
-def deposit(part: slice, start: Array, pixel: Array, share: Array, flux: Array, picture: Array) -> None:
+def deposit(
+    part: slice, start: Array, first: int, last: int, pixel: Array, share: Array, flux: Array, picture: Array
+) -> None:
     entries, counts = slice(start[part.start], start[part.stop]), np.diff(start[part.start : part.stop + 1])
     np.add.at(picture.reshape(-1), pixel[entries], share[entries] * np.repeat(flux[part].astype(np.float64), counts))
 
@@ -116,10 +123,20 @@ class Compositor:
         counts = xp.zeros(nodes.count + 1, dtype=np.int64)
         count_overlaps(backend, nodes.count, *cells, counts[1:])
         self._start = xp.cumsum(counts)
-        entries = int(self._start[-1])
+        entries, self._rounds = self._entries_and_rounds(counts)
         backend.require_memory(8 * entries, what, "use fewer pixels")
         self._pixel, self._share = xp.zeros(entries, dtype=np.int32), xp.zeros(entries, dtype=np.float32)
-        list_overlaps(backend, nodes.count, *cells, self._start, self._pixel, self._share)
+        listing = list_overlaps.costing(1 + _COST_OF_AN_OVERLAP * entries / max(nodes.count, 1))
+        for first, last in self._rounds:
+            listing(backend, nodes.count, *cells, self._start, first, last, self._pixel, self._share)
+
+    def _entries_and_rounds(self, counts: Array) -> tuple[int, list[tuple[int, int]]]:
+        """Count all overlaps, and divide each cell's into rounds that are short enough for a GPU's watchdog."""
+        if not self._backend.on_device:
+            return int(self._start[-1]), [(0, self._canvas.width * self._canvas.height)]
+        counted = together([copy_of(self._start[-1:]).then(np.sum), greatest(self._backend, counts.astype(np.float64))])
+        entries, most = map(int, self._backend.fetch(counted))
+        return entries, [(first, first + _OVERLAPS_A_ROUND) for first in range(0, most, _OVERLAPS_A_ROUND)]
 
     def __call__(self, span: slice, flux: Array) -> Later[np.ndarray]:
         """The flux in each pixel, from the nodes in `span`."""
@@ -128,4 +145,5 @@ class Compositor:
         return copy_of(picture)
 
     def add_to(self, picture: Array, flux: Array, first: int = 0) -> None:
-        deposit(self._backend, flux.size, self._start[first:], self._pixel, self._share, flux, picture)
+        for overlaps in self._rounds:
+            deposit(self._backend, flux.size, self._start[first:], *overlaps, self._pixel, self._share, flux, picture)

@@ -7,6 +7,7 @@ from .._backend.base import Backend, Kernel, kernel
 from .._backend.later import Later
 
 _RUN = 1 << 13  # nodes: their positions and fluxes stay in a core's cache while every target is summed
+_COST_OF_A_RUN = 200  # rays, for one target: a node's sine and cosine are about 30 float64 instructions
 
 
 @kernel("sums", "blocks")
@@ -20,7 +21,7 @@ def first_moments(part: slice, count: int, length: int, flux: Array, alpha: Arra
         )
 
 
-@kernel("sums", "blocks", cost=200)
+@kernel("sums", "blocks", cost=_COST_OF_A_RUN)
 def direct_sum(part: slice, count: int, length: int, targets: int, single: int, *arrays: Array) -> None:
     u, v, flux, alpha, beta, sums = arrays
     for item in range(part.start, part.stop):

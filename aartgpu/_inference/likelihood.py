@@ -12,6 +12,7 @@ from .._backend.base import chunks
 from .._backend.later import Later, together
 from .._backend.threads import mapped
 from .._backend.unpickling import rebuilt_by
+from .._backend.watchdog import INSTRUCTIONS_OF_A_RAY
 from .._errors import InputError, warn
 from .._geometry.cone import EQUATOR, opening_of
 from .._geometry.selfcheck import trusted_backend
@@ -30,6 +31,8 @@ _SCRATCH = 1 << 29  # bytes a launch, which is enough models to fill a GPU
 _WORTH_ASKING = 1 << 25  # bytes. Finding the free memory takes as long as a model
 _MOST_NODES = 1 << 24
 _COST_OF_A_NODE = 3  # rays, with its share of the bisections for the bands' edges. Counted on the emulator
+_INSTRUCTIONS_OF_A_PHASE = 50  # a node's sine and cosine, for one term of the series
+_INSTRUCTIONS_OF_A_TERM = 4  # a step of Clenshaw's recurrence, for one row and one line
 
 
 class Engine:
@@ -100,8 +103,8 @@ class Engine:
             backend.to_device(models),
             xp.empty((len(models) if whole else batch, count), dtype=np.float64),
         )
-        # In rays: a node with its terms of the series, and a row's 4 operations for each line and term.
-        cost = rays * (_COST_OF_A_NODE + terms / 30) + self._rows * lines * terms * 4 / 1500
+        series = terms * (rays * _INSTRUCTIONS_OF_A_PHASE + self._rows * lines * _INSTRUCTIONS_OF_A_TERM)
+        cost = rays * _COST_OF_A_NODE + series / INSTRUCTIONS_OF_A_RAY
         data = self._rows, self._longest, *self._data, self.phases, self.amplitudes, *self._sparse
         for part in chunks(len(models), batch):
             out = room, scratch, residuals[part] if whole else residuals, sums[part]

@@ -3,6 +3,8 @@
 import hashlib
 import math
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +45,15 @@ _SAME_FLUX = 0.1  # relative, which is about how well an array's amplitudes are 
 
 # Kept, because a survey hands a worker the cases of one geometry in a row.
 _last_camera: list[tuple[object, Camera]] = []
+
+
+@contextmanager
+def dropping_camera() -> Iterator[None]:
+    """Let the kept camera go at the end of this, since a user has no way to free its memory."""
+    try:
+        yield
+    finally:
+        _last_camera.clear()
 
 
 class Job:

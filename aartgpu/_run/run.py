@@ -31,7 +31,7 @@ from . import blocks
 from .assemble import assemble
 from .beside import Beside, started_helpers
 from .folder import FIGURES, Folder
-from .job import Job
+from .job import Job, dropping_camera
 from .measure import mean_disk_visibilities
 from .observed import observed
 
@@ -146,7 +146,7 @@ def run_job(
             if figures:
                 _draw_missing_figures(folder)
             return read_result(path)
-        with noting_warnings(notes):
+        with noting_warnings(notes), job.backend.releasing_staging():
             job.backend.prepare(job.modules)
             job.require_room_for_camera()
             setup = job.setup
@@ -154,7 +154,6 @@ def run_job(
             early = mean_disk_visibilities(setup, movie), observed(setup, movie, folder.work)
             beside = Beside(setup, folder, helpers or Helpers(), figures, *early)
             _render_blocks(job, movie, folder, beside, notes, progress, client, field.title if field else None)
-            job.backend.release_staging()
             _write_video(job, movie, folder, progress)  # before the result, which stores its warnings
             assemble(setup, movie, folder, beside, notes, job.density_factor)
             write_result_figures(beside.figures, folder.work)
@@ -194,7 +193,8 @@ def run(
             warn_of_replaced_defaults(settings, job.setup.config)
             warn_of_unused("run", job.given, baseline_of(config))
         spread = workers is not None or scheduler is not None
-        with connect(job.backend_for_workers, workers, scheduler) if spread else nullcontext() as client:
+        cluster = connect(job.backend_for_workers, workers, scheduler) if spread else nullcontext()
+        with cluster as client, dropping_camera():
             return run_job(
                 job,
                 path,

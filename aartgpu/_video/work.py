@@ -73,8 +73,8 @@ def write_film(
             if "peak" not in work.state:  # another backend would find other last digits
                 work.remember(peak=peak)
             finished = finisher.frames(reel.layout, work.state["peak"])
-            with progress_bar("film", frames, progress, done=frames - sum(map(len, missing))) as bar:
+            done = frames - sum(map(len, missing))
+            with finisher.backend.releasing_staging(), progress_bar("film", frames, progress, done=done) as bar:
                 reel.write(work.path, missing, lambda index: (finished(index), bar.update())[0])
-            finisher.backend.release_staging()
             work.publish(reel.assemble(work.path))
     return [reel.outputs.folder / name for name in reel.outputs.names]

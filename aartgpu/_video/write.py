@@ -80,7 +80,7 @@ def write_styled(
         )
     else:
         encoder = mp4_encoder(path, "h264", style.pixels, style.fps)
-    with progress_bar("video", len(movie) * (1 + (peak is None)), progress) as bar:
+    with backend.releasing_staging(), progress_bar("video", len(movie) * (1 + (peak is None)), progress) as bar:
         top = _brightest(movie, width, style, bar.update) if peak is None else _checks.positive("peak", peak)
         colourer = Colourer(backend, style.look, top, encoder.layout)
 
@@ -92,4 +92,3 @@ def write_styled(
                 bar.update()
 
         encode(encoder, frames(), len(movie), path, overwrite, palette)
-    backend.release_staging()

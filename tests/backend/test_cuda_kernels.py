@@ -9,11 +9,10 @@ import aartgpu as ag
 from aartgpu._backend import cuda
 from aartgpu._backend.choose import get_backend
 from aartgpu._backend.sources import modules, signatures
+from aartgpu._backend.watchdog import INSTRUCTIONS_OF_A_RAY
 from aartgpu._doctor import verify
 from aartgpu._emission.cube_sampler import _SAMPLE
 from aartgpu._geometry import selfcheck
-
-INSTRUCTIONS_OF_A_RAY = 1500  # in float64, as in _backend/watchdog.py
 
 
 def assert_within_a_tenth_of_its_limit(stage, backend):
@@ -79,7 +78,7 @@ def test_no_kernel_does_much_more_work_than_its_cost_says(emulated, monkeypatch)
     emulated.change(has_watchdog=True)
     launch_every_kernel(emulated)
     assert {"paint_tiles", "list_rays", "plan_tiles", "chi_squares", "cone_chi_squares", "trace_rays"} <= set(ratios)
-    assert {name: ratio for name, ratio in ratios.items() if ratio > 2.5} == {}
+    assert {name: ratio for name, ratio in ratios.items() if ratio > 2} == {}
 
 
 @pytest.mark.parametrize("name", ["cuda", "native"])

@@ -20,7 +20,6 @@ from aartgpu._field.multigrid import Multigrid
 from aartgpu._field.stencil import symbols
 from aartgpu._fourier import plan
 from aartgpu._geometry.selfcheck import trusted_backend
-from aartgpu._run import job
 
 traffic = workstation.traffic
 
@@ -136,7 +135,6 @@ def test_a_block_of_frames_is_one_wait_on_another_thread(gpu, config, tmp_path, 
             )
         frames[count] = rows["frames"]["synchronisations"]
         assert sum("writer" in name for name in waiting) == count // 8
-        job._last_camera.clear()
     assert frames[48] - frames[16] == 4 and not rows["result"]["synchronisations"]
 
     monkeypatch.setattr("aartgpu._run.measure._MOST_WAITING", 20_000)  # as for large pictures

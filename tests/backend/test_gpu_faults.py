@@ -134,6 +134,11 @@ def test_without_the_solvers_libraries_only_the_field_is_slower(tmp_path, missin
     np.testing.assert_allclose(report["field"], want, atol=1e-4)
 
 
+def test_the_doctor_says_that_fields_will_be_slower(emulated, cli):
+    emulated.failures["cublasSdot_v2"] = CublasStatus.EXECUTION_FAILED
+    assert "but it solves fields more slowly, because GPU 0 failed (CUBLAS" in cli("doctor")
+
+
 def test_a_cublas_that_cannot_allocate_is_reported_as_memory(emulated):
     emulated.failures["cublasSdot_v2"] = CublasStatus.ALLOC_FAILED
     with pytest.raises(ag.ResourceError, match="GPU 0 ran out of memory"):

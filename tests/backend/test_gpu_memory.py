@@ -59,11 +59,16 @@ def test_the_quick_count_of_free_memory_is_at_least_half_the_true_one(cupy, kept
     backend = get_backend("cuda")
     gpu.leave_free(64 * MEGABYTE)
     cupy.empty(kept * MEGABYTE, np.uint8)
-    assert 32 * MEGABYTE <= backend.free_memory() <= backend.reclaimed_memory() == 64 * MEGABYTE
+    assert 32 * MEGABYTE <= backend.free_memory() <= 64 * MEGABYTE
+    assert backend.make_room(64 * MEGABYTE) and not backend.make_room(64 * MEGABYTE + 1)
 
 
 @pytest.mark.parametrize("options", [{"cones": 60}, {}], ids=["on cones", "from stored rays"])
-def test_a_moving_film_does_not_empty_the_pool(emulated, options):
+def test_a_moving_film_does_not_empty_the_pool(emulated, cupy, options):
+    get_backend("cuda")
+    gpu.leave_free(1000 * MEGABYTE)
+    cupy.empty(600 * MEGABYTE, np.uint8)
+    splinter = cupy.empty(1)  # which makes the rest of that block a fragment
     source = ag.PowerLawSynchrotron(ag.DoublePowerLaw(4, 1, 3, 6), ag.FluidField(1, 2, 3), 1)
     settings = {"keyframes": [ag.Keyframe(1, inclination=45)], "layers": 1, "quality": 0.25, **options}
     with small_on_purpose():
@@ -71,6 +76,12 @@ def test_a_moving_film_does_not_empty_the_pool(emulated, options):
         film[0]
         emulated.clear_records()
         assert all(film[index].any() for index in (1, 2, 3))
+    assert emulated.traffic["frees"] == 0 and splinter.size
+
+
+def test_a_small_field_leaves_the_users_cached_blocks_alone(emulated, cupy):
+    cupy.empty(100 * MEGABYTE, np.uint8)
+    ag.matern_field(M87, PAPER_FLOW, (4, 10, 10), backend="cuda")
     assert emulated.traffic["frees"] == 0
 
 
@@ -110,11 +121,14 @@ def test_uploads_and_large_results_leave_no_memory_pinned(cupy):
 
 
 @pytest.mark.parametrize("verb", ["run", "render"])
-def test_a_finished_job_leaves_no_frames_pinned(cli, tmp_path, no_figures, verb):
+def test_a_finished_job_leaves_no_frames_pinned_and_nothing_on_the_gpu(cli, cupy, tmp_path, no_figures, verb):
     jobs = {
         "run": small_jobs.RUN.replace("pixels = 4", "pixels = 300"),
         "render": small_jobs.FILM.replace("= 8", "= 500"),
     }
     (tmp_path / "job.toml").write_text(jobs[verb])
+    before = cupy.get_default_memory_pool().used_bytes()
     cli(verb, tmp_path / "job.toml", "-o", tmp_path / {"run": "out", "render": "out.png"}[verb], "--backend", "cuda")
     assert memory.pinned.total_bytes < MEGABYTE / 2
+    gc.collect()
+    assert cupy.get_default_memory_pool().used_bytes() == before

@@ -36,8 +36,14 @@ def use(thing):
         return [ag.Camera(view, 30, [1], thing).backend, *(str(each.message) for each in said)]
 
 
+def given_back(thing):
+    return inherited[1] if isinstance(thing, str) else thing
+
+
 def outcome(pool, thing):
     try:
+        if os.environ.get("GIVE_BACK"):
+            return use(pool.apply_async(given_back, [thing]).get(60))
         return pool.apply_async(use, [thing]).get(60)
     except ag.BackendError as error:
         return str(error)
@@ -45,7 +51,7 @@ def outcome(pool, thing):
 
 def things():
     camera = ag.Camera(view, 30, [0.5], "cuda")
-    inherited.append(camera)
+    inherited.extend([camera, ag.trace(view, cupy.asarray([5.0]), 5, backend="cuda")])
     first, second = [each.astype(str) for each in np.triu_indices(4, 1)]
     ones = np.ones(6)
     data = ag.Observation(57849 * ones, first, second, np.arange(6.0), ones, ones, 0.1 * ones, 230)
@@ -90,7 +96,12 @@ def test_a_forked_pool_says_at_first_use_that_it_needs_spawn(pool):
     assert [name for name, outcome in outcomes.items() if '"spawn"' not in str(outcome)] == []
 
 
-def test_so_does_one_whose_parent_used_cupy_alone(pool):
+def test_a_forked_worker_can_send_such_objects_back(pool):
+    _, outcomes = pool("fork", [*OBJECTS, "inherited"], GIVE_BACK="1")
+    assert [name for name, outcome in outcomes.items() if '"spawn"' not in str(outcome)] == []
+
+
+def test_a_fork_of_a_process_that_used_cupy_alone_needs_spawn_too(pool):
     _, outcomes = pool("fork", ["cuda", "auto"], parent="uses CuPy")
     assert '"spawn"' in outcomes["cuda"]
     assert outcomes["auto"][0] == "native" and '"spawn"' in outcomes["auto"][1]

@@ -105,3 +105,43 @@ def test_a_pinned_array_may_be_changed_as_soon_as_the_call_returns(cupy):
         held = backend.to_device(values)
     values[:] = 1
     assert not backend.to_host(held).any()
+
+
+@coarse_on_purpose
+@pytest.mark.parametrize("backend", ["cuda:0", "cuda:1"])
+def test_a_users_function_runs_on_their_gpu_and_stream_and_may_choose_others(cupy, backend):
+    streams, scale = [], cupy.asarray(2.0)
+
+    def ring(r, phi, t):
+        streams.append(cupy.cuda.get_current_stream())
+        values = (scale * cupy.asarray(np.exp(-((r - 4) ** 2)))).get()
+        cupy.cuda.Stream(non_blocking=True).use()
+        return values
+
+    def light_curve(name):
+        return ag.Camera(M87, 30, [0.5], name).movie(ag.HotSpot(5, 1) + ring, PAPER_FLOW, [0, 5, 9]).light_curve()
+
+    with cupy.cuda.Stream() as callers:
+        got = light_curve(backend)
+    assert streams[0] is callers
+    with cupy.cuda.Stream():
+        np.testing.assert_allclose(got, light_curve("native"), rtol=1e-5)
+
+
+def test_an_error_of_cupy_in_a_users_function_stays_theirs(cupy):
+    def broken(r, phi, t):
+        return cupy.RawModule(code="no such code").get_function("f")
+
+    with pytest.raises(cupy.cuda.compiler.CompileException):
+        ag.Camera(M87, 24, [1], "cuda").render(broken, PAPER_FLOW)
+
+
+def test_solves_that_overlap_leave_cupys_reductions_as_they_were(cupy):
+    before = cupy._core.get_reduction_accelerators()
+    first, second = (get_backend("cuda").sparse_solvers() for _ in range(2))
+    first.__enter__()
+    second.__enter__()
+    first.__exit__(None, None, None)
+    assert before and cupy._core.get_reduction_accelerators() == []
+    second.__exit__(None, None, None)
+    assert cupy._core.get_reduction_accelerators() == before

@@ -8,9 +8,9 @@ from support.helpers import PAPER_FLOW, small_on_purpose
 import aartgpu as ag
 from aartgpu._backend import watchdog
 from aartgpu._doctor import verify
+from aartgpu._imaging import pixels
 from aartgpu._picture import rounds
 
-INSTRUCTIONS_OF_A_RAY = 1500
 MULTIPROCESSORS = 4
 
 
@@ -54,13 +54,27 @@ def test_no_launch_of_a_frame_with_heavy_tiles_outlasts_its_budget(emulated, mon
         np.testing.assert_allclose(frame("cuda"), want, atol=1e-4 * want.max())  # the doctor's limit for films
         counts = [launch.instructions for launch in emulated.launches if launch.name in ("paint_tiles", "list_rays")]
         warps = max(max(each.float64_by_warps / MULTIPROCESSORS, each.float64_of_heaviest_block) for each in counts)
-        return 32 * warps / INSTRUCTIONS_OF_A_RAY
+        return 32 * warps / watchdog.INSTRUCTIONS_OF_A_RAY
 
     want, budget = frame("native"), 8000
     emulated.change(count_instructions=True, has_watchdog=True, multiprocessors=MULTIPROCESSORS)
     assert longest_launch() > 10 * budget
     shrink_budget(monkeypatch, budget)
     assert longest_launch() < 2.5 * budget
+
+
+def test_a_cell_that_covers_many_pixels_is_shared_out_in_rounds(emulated, monkeypatch):
+    def picture(backend):
+        with small_on_purpose():
+            image = ag.Camera(ag.View(0.9, 60), 24, [2], backend).render(ag.JohnsonSU(), PAPER_FLOW)
+            return image.to_grid(200, fov=12, rotation=20)
+
+    monkeypatch.setattr(pixels, "_OVERLAPS_A_ROUND", 100)
+    emulated.change(count_instructions=True)
+    np.testing.assert_allclose(picture("cuda"), picture("native"), rtol=1e-6)
+    counts = [launch.instructions for launch in emulated.launches if launch.name == "list_overlaps"]
+    heaviest = max(32 * each.float64_of_heaviest_block for each in counts) / watchdog.INSTRUCTIONS_OF_A_RAY
+    assert len(counts) > 10 and heaviest < 2 * 128 * 100 * pixels._COST_OF_AN_OVERLAP
 
 
 def test_an_8k_frame_at_high_quality_is_split_on_any_gpu(emulated, monkeypatch):

@@ -27,6 +27,8 @@ def test_cupys_compiler_is_announced(capsys, monkeypatch):
     monkeypatch.setattr(notice, "_last_seen", [-1e9])
     monkeypatch.setattr(program := cupy.cuda.compiler._NVRTCProgram, "compile", program.compile)
     cupy_access.announce_compilations(cupy)
+    program("").compile()
+    assert not capsys.readouterr().err
     for _ in range(2):
         assert b"nothing" in program('extern "C" __global__ void nothing() {}').compile()[0]
     assert capsys.readouterr().err.count("compiling kernels for this GPU") == 1
