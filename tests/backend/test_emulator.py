@@ -10,6 +10,7 @@ from emulator import installation
 from emulator.launch_arguments import WrongArgument
 from emulator.ptx.module import Module
 from emulator.ptx.translator import translate
+from support import gpu
 from support.helpers import ROOT
 
 CODE = """
@@ -38,6 +39,21 @@ extern "C" __global__ void square_again(int steps, double* x) {
   for (int step = 0; step < steps * (threadIdx.x == 0); ++step) value = value * value;
   x[threadIdx.x] = value;
 }
+"""
+INTERRUPTED = """
+import json
+import signal
+import cupy
+from emulator.api import streams
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+streams.stream_for(0).enqueue(lambda: signal.raise_signal(signal.SIGINT))
+values, outcome = cupy.ones(2), "finished"
+try:
+    values.get()
+except KeyboardInterrupt:
+    outcome = "interrupted"
+print(json.dumps([outcome, values.tolist()]))
 """
 
 
@@ -184,6 +200,11 @@ def test_a_rounding_seed_moves_products_by_one_unit_at_most(emulated, cupy):
     emulated.change(rounding_seed=1)
     units = ((cupy.asarray(x) * cupy.asarray(y)).get() - x * y) / np.spacing(x * y)
     assert set(units) == {-1, 0, 1}
+
+
+def test_a_signal_during_a_call_is_handled_after_it(emulated, tmp_path):
+    (tmp_path / "script.py").write_text(INTERRUPTED)
+    assert gpu.run_script(tmp_path / "script.py") == ["interrupted", [1.0, 1.0]]
 
 
 def test_a_function_that_the_emulator_lacks_fails_loudly(emulated, cupy):

@@ -8,10 +8,14 @@ from pathlib import Path
 
 import filelock
 
+CACHE_VARIABLE = "AARTGPU_EMULATOR_CACHE"  # by which a new process shares its parent's, whatever its own home is
+
 
 @cache
 def cache_folder():
     """Return the folder of all that the emulator compiles. It lies in aartgpu's cache, without importing aartgpu."""
+    if inherited := os.environ.get(CACHE_VARIABLE):
+        return Path(inherited)
     home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     folder = Path(os.environ.get("AARTGPU_CACHE") or home / "aartgpu").absolute() / "emulator"
     folder.mkdir(parents=True, exist_ok=True)

@@ -9,10 +9,11 @@ import platform
 import re
 import shutil
 import sys
+import threading
 from functools import partial
 from pathlib import Path
 
-from . import api, launch_arguments, machine_code
+from . import api, launch_arguments, machine_code, signals
 from .api import entry_points, memory, streams, wheel_kernels
 from .build import cache_folder
 from .workstation import workstation
@@ -78,6 +79,8 @@ def install(settings):
         _replace_runtime(sys.modules[name])
     cupy.cuda.set_allocator(partial(_allocate_poisoned, cupy))
     launch_arguments.check_launches_of(cupy)
+    if settings.gpus and threading.current_thread() is threading.main_thread():
+        signals.defer_during_calls()
     # CuPy frees its objects while Python shuts down, when a callback can no longer run.
     atexit.register(machine_code.silence_redirected)
 

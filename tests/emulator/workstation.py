@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 
+from .build import CACHE_VARIABLE, cache_folder
 from .ptx.kernel import InstructionCounts
 
 _VARIABLE = "AARTGPU_EMULATOR"
@@ -72,7 +73,11 @@ class Settings:
     def environment(self):
         """Return the variables that give a new Python process an emulator with these settings."""
         others = [path for path in os.environ.get("PYTHONPATH", "").split(os.pathsep) if path not in ("", _STARTUP)]
-        return {_VARIABLE: json.dumps(asdict(self)), "PYTHONPATH": os.pathsep.join([_STARTUP, *others])}
+        return {
+            _VARIABLE: json.dumps(asdict(self)),
+            CACHE_VARIABLE: str(cache_folder()),
+            "PYTHONPATH": os.pathsep.join([_STARTUP, *others]),
+        }
 
 
 @dataclass(frozen=True)

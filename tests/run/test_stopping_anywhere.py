@@ -14,6 +14,7 @@ from support.file_operations import before_each_change, contents
 from support.helpers import survey_without_dask
 from support.small_jobs import FILM, FIT, RUN, write_fit_data
 
+from aartgpu._backend.choose import get_backend
 from aartgpu._cli.main import main
 from aartgpu._video import reels
 
@@ -46,13 +47,28 @@ def data(tmp_path_factory):
     return write_fit_data(tmp_path_factory.mktemp("data") / "data.uvfits")
 
 
+class Values:
+    """A dataset, which equals another bit for bit on a CPU.
+
+    A GPU solves together whichever frequencies of a field are left, so there a resumed field has other last digits.
+    """
+
+    def __init__(self, dataset):
+        self.array = np.asarray(dataset)
+
+    def __eq__(self, other):
+        if self.array.dtype.kind in "fc" and self.array.size and get_backend("auto").on_device:
+            return np.allclose(self.array, other.array, 0, 1e-5 * abs(self.array).max(), equal_nan=True)
+        return self.array.tobytes() == other.array.tobytes()
+
+
 def comparable(name, content):
     """HDF5 files hold the dates of their writing, and ledgers the fingerprints of those."""
     if name.endswith(".h5"):
         found = {}
         with h5py.File(io.BytesIO(content)) as file:
             file.visit(lambda key: found.update({key: file[key]}))
-            return {key: np.asarray(each).tobytes() for key, each in found.items() if isinstance(each, h5py.Dataset)}
+            return {key: Values(each) for key, each in found.items() if isinstance(each, h5py.Dataset)}
     return sorted(json.loads(content)["files"]) if ".aartgpu-" in name else content
 
 

@@ -26,6 +26,7 @@ _WITHOUT_STATE = "cuGetErrorName", "cuGetErrorString"
 IMPLEMENTED = {}
 lock = threading.RLock()  # held in every call, so one thread at a time is in the emulator
 objects = {}  # streams, events, plans and the like, by the handles that CuPy holds
+after_call = []  # built-in functions, to be run as the main thread's calls return (see signals.py)
 _handles = itertools.count(16)  # the first few numbers stand for the default streams
 _owner = None  # the process that made the first call
 
@@ -75,7 +76,16 @@ def _enter(name, *registers):
     # CUDA cannot be used in the forked child of a process that has used it.
     if _owner != os.getpid() and name not in _WITHOUT_STATE:
         return _as_returned_by(name, Status.NOT_INITIALIZED)
-    return dispatch(name, registers)
+    status = dispatch(name, registers)
+    if after_call and threading.current_thread() is threading.main_thread():
+        # ctypes drops this status after the last line of Python in the call, which is when its finaliser runs.
+        return type("LastStatus", (int,), {"__del__": staticmethod(after_call.pop())})(status)
+    return status
+
+
+def is_entry(frame):
+    """Tell whether this frame is the one through which a call came in."""
+    return frame.f_code is _enter.__code__
 
 
 def dispatch(name, registers):
