@@ -29,6 +29,8 @@ def test_cupys_compiler_is_announced(caplog, monkeypatch):
     monkeypatch.setattr(notice, "_last_compiled", -1e9)
     monkeypatch.setattr(program := cupy.cuda.compiler._NVRTCProgram, "compile", program.compile)
     cupy_access.announce_compilations(cupy)
+    program("").compile()
+    assert not caplog.text
     for _ in range(2):
         assert b"nothing" in program('extern "C" __global__ void nothing() {}').compile()[0]
     assert caplog.text.count("compiling kernels for this GPU") == 1
