@@ -7,7 +7,7 @@ import numpy as np
 
 from .arrays import Array
 from .base import Backend, Kernel
-from .results import DeviceResult, gather, host_result
+from .results import DeviceResult, gather, ready_result
 
 _SUM, _LEAST, _GREATEST = range(3)
 _ON_HOST = np.add, np.minimum, np.maximum
@@ -23,7 +23,7 @@ def _folded(backend: Backend, values: Array, how: int) -> DeviceResult[float]:
         return float(_ON_HOST[how].reduce(rest, axis=None, dtype=np.float64 if how == _SUM else None))
 
     if not backend.on_device:
-        return host_result(finish(values))
+        return ready_result(finish(values))
     for strands in _STRANDS:
         if values.size > strands:
             out = backend.xp.empty(strands, dtype=np.float64)

@@ -29,7 +29,7 @@ class DeviceResult(Generic[T]):
         return sum(array.nbytes for array in self.arrays)
 
 
-def host_result(value: R) -> DeviceResult[R]:
+def ready_result(value: R) -> DeviceResult[R]:
     return DeviceResult((), lambda: value)
 
 

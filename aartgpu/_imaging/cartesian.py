@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._backend.results import DeviceResult, gather, host_result
+from .._backend.results import DeviceResult, gather, ready_result
 from .._geodesics.band_coordinates import Chart, charts_of
 from .._geodesics.cone import EQUATOR
 from .._geodesics.lensing_bands import OUTER_EDGE
@@ -100,7 +100,7 @@ class CartesianLayer:
             runs = [self._backend.to_device(array[kept]) for array in (column, lowest)]
             place_pixels(self._backend, runs[0].size, self.spacing, first, *runs, alpha, beta, area)
 
-        return host_result(Lines((stop - lowest)[kept], place))
+        return ready_result(Lines((stop - lowest)[kept], place))
 
 
 def cartesian_layers(

@@ -8,7 +8,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import Backend
 from .._backend.reductions import total
-from .._backend.results import DeviceResult, host_result
+from .._backend.results import DeviceResult, ready_result
 from .._backend.unpickling import rebuilt_by
 from .._core.errors import warn
 from .._core.types import Stokes
@@ -86,7 +86,7 @@ class Frame:
 
     def _gridded(self, targets: Targets, shape: tuple[int, ...], tolerance: float) -> DeviceResult[np.ndarray]:
         if not (math.prod(shape) and self.flux.size):
-            return host_result(np.zeros(shape, complex))
+            return ready_result(np.zeros(shape, complex))
         self._judge_baselines(targets.longest)
         with self.backend.active():
             return self.plans.fourier_sum(self.layers, targets, tolerance)(self.flux).then(lambda v: v.reshape(shape))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend.base import Backend
-from .._backend.results import DeviceResult, gather, host_result
+from .._backend.results import DeviceResult, gather, ready_result
 from .._geodesics.band_coordinates import Chart
 from .._geodesics.lensing_bands import contours
 from .._geodesics.view import observer_of
@@ -153,7 +153,7 @@ class FittedLayer:
     def meeting_demands(self) -> DeviceResult[None]:
         """Once fetched, it has more nodes wherever a pattern, squeezed onto the screen, is finer than they were."""
         if not ((goal := self._goal).patterns and self._patches):
-            return host_result(None)
+            return ready_result(None)
         inner, outer = min(each.inner for each in goal.patterns), max(each.outer for each in goal.patterns)
         radius, levels = np.array([patch.radius for patch in self._patches]), np.array(goal.panels.radii)
         shines = (levels[1:] > inner) & (levels[:-1] < outer)
