@@ -14,6 +14,12 @@ struct alignas(16) complex128 {
 
 constexpr double kPi = 3.14159265358979323846;
 
+// Guards against a division by zero, or the logarithm of it. They differ in how often they may be multiplied together
+// before they underflow, and all are zero in float32.
+constexpr double kTiny100 = 1e-100;
+constexpr double kTiny200 = 1e-200;
+constexpr double kTiny300 = 1e-300;
+
 #ifdef AG_NATIVE
 #include "backend/simd.h"
 #include "backend/simd_math.h"

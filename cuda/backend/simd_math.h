@@ -46,7 +46,7 @@ AG_FN Real recip(Real x) {
 // For finite x >= 0.
 AG_FN Real sqrt(Real x) {
 #if defined(AG_AVX512)
-  Real guess = max(x, Real(1e-300));
+  Real guess = max(x, Real(kTiny300));
   AG_REAL_PARTS(asm("vrsqrt14pd %0, %0" : "+v"(guess.part[k])));
   const Real rough = x * guess, half = 0.5 * guess, miss = 0.5 - rough * half;
   const Real better = rough + rough * miss;
