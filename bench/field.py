@@ -8,10 +8,10 @@ import scipy
 from measure import COMPARISON, INCLINATION, SPIN, compare, duration, isolated, row, table, timed
 
 import aartgpu as ag
-from aartgpu._matern.equation import Problem
+from aartgpu._matern.equation import MaternEquation
 from aartgpu._matern.noise import forcing, white_noise
-from aartgpu._matern.solver_kernels import waves
-from aartgpu._matern.stencil import TIME, matrix_entries, symbols
+from aartgpu._matern.solver_kernels import as_complex
+from aartgpu._matern.stencil import TIME, matrix_entries, time_symbols
 
 SHAPE, PAPER_SHAPE = (128, 256, 256), (512, 2048, 2048)
 
@@ -39,16 +39,16 @@ def pyamg(matrix, b):
 
 def peer(solver):
     """Five frequencies, evenly spread, stand for all."""
-    problem = Problem(*disk(), SHAPE, 1000, 100, 0, "numpy", None, "zero", 1e-6)
+    problem = MaternEquation(*disk(), SHAPE, 1000, 100, 0, "numpy", None, "zero", 1e-6)
     problem.discretise(backend := problem.backend)
     stencil, seconds = scipy.sparse.csr_array(matrix_entries(problem._table)), []
     for frequency in np.linspace(0, SHAPE[0] // 2, 5).astype(int):
-        odd, even = symbols(np.array([[frequency]]), SHAPE[0], 1000 / SHAPE[0])[0, :, 0].tolist()
+        odd, even = time_symbols(np.array([[frequency]]), SHAPE[0], 1000 / SHAPE[0])[0, :, 0].tolist()
         matrix = (
             stencil.real + 1j * odd * stencil.imag + scipy.sparse.diags_array(even * problem._table[..., TIME].ravel())
         )
         noise = white_noise(backend, 0, SHAPE[1:], batches := [range(frequency, frequency + 1)])
-        b = waves(forcing(backend, noise, problem._amplitude, SHAPE[0], batches))[..., 0].ravel().astype(complex)
+        b = as_complex(forcing(backend, noise, problem._amplitude, SHAPE[0], batches))[..., 0].ravel().astype(complex)
         seconds.append(timed(lambda matrix=matrix, b=b: solver(matrix.tocsr(), b))[0])
     return {"seconds": np.mean(seconds) * (SHAPE[0] // 2 + 1)}
 

@@ -35,7 +35,7 @@ BYTES = {
 # And for each cell of eight frequencies.
 FIELD_BYTES = {
     "relax": 232, "apply_operator": 168, "exact_residual": 296, "restrict_residual": 576, "add_prolonged": 144,
-    "row_products": 128, "descend": 192, "turn_direction": 320, "add_correction": 320,
+    "row_products": 128, "descend": 192, "update_direction": 320, "add_correction": 320,
 }  # fmt: skip
 
 

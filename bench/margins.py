@@ -13,10 +13,10 @@ from aartgpu._imaging import quadrature
 WEAKER = {
     "_TRANSITION": 0.25,
     "_LEAST_NODES": 0,
-    "_SPOKES_A_RADIAN": 10,
-    "_NODES_A_DIGIT": 0.7,
+    "_LINES_PER_RADIAN": 10,
+    "_NODES_PER_DIGIT": 0.7,
     "_BRIGHT_SPAN": 3,
-    "_SPARE_A_DIGIT": 0,
+    "_SPARE_PER_DIGIT": 0,
     "_BRIGHT_SHARE": 0.3,
     "_ZONE_EDGES": (),
     "_NODES_FOR_WINDING": 0,

@@ -26,9 +26,9 @@ from .._core.types import STOKES
 from .._fluid.flows import BaseFlow, BoostedFlow, Flow, check_flow, on_cones
 from .._geodesics.cone import checked_cones
 from .._geodesics.view import View, cycles_per_m
+from .._imaging.layout import CameraSettings, refuse_absorption
 from .._imaging.renderer import Rendering
-from .._imaging.settings import Layout, refuse_absorption
-from .._matern.equation import Problem
+from .._matern.equation import MaternEquation
 from .._matern.field import Field
 from .._matern.tensor import Correlations
 from .._ring.fit import METHODS, window_indices
@@ -86,18 +86,20 @@ def _times(keys: MovieKeys) -> np.ndarray:
     return start + duration * np.arange(frames) / frames
 
 
-def _layout(keys: CameraKeys, view: View, pictures: Pictures, baselines: list[float]) -> Layout:
+def _layout(keys: CameraKeys, view: View, pictures: Pictures, baselines: list[float]) -> CameraSettings:
     layers = 3 if keys["layers"] is None else keys["layers"]
     if (spacing := keys["spacing"]) is not None:
         if not isinstance(spacing, list):
             spacing = [spacing] * validation.integer("layers", layers, 1, 100)
         if keys["layers"] not in (None, len(spacing)):
             raise InputError(f"layers is {keys['layers']!r}, but spacing has {len(spacing)} entries")
-        return Layout.cartesian(keys["fov"], spacing, keys["tracer"], keys["cones"])
+        return CameraSettings.cartesian(keys["fov"], spacing, keys["tracer"], keys["cones"])
     for_pictures = min(_CYCLES_A_PIXEL * pictures.pixels_per_m, _MOST_CYCLES / keys["fov"]) / cycles_per_m(view)
     needed = max([*baselines, for_pictures])
     longest = needed if keys["max_baseline"] is None else keys["max_baseline"]
-    return Layout(keys["fov"], layers, keys["tracer"], None, longest, keys["tolerance"], checked_cones(keys["cones"]))
+    return CameraSettings(
+        keys["fov"], layers, keys["tracer"], None, longest, keys["tolerance"], checked_cones(keys["cones"])
+    )
 
 
 def _ring_counts(keys: RingKeys, cuts: Cuts | None, frames: int) -> list[int]:
@@ -194,11 +196,11 @@ class Setup:
         """Warn if a run's frames, which its averages take as independent, outlast the field. A film may loop."""
         warn_of_repetition(source.radiative_properties, self.times, self.sky, "[movie]", "shorten movie.duration")
 
-    def field_problem(self, backend: str) -> Problem:
+    def field_problem(self, backend: str) -> MaternEquation:
         keys = self.config["field"]
         correlations = Correlations(keys["lambda0"], keys["lambda1"], keys["lambda2"], keys["opening_angle"])
         grid = keys["shape"], keys["duration"], keys["size"]
-        return Problem(
+        return MaternEquation(
             self.view, self.flow, *grid, keys["seed"], backend, correlations, keys["edges"], keys["tolerance"]
         )
 

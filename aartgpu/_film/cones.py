@@ -12,11 +12,11 @@ from .._backend.results import gather
 from .._geodesics.band_coordinates import Chart, charts_of
 from .._geodesics.cone import EQUATOR
 from .._geodesics.lensing_bands import OUTER_EDGE
+from .._imaging.layout import quadrature_spec_for
 from .._imaging.lines import CORNER_ROWS
 from .._imaging.nodes import Nodes
 from .._imaging.pixels import Canvas, Compositor
-from .._imaging.quadrature import FittedLayer, fitted_layers
-from .._imaging.settings import goal_for
+from .._imaging.quadrature import QuadratureLayer, quadrature_layers
 from .camera_path import Shot
 from .scene import Subject
 from .shading import Planes, Shaded, grouping
@@ -70,7 +70,7 @@ def _charts_in(subject: Subject, shot: Shot, f: Framing, parts: int) -> Iterator
 
 class _Group:
     def __init__(
-        self, subject: Subject, shot: Shot, canvas: Canvas, layers: Sequence[FittedLayer], planes: Planes
+        self, subject: Subject, shot: Shot, canvas: Canvas, layers: Sequence[QuadratureLayer], planes: Planes
     ) -> None:
         nodes = Nodes.trace(subject.backend, subject.cones, layers, "exact", CORNER_ROWS)
         self._compositor, self._area = Compositor(nodes, canvas), nodes.columns["area"] * canvas.pixel_width**-2
@@ -97,9 +97,9 @@ class ConeRays:
         width = 2 * float(np.abs([corners.real, corners.imag]).max() + f.pixel)
         # A ring shows the whole source, however narrow the frame.
         scene, lit_width = subject.scene._replace(view=shot.view), max(min(width, 2 * f.far), 30)
-        goal = goal_for(scene, [subject.source], lit_width, 1 / (cell * f.pixel), _TOLERANCE)
+        goal = quadrature_spec_for(scene, [subject.source], lit_width, 1 / (cell * f.pixel), _TOLERANCE)
         charts = list(_charts_in(subject, shot, f, math.ceil(math.prod(pixels) / cell**2 / _A_PART)))
-        layers = fitted_layers(subject.backend, goal._replace(fov=width, corners=True), charts)
+        layers = quadrature_layers(subject.backend, goal._replace(fov=width, corners=True), charts)
         self._parts = [part for layer in layers for part in layer.parts()]
         self._ends = np.cumsum([0, *(part.estimate for part in self._parts)])
         self._size, self.can_be_kept = grouping(subject, self._ends[-1], _FOR_A_CELL)

@@ -11,8 +11,8 @@ from .._backend.reductions import greatest
 from .._core.errors import InputError, warn
 from .._fluid.flows import BaseFlow, Flow, check_flow, on_cones
 from .._geodesics.view import View
+from .._imaging.layout import refuse_absorption
 from .._imaging.renderer import Rendering
-from .._imaging.settings import refuse_absorption
 from .._sources.base import Source, intensity_at
 from .._sources.darkness import warn_if_dark
 from .._sources.structure import Scene

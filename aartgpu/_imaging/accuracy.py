@@ -15,8 +15,8 @@ from .._sources.darkness import warn_if_dark
 from .._sources.monitor import Surround, Watch
 from .._sources.profiles import FAINT
 from .._sources.structure import KINK_TOLERANCE, Blob, Pattern, Profile, Scene, Texture
-from .cache import Plans
-from .cells import Cells
+from .cache import CameraCache
+from .cells import CellSample
 from .gauss import Estimate
 from .refinement import WORST_MISS
 from .sums import direct_sums
@@ -37,7 +37,7 @@ class Suspicion(NamedTuple):
     estimate: Estimate
 
 
-class Inspector(Watch):
+class AccuracyMonitor(Watch):
     """Of one movie. Each kind of miss is reported once.
 
     If the camera can refine its nodes, a rough frame draws no warning here. It is noted as a `Suspicion`, for the
@@ -46,7 +46,7 @@ class Inspector(Watch):
 
     is_judging = True
 
-    def __init__(self, plans: Plans, source: Source, scene: Scene) -> None:
+    def __init__(self, plans: CameraCache, source: Source, scene: Scene) -> None:
         self._plans, self._source, self._scene, layout = plans, source, scene, plans.layout
         self._wave = 2 * np.pi * min(plans.resolved) * cycles_per_m(scene.view)
         fitted = layout.spacing is None and layout.tracer == "exact"
@@ -58,7 +58,7 @@ class Inspector(Watch):
         self._suspicion: Suspicion | None = None
         self._covered = (np.inf, -np.inf)
 
-    def move_to(self, plans: Plans) -> None:
+    def move_to(self, plans: CameraCache) -> None:
         """Judge these finer nodes of the same camera from now on."""
         self._plans = plans
 
@@ -112,7 +112,7 @@ class Inspector(Watch):
     def _limit(self, pattern: Pattern) -> float:
         return _SLACK * pattern.reachable(self._tolerance, self._wave)
 
-    def _layer_error(self, pattern: Pattern, cells: Cells, wave: float, shrink: float = 1.0) -> float:
+    def _layer_error(self, pattern: Pattern, cells: CellSample, wave: float, shrink: float = 1.0) -> float:
         """If its cells were smaller by the factor `shrink`."""
         places, steps = cells.places(self._scene)
         half = abs(places.along[0]) * steps[0] / 2

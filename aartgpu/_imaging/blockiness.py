@@ -8,7 +8,7 @@ from .._backend.arrays import Array
 from .._backend.results import DeviceResult, copy_of, gather
 from .._core.errors import warn
 from .._geodesics.view import cycles_per_m
-from .cache import Plans
+from .cache import CameraCache
 from .pixels import Canvas
 
 _WORST = 0.05  # of the picture's peak. For the true misses, see `bench/run.py sources`
@@ -26,7 +26,7 @@ class _Tiles(NamedTuple):
     shift: np.ndarray  # in pixels: a tile is an arc of a circle, from which a slanting ring strays by this much
 
 
-def _coarse_tiles(plans: Plans, layers: range, canvas: Canvas) -> _Tiles | None:
+def _coarse_tiles(plans: CameraCache, layers: range, canvas: Canvas) -> _Tiles | None:
     backend, width, parts = plans.nodes.backend, canvas.pixel_width, []
     for cells in (each for each in plans.cells if each.n in layers):
         pixel = canvas.pixel_of(cells.position)
@@ -56,7 +56,7 @@ def _estimated_miss(tiles: _Tiles, flux: np.ndarray, picture: np.ndarray) -> flo
 
 
 def judged(
-    plans: Plans, layers: range, canvas: Canvas, flux: Array, picture: DeviceResult[np.ndarray]
+    plans: CameraCache, layers: range, canvas: Canvas, flux: Array, picture: DeviceResult[np.ndarray]
 ) -> DeviceResult[np.ndarray]:
     """`picture`, which warns as it is fetched if it is blocky."""
     (tiles,) = plans.pictures.get((layers, canvas), lambda: [_coarse_tiles(plans, layers, canvas)])
@@ -72,7 +72,7 @@ def judged(
     return gather([copy_of(flux[tiles.nodes]), own]).then(judge)
 
 
-def _report(plans: Plans, canvas: Canvas, miss: float) -> None:
+def _report(plans: CameraCache, canvas: Canvas, miss: float) -> None:
     if miss > _WORST:
         pixel = canvas.pixel_width
         finer = (

@@ -22,14 +22,14 @@ from .._geodesics.view import cycles_per_m, observer_of
 from .._sources.base import Source
 from .._sources.monitor import Surround
 from .._sources.structure import Scene
-from .cells import Cells
+from .cells import CellSample
 from .gauss import Rules
+from .layout import CameraSettings
 from .nodes import Layer, Nodes, require_room
-from .nufft import FourierSum, Gridder, grid_size, spreader_for
+from .nufft import Gridder, NufftPlan, grid_size, spreader_for
 from .pixels import Canvas, Compositor
-from .quadrature import FittedLayer
-from .settings import Layout
-from .uv_points import Targets
+from .quadrature import QuadratureLayer
+from .uv_points import UVPoints
 
 T = TypeVar("T")
 
@@ -59,11 +59,11 @@ class _Recent:
             return value
 
 
-class Plans:
+class CameraCache:
     """It keeps the `layers` from which its nodes were traced, if it may have to trace finer ones."""
 
     def __init__(
-        self, nodes: Nodes, layout: Layout, layers: Sequence[FittedLayer] = (), is_refined: bool = False
+        self, nodes: Nodes, layout: CameraSettings, layers: Sequence[QuadratureLayer] = (), is_refined: bool = False
     ) -> None:
         self._layers = layers
         self._is_refined = is_refined
@@ -75,9 +75,9 @@ class Plans:
         self._gridders, self._sums = _Recent(layout.layers + 2), _Recent(layout.layers + 2)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return rebuilt_by(Plans, self.nodes, self.layout, self._layers, self._is_refined)
+        return rebuilt_by(CameraCache, self.nodes, self.layout, self._layers, self._is_refined)
 
-    def planned_for(self, source: Source) -> "Plans":
+    def planned_for(self, source: Source) -> "CameraCache":
         """Give plans that can be refined: these, unless they came from a file and were made for another source.
 
         A camera's file holds neither its layers nor its source, so they are planned again and compared.
@@ -86,21 +86,21 @@ class Plans:
             return self
         nodes = self.nodes
         planned = self.layout.planned(nodes.backend, Scene(nodes.view), [source])
-        layers = [layer for layer in planned if isinstance(layer, FittedLayer)]
+        layers = [layer for layer in planned if isinstance(layer, QuadratureLayer)]
         again = self._traced(layers)
         if again.bounds != nodes.bounds:
-            return Plans(again, self.layout, layers)
+            return CameraCache(again, self.layout, layers)
         self._layers = layers
         return self
 
     def _traced(self, layers: Sequence[Layer]) -> Nodes:
         return Nodes.trace(self.nodes.backend, self.nodes.cones, layers, self.layout.tracer, self.layout.shape_rows)
 
-    def finer(self) -> "Plans | None":
+    def finer(self) -> "CameraCache | None":
         """Give the same camera with more nodes, which are traced once and kept, or None if they would be too many."""
         backend = self.nodes.backend
 
-        def make() -> Plans | None:
+        def make() -> CameraCache | None:
             factor = _REFINEMENT
             if factor**2 * self.nodes.count > _MOST_REFINED_NODES:
                 if self._is_refined:
@@ -112,7 +112,7 @@ class Plans:
                 require_room(backend, 2 * factor**2 * self.nodes.count, self.layout.shape_rows)
             except ResourceError:
                 return None
-            return Plans(self._traced(layers), self.layout, layers, is_refined=True)
+            return CameraCache(self._traced(layers), self.layout, layers, is_refined=True)
 
         return self._finer.get(None, make)
 
@@ -133,8 +133,8 @@ class Plans:
         return self._weights.get((flow, zeta, power), make) if flow.cacheable else make()
 
     @cached_property
-    def cells(self) -> list[Cells]:
-        return [Cells(self.nodes, n, cone, self.layout.tracer) for n, cone in self.nodes.parts]
+    def cells(self) -> list[CellSample]:
+        return [CellSample(self.nodes, n, cone, self.layout.tracer) for n, cone in self.nodes.parts]
 
     @cached_property
     def rules(self) -> Rules | None:
@@ -194,15 +194,15 @@ class Plans:
             self._half_widths[layers] = float(np.abs(ends).max()) if ends else 1.0
         return self._half_widths[layers]
 
-    def fourier_sum(self, layers: range, targets: Targets, tolerance: float) -> FourierSum:
+    def fourier_sum(self, layers: range, targets: UVPoints, tolerance: float) -> NufftPlan:
         backend, spreader = self.nodes.backend, spreader_for(tolerance)
 
-        def make() -> FourierSum:
+        def make() -> NufftPlan:
             u, v = (array * cycles_per_m(self.nodes.view) for array in targets.points())
             size = grid_size(spreader, half_width := self.half_width(layers), max(abs(u).max(), abs(v).max()))
             alpha, beta = (self.nodes.columns[name][self.nodes.span(layers)] for name in ("alpha", "beta"))
             gridder = partial(Gridder, backend, alpha, beta, half_width, spreader, size)
-            return FourierSum(self._gridders.get((layers, spreader, size), gridder), u, v)
+            return NufftPlan(self._gridders.get((layers, spreader, size), gridder), u, v)
 
         return self._sums.get((layers, spreader, targets.key), make)
 

@@ -20,29 +20,29 @@ from .._sources.base import Source, SourceLike, time_unit_of
 from .._sources.custom import as_source
 from .._sources.structure import Scene
 from .._transfer.polarization import Polarization
-from .cache import Plans
+from .cache import CameraCache
 from .image import Image
+from .layout import CameraSettings
 from .movie import Movie
 from .nodes import Layer, Nodes
-from .quadrature import FittedLayer
+from .quadrature import QuadratureLayer
 from .renderer import Rendering
-from .settings import Layout
 
 
-def traced(backend: Backend, layout: Layout, layers: Sequence[Layer]) -> Plans:
+def trace_layers(backend: Backend, layout: CameraSettings, layers: Sequence[Layer]) -> CameraCache:
     with backend.active():
         nodes = Nodes.trace(backend, layout.cones, layers, layout.tracer, layout.shape_rows)
     if not nodes.count:
         raise InputError(f"fov={layout.fov:g} M shows nothing but the shadow of the black hole")
-    fitted = [each for each in layers if isinstance(each, FittedLayer) and each.is_for_sources]
+    fitted = [each for each in layers if isinstance(each, QuadratureLayer) and each.is_for_sources]
     # Beloborodov's rays do not follow the fitted bands, so more of them would not converge.
     refines = bool(fitted) and layout.tracer == "exact"
-    return Plans(nodes, replace(layout, refines=refines), fitted)
+    return CameraCache(nodes, replace(layout, refines=refines), fitted)
 
 
-def planned_and_traced(view: View, layout: Layout, backend: str, sources: Sequence[Source] = ()) -> Plans:
+def plan_and_trace(view: View, layout: CameraSettings, backend: str, sources: Sequence[Source] = ()) -> CameraCache:
     scene, chosen = Scene(validation.instance("view", view, View)), trusted_backend(backend)
-    return traced(chosen, layout, layout.planned(chosen, scene, sources))
+    return trace_layers(chosen, layout, layout.planned(chosen, scene, sources))
 
 
 class Camera:
@@ -65,7 +65,7 @@ class Camera:
         on_screen = screen_length(validation.instance("view", view, View).theta_g)
         fov = validation.real("fov", fov, unit=on_screen)
         spacing = validation.vector("spacing", spacing, unit=on_screen)
-        self._plans = planned_and_traced(view, Layout.cartesian(fov, spacing, tracer, cones), backend)
+        self._plans = plan_and_trace(view, CameraSettings.cartesian(fov, spacing, tracer, cones), backend)
 
     @classmethod
     def for_baselines(
@@ -97,11 +97,11 @@ class Camera:
         frequency = max((each.radiative_properties.frequency or 0 for each in sources), default=0) or None
         max_baseline = validation.positive("max_baseline", max_baseline, unit=giga_wavelengths_at(frequency))
         fov = validation.real("fov", fov, unit=screen_length(validation.instance("view", view, View).theta_g))
-        layout = Layout(fov, layers, tracer, None, max_baseline, tolerance, checked_cones(cones))
-        return camera_of(planned_and_traced(view, layout, backend, sources), cls)
+        layout = CameraSettings(fov, layers, tracer, None, max_baseline, tolerance, checked_cones(cones))
+        return camera_of(plan_and_trace(view, layout, backend, sources), cls)
 
     @property
-    def _layout(self) -> Layout:
+    def _layout(self) -> CameraSettings:
         return self._plans.layout
 
     @property
@@ -193,14 +193,14 @@ class Camera:
         return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))[0]
 
 
-def with_plans(camera: Camera, plans: Plans) -> Camera:
+def with_plans(camera: Camera, plans: CameraCache) -> Camera:
     """Give a copy of a camera that has other nodes. It keeps the methods of a user's subclass."""
     other = copy.copy(camera)
     other._plans = plans
     return other
 
 
-def camera_of(plans: Plans, kind: type[Camera] = Camera) -> Camera:
+def camera_of(plans: CameraCache, kind: type[Camera] = Camera) -> Camera:
     """A camera round nodes that are traced already."""
     camera = kind.__new__(kind)
     camera._plans = plans

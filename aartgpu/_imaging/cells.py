@@ -15,7 +15,7 @@ _MOST = 1 << 13  # of each layer: some tens lie even in a ring that holds a hund
 _GOLDEN = (5**0.5 - 1) / 2  # strides of this share fall in step with no pattern of the nodes
 
 
-class Cells:
+class CellSample:
     """Of one cone's layer n. `steps` are their sides in M: along their line of nodes, and across it."""
 
     def __init__(self, nodes: Nodes, n: int, cone: float, tracer: Tracer) -> None:

@@ -15,8 +15,8 @@ from .._fluid.flows import FlowLike
 from .._sources.base import SourceLike
 from .._sources.custom import as_source
 from .._transfer.polarization import Polarization
-from .camera import Camera, planned_and_traced, with_plans
-from .settings import Layout
+from .camera import Camera, plan_and_trace, with_plans
+from .layout import CameraSettings
 
 
 class Convergence(NamedTuple):
@@ -55,10 +55,10 @@ def check_convergence(
     def amplitudes(of: Camera) -> np.ndarray:
         return abs(of.render(source, flow, **settings).visibility(baselines, angles))
 
-    def made_for_it(other: Layout) -> np.ndarray:
+    def made_for_it(other: CameraSettings) -> np.ndarray:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # the camera itself has given them
-            return amplitudes(with_plans(camera, planned_and_traced(camera.view, other, backend, [as_source(source)])))
+            return amplitudes(with_plans(camera, plan_and_trace(camera.view, other, backend, [as_source(source)])))
 
     def change(first: np.ndarray, better: np.ndarray) -> float:
         return float(np.linalg.norm(first - better) / (np.linalg.norm(better) or np.nan))

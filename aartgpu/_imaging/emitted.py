@@ -77,7 +77,7 @@ class EmittedFlux(Watch):
             return total(self._backend, self._terms(time))
 
 
-def judge_grid(values: np.ndarray, step: float, details: Iterable[Detail], advice: str) -> None:
+def warn_if_undersampled(values: np.ndarray, step: float, details: Iterable[Detail], advice: str) -> None:
     """Warn if samples of a source `step` M apart, dimmed toward the horizon, do not resolve it."""
     bends = max(abs(np.diff(values, 2, axis=axis)).sum() for axis in (0, 1)) / 4
     # That is a quarter of the sum of a Gaussian whose standard deviation is one step, and all of a line one step wide.

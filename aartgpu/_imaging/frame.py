@@ -14,18 +14,18 @@ from .._core.errors import warn
 from .._core.types import Stokes
 from .._geodesics.view import cycles_per_m
 from .blockiness import judged
-from .cache import Plans
+from .cache import CameraCache
 from .nufft import spreader_for
 from .nufft_kernels import SINGLE
 from .pixels import Canvas
 from .radon import projected
 from .sums import direct_sums, first_moments, summed
-from .uv_points import Targets
+from .uv_points import UVPoints
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    plans: Plans
+    plans: CameraCache
     layers: range
     flux: Array  # of each node of those layers
     stokes: dict[Stokes, Array]  # its parameters, with Q / I and U / I of all the camera's nodes
@@ -84,7 +84,7 @@ class Frame:
                 f"the camera resolves baselines up to {resolved:.4g} Gλ, so those up to {longest:.4g} Gλ are unreliable"
             )
 
-    def _gridded(self, targets: Targets, shape: tuple[int, ...], tolerance: float) -> DeviceResult[np.ndarray]:
+    def _gridded(self, targets: UVPoints, shape: tuple[int, ...], tolerance: float) -> DeviceResult[np.ndarray]:
         if not (math.prod(shape) and self.flux.size):
             return ready_result(np.zeros(shape, complex))
         self._judge_baselines(targets.longest)
@@ -93,11 +93,11 @@ class Frame:
 
     def gridded_visibilities(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """At baselines in Gλ, of one shape, through the Fourier grid."""
-        return self._gridded(Targets.scattered(u.ravel(), v.ravel()), u.shape, tolerance)
+        return self._gridded(UVPoints.scattered(u.ravel(), v.ravel()), u.shape, tolerance)
 
     def cuts(self, baselines: np.ndarray, angles: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """The same along radial cuts, shaped (angle, baseline)."""
-        return self._gridded(Targets.radial(baselines, angles), (angles.size, baselines.size), tolerance)
+        return self._gridded(UVPoints.radial(baselines, angles), (angles.size, baselines.size), tolerance)
 
     def direct_sums(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """At flat arrays of baselines, term by term, which is quicker for a few."""
@@ -125,7 +125,7 @@ class Frame:
 
 
 def _uploaded(
-    plans: Plans,
+    plans: CameraCache,
     layers: range,
     flux: np.ndarray,
     stokes: dict[Stokes, Array],

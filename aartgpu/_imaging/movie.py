@@ -17,7 +17,7 @@ from .._core.units import JANSKYS, PURE_NUMBER, giga_wavelengths_at, time_for_ma
 from .._fluid.flows import FlowLike, as_flow
 from .._sources.base import SourceLike
 from .._sources.custom import as_source
-from .cache import Plans
+from .cache import CameraCache
 from .image import Image
 from .noise import add_noise
 from .nufft import FINEST_TOLERANCE
@@ -38,7 +38,7 @@ class Movie:
 
     def __init__(
         self,
-        plans: Plans,
+        plans: CameraCache,
         source: SourceLike,
         flow: FlowLike,
         times: ArrayLike,

@@ -89,7 +89,7 @@ class Gridder:
         return self.backend.xp.ascontiguousarray(spectrum)
 
 
-class FourierSum:
+class NufftPlan:
     """Σ flux exp(-2πi (uα + vβ)) at flat arrays of frequencies, in cycles per M."""
 
     def __init__(self, gridder: Gridder, u: np.ndarray, v: np.ndarray) -> None:

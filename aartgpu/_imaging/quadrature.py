@@ -33,10 +33,12 @@ _MARGIN = 1.1  # for whatever lies between those points
 _NODES_A_RADIAN, _TRANSITION = 1 / 4, 0.5
 # These are margins for a source that the camera was not shown. `bench/run.py margins` weakens each in turn.
 _LEAST_NODES = 2  # on a panel, beyond one a digit
-_SPOKES_A_RADIAN = 30  # for the source's own change round the ring, and that of its redshift
-_NODES_A_DIGIT = 1.4  # for each M of the disk that a panel shows. Smooth disks need half, but the rings magnify detail
+_LINES_PER_RADIAN = 30  # for the source's own change round the ring, and that of its redshift
+_NODES_PER_DIGIT = (
+    1.4  # for each M of the disk that a panel shows. Smooth disks need half, but the rings magnify detail
+)
 _BRIGHT_SPAN = 6  # in M. Panels that span more lie far out, where a disk is smoother
-_SPARE_A_DIGIT = 0.05  # of the wavenumber, for a fluctuating source's own structure in the direct image
+_SPARE_PER_DIGIT = 0.05  # of the wavenumber, for a fluctuating source's own structure in the direct image
 _BRIGHT_SHARE = 0.6  # of the field of view, within which that applies. A disk must fade before the edge
 _ZONE_EDGES = 0.4, 0.7, 1.0  # over half the field of view. More would save few spokes, and each adds panels
 _NODES_FOR_WINDING = 1.5  # a digit, for each radian by which φ winds in an e-fold of r - r₊
@@ -46,7 +48,7 @@ _NODES_A_DEGREE = 0.7  # of a profile's polynomial. Half would do if r grew even
 _FOR_A_KINK = 0.2, 24
 
 
-class Goal(NamedTuple):
+class QuadratureSpec(NamedTuple):
     """What all the layers of a camera are built for."""
 
     scene: Scene
@@ -74,10 +76,10 @@ class _Patch(NamedTuple):
     radius: np.ndarray  # of its contours there, shaped (contour, probe)
 
 
-class FittedLayer:
+class QuadratureLayer:
     """Nodes and weights that integrate one chart against the waves of every baseline up to the longest."""
 
-    def __init__(self, backend: Backend, chart: Chart, goal: Goal, sectors: Sequence[Sector]) -> None:
+    def __init__(self, backend: Backend, chart: Chart, goal: QuadratureSpec, sectors: Sequence[Sector]) -> None:
         view, self._panels, self._backend, self.chart, self._goal = chart.view, goal.panels, backend, chart, goal
         self._direct, self._spans = (
             chart.order == 0,
@@ -136,10 +138,10 @@ class FittedLayer:
         speed = self.chart.speed(angle, radius[-1]).max()
         sweep = min(np.hypot(speed, slant) * width, speed * width + 2 * farthest)
         lengths = np.diff(radius, axis=0).max(axis=1)
-        spare = 1 + _SPARE_A_DIGIT * self._digits * (self._direct and zone[0] < _BRIGHT_SHARE * self._half_fov)
-        for_source = (_NODES_A_DIGIT * self._digits * self._spans + self._for_winding) * (zone[0] == 0)
+        spare = 1 + _SPARE_PER_DIGIT * self._digits * (self._direct and zone[0] < _BRIGHT_SHARE * self._half_fov)
+        for_source = (_NODES_PER_DIGIT * self._digits * self._spans + self._for_winding) * (zone[0] == 0)
         for_kink = self.chart.grazed * min(_FOR_A_KINK[0] * 10 ** (self._digits / 2), _FOR_A_KINK[1])
-        spokes = self._order(self._wavenumber * spare * sweep, max(self._digits, for_kink) + _SPOKES_A_RADIAN * width)
+        spokes = self._order(self._wavenumber * spare * sweep, max(self._digits, for_kink) + _LINES_PER_RADIAN * width)
         phases = (
             self._wavenumber * spare * lengths * np.where(self._plunging, 2, 1)
         )  # the most that such a panel is stretched
@@ -194,7 +196,7 @@ class FittedLayer:
     def is_for_sources(self) -> bool:
         return self._goal.for_sources
 
-    def denser(self, factor: float) -> "FittedLayer":
+    def denser(self, factor: float) -> "QuadratureLayer":
         """Give the same panels with `factor` times the nodes in each direction."""
         patches = [
             patch._replace(spokes=math.ceil(factor * patch.spokes), orders=np.ceil(factor * patch.orders).astype(int))
@@ -202,12 +204,12 @@ class FittedLayer:
         ]
         return self._with(patches)
 
-    def _with(self, patches: list[_Patch]) -> "FittedLayer":
+    def _with(self, patches: list[_Patch]) -> "QuadratureLayer":
         other = copy.copy(self)
         other._patches = patches
         return other
 
-    def parts(self) -> Iterator["FittedLayer"]:
+    def parts(self) -> Iterator["QuadratureLayer"]:
         """Which together have its nodes."""
         return (self._with([patch]) for patch in self._patches)
 
@@ -228,10 +230,10 @@ class FittedLayer:
         return found.then(lambda free: lines_of(backend, fans(np.vstack(free)), self._wavenumber, cells))
 
 
-def fitted_layers(backend: Backend, goal: Goal, charts: Sequence[Chart]) -> list[FittedLayer]:
+def quadrature_layers(backend: Backend, goal: QuadratureSpec, charts: Sequence[Chart]) -> list[QuadratureLayer]:
     """Each step is taken for all charts together, so that a GPU is asked only a few times."""
     sectors = smooth_sectors(backend, charts, goal.panels.radii, goal.fov, goal.tolerance)
-    layers = [FittedLayer(backend, chart, goal, found) for chart, found in zip(charts, sectors, strict=True)]
+    layers = [QuadratureLayer(backend, chart, goal, found) for chart, found in zip(charts, sectors, strict=True)]
     backend.fetch(gather([layer.meeting_demands() for layer in layers]))
     return layers
 

@@ -16,12 +16,12 @@ from .._core.errors import ResourceError
 from .._core.types import STOKES, Stokes
 from .._geodesics.view import cycles_per_m
 from .._sources.base import DIMMEST
-from .cache import Plans
+from .cache import CameraCache
 from .gauss import Estimate
 from .sums import direct_sums
 
 # Gives the flux of each node, for the source that is to be resolved.
-FluxOn: TypeAlias = Callable[[Plans], Array]
+FluxOn: TypeAlias = Callable[[CameraCache], Array]
 Fractions: TypeAlias = dict[Stokes, Array]  # Q / I and U / I of each node
 
 FINEST_CHECKED = 1e-7  # of the flux. Frames are float32, so their rounding would pass for roughness below this
@@ -35,7 +35,7 @@ _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
 class Refined(NamedTuple):
-    plans: Plans
+    plans: CameraCache
     error: float | None  # over the flux; None if there was no room for finer nodes to measure it with
 
 
@@ -44,7 +44,7 @@ def is_suspect(estimate: Estimate, tolerance: float) -> bool:
     return estimate.roughness > _SUSPECT * tolerance and estimate.total > DIMMEST
 
 
-def _probe_visibilities(plans: Plans, flux: Array) -> np.ndarray:
+def _probe_visibilities(plans: CameraCache, flux: Array) -> np.ndarray:
     """Give V on a spiral of baselines that covers the camera's range evenly. The first is the flux."""
     nodes = plans.nodes
     index = np.arange(_PROBES)
@@ -55,7 +55,7 @@ def _probe_visibilities(plans: Plans, flux: Array) -> np.ndarray:
     return nodes.backend.fetch(sums)
 
 
-def _probed_if_room(finer: Plans | None, flux_on: FluxOn) -> np.ndarray | None:
+def _probed_if_room(finer: CameraCache | None, flux_on: FluxOn) -> np.ndarray | None:
     """Give the visibilities on finer nodes, or None if there is no room for those or for the source on them."""
     try:
         return None if finer is None else _probe_visibilities(finer, flux_on(finer))
@@ -67,7 +67,7 @@ def _difference(coarse: np.ndarray, fine: np.ndarray, least_flux: float) -> floa
     return float(abs(coarse - fine).max() / (max(abs(fine[0]), least_flux) or 1))
 
 
-def measured_error(plans: Plans, finer: Plans | None, flux_on: FluxOn, least_flux: float) -> float | None:
+def measured_error(plans: CameraCache, finer: CameraCache | None, flux_on: FluxOn, least_flux: float) -> float | None:
     """Give the largest change of a visibility on `finer` nodes, over the flux or over `least_flux` if that is more."""
     fine = _probed_if_room(finer, flux_on)
     if fine is None:
@@ -76,7 +76,12 @@ def measured_error(plans: Plans, finer: Plans | None, flux_on: FluxOn, least_flu
 
 
 def polarized_error(
-    plans: Plans, flux: Array, fractions: Fractions, finer: Plans, fine_flux: Array, fine_fractions: Fractions
+    plans: CameraCache,
+    flux: Array,
+    fractions: Fractions,
+    finer: CameraCache,
+    fine_flux: Array,
+    fine_fractions: Fractions,
 ) -> float:
     """Give the largest change of a visibility of Q or U on `finer` nodes, over the flux in Stokes I."""
     whole = plans.nodes.backend.fetch(total(plans.nodes.backend, flux))
@@ -88,7 +93,7 @@ def polarized_error(
     return max(changes)
 
 
-def refined(plans: Plans, flux_on: FluxOn, tolerance: float, least_flux: float) -> Refined:
+def refined(plans: CameraCache, flux_on: FluxOn, tolerance: float, least_flux: float) -> Refined:
     """Take finer and finer nodes until the visibilities stop changing, or until there is no room for more.
 
     The error is the last change. That is about the error of the coarser nodes, so it is on the safe side for the finer.

@@ -22,14 +22,14 @@ from .._sources.base import Points, Source
 from .._sources.monitor import Watch
 from .._sources.structure import Scene
 from .._transfer.polarization import Polarization, across_the_field, fill_stokes
-from .accuracy import Inspector, Suspicion
-from .cache import Plans
+from .accuracy import AccuracyMonitor, Suspicion
+from .cache import CameraCache
 from .emitted import EmittedFlux
 from .frame import Frame
 from .gauss import Estimate
 from .image import Image
+from .layout import refuse_absorption
 from .refinement import FINEST_CHECKED, WORST_MISS, is_suspect, measured_error, polarized_error, refined
-from .settings import refuse_absorption
 
 _MOST_DIRECT = 64  # baselines of one frame. Beyond about this many the Fourier grid is quicker, once it is planned
 _MOMENTS_A_WAIT = 64
@@ -78,7 +78,7 @@ class Renderer:
 
     def __init__(
         self,
-        plans: Plans,
+        plans: CameraCache,
         source: Source,
         flow: BaseFlow,
         times: np.ndarray,
@@ -95,7 +95,7 @@ class Renderer:
         self._all_times = times
         power = self.nature.power(rendering.redshift_power)
         self._scene = Scene(nodes.view, flow, None, power, slow, plans.layout.farthest)
-        self._inspector = Inspector(plans, source, self._scene)
+        self._inspector = AccuracyMonitor(plans, source, self._scene)
         self._measured_roughness = 0.0  # the most at which a frame's error has been measured
         with self._backend.active():
             self._inspector.cover(*self._times)
@@ -115,7 +115,7 @@ class Renderer:
     def __reduce__(self) -> tuple[object, ...]:
         return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._all_times, self.rendering)
 
-    def _points(self, plans: Plans, photons: Photons, watch: Watch) -> Points:
+    def _points(self, plans: CameraCache, photons: Photons, watch: Watch) -> Points:
         nodes = plans.nodes
         r, phi, t, weight = (nodes.columns[name] for name in ("r", "phi", "t", "area"))
         if not self._scene.slow_light:
@@ -124,17 +124,17 @@ class Renderer:
             weight = plans.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
         return Points(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, watch, photons)
 
-    def _photons_of(self, plans: Plans) -> Photons:
+    def _photons_of(self, plans: CameraCache) -> Photons:
         return Photons(plans.nodes.pieces, plans.nodes.columns["area"], self._scene.slow_light, store=plans.sights)
 
-    def _prepare(self, plans: Plans, beside: "Renderer | None" = None) -> None:
+    def _prepare(self, plans: CameraCache, beside: "Renderer | None" = None) -> None:
         """Make these the nodes of all its frames."""
         self.plans = plans
         self.photons: Photons = beside.photons if beside else self._photons_of(plans)
         self._inspector.move_to(plans)
         self._sampler = self.source.prepare(self._points(plans, self.photons, self._inspector))
 
-    def _stokes_fractions(self, plans: Plans) -> dict[Stokes, Array]:
+    def _stokes_fractions(self, plans: CameraCache) -> dict[Stokes, Array]:
         """Give Q / I and U / I of every node, if the light is polarized."""
         stokes: dict[Stokes, Array] = {"I": None}
         if polarization := self.rendering.polarization:
@@ -143,7 +143,7 @@ class Renderer:
                 fill_stokes(polarization, rays, self.flow, stokes["Q"][part], stokes["U"][part])
         return stokes
 
-    def _blank(self, plans: Plans) -> Array:
+    def _blank(self, plans: CameraCache) -> Array:
         return self._backend.xp.empty(plans.nodes.count, dtype=np.float32)
 
     def _flux_at(self, time: float) -> Array:
@@ -151,7 +151,7 @@ class Renderer:
         self._sampler(float(time), flux, False)
         return flux
 
-    def _mean_flux(self, time: float, plans: Plans) -> Array:
+    def _mean_flux(self, time: float, plans: CameraCache) -> Array:
         """Give each node's flux without the random fluctuations, which no two sets of nodes would agree on."""
         flux = self._blank(plans)
         points = self._points(plans, self._photons_of(plans), Watch())

@@ -16,7 +16,7 @@ from .._sources.base import time_unit_of
 from .._sources.darkness import cause_of_darkness
 from .._sources.structure import Scene
 from .._transfer.thermal import ThermalSynchrotron
-from .cache import Plans
+from .cache import CameraCache
 from .camera import Camera, with_plans
 from .movie import checked_times
 
@@ -48,7 +48,7 @@ def _factor_on(
     # The nodes must not change from step to step, or the flux would jump by more than is sought.
     plans = camera._plans
     if plans.layout.refines:
-        camera = with_plans(camera, Plans(plans.nodes, replace(plans.layout, refines=False)))
+        camera = with_plans(camera, CameraCache(plans.nodes, replace(plans.layout, refines=False)))
 
     def excess(log_factor: float, when: np.ndarray) -> float:
         denser = replace(source, density=math.exp(log_factor) * source.density)

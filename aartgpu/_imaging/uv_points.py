@@ -8,19 +8,19 @@ import numpy as np
 from .._core.resources import require_memory
 
 
-class Targets(NamedTuple):
+class UVPoints(NamedTuple):
     key: Hashable
     longest: float
     points: Callable[[], tuple[np.ndarray, np.ndarray]]  # flat u and v in Gλ, needed only for a new plan
 
     @classmethod
-    def scattered(cls, u: np.ndarray, v: np.ndarray) -> "Targets":
+    def scattered(cls, u: np.ndarray, v: np.ndarray) -> "UVPoints":
         return cls(
             ("scattered", u.tobytes(), v.tobytes()), float(np.sqrt((u * u + v * v).max(initial=0))), lambda: (u, v)
         )
 
     @classmethod
-    def radial(cls, baselines: np.ndarray, angles: np.ndarray) -> "Targets":
+    def radial(cls, baselines: np.ndarray, angles: np.ndarray) -> "UVPoints":
         """`angles` are in degrees from +α."""
 
         def points() -> tuple[np.ndarray, np.ndarray]:

@@ -13,11 +13,11 @@ from .._core.resources import require_disk
 from .._core.types import BackendName, PathLike
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import View
-from .._imaging.cache import Plans
+from .._imaging.cache import CameraCache
 from .._imaging.camera import Camera, camera_of
 from .._imaging.gauss import LARGEST_RULE
+from .._imaging.layout import CameraSettings
 from .._imaging.nodes import COLUMNS, Nodes, require_room
-from .._imaging.settings import Layout
 
 
 def write_camera(camera: Camera, path: PathLike, *, overwrite: bool = False) -> None:
@@ -44,7 +44,7 @@ def read_camera(path: PathLike, backend: BackendName = "auto") -> Camera:
     chosen = trusted_backend(backend)
     with reading(path, "camera") as file, chosen.active():
         try:
-            view, layout = View(**json.loads(file.attrs["view"])), Layout(**json.loads(file.attrs["layout"]))
+            view, layout = View(**json.loads(file.attrs["view"])), CameraSettings(**json.loads(file.attrs["layout"]))
         except (TypeError, ValueError) as error:
             raise FileError(f"{path} is damaged: {error}") from None
         offsets = tuple(int(offset) for offset in file["offsets"])
@@ -66,7 +66,7 @@ def read_camera(path: PathLike, backend: BackendName = "auto") -> Camera:
         if rules and not _fit_together(*rules, count):
             raise FileError(f"{path} is damaged: its lines and arcs do not match its rays")
         nodes = Nodes.uploaded(chosen, view, layout.cones, offsets, columns, file["shape"][()], rules)
-        return camera_of(Plans(nodes, layout))
+        return camera_of(CameraCache(nodes, layout))
 
 
 def _fit_together(lines: np.ndarray, arcs: np.ndarray, count: int) -> bool:

@@ -18,7 +18,7 @@ from .._core.types import PathLike
 from .._fluid.flows import Flow
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import View
-from .._imaging.emitted import judge_grid
+from .._imaging.emitted import warn_if_undersampled
 from .._matern.disk import FluctuatingDisk, fluctuations_of
 from .._matern.field import Field, FieldInfo, Standardised
 from .._sources.base import intensity_at
@@ -95,7 +95,9 @@ def write_emissivity(
     place = validation.instance("view", view, View), Flow(), np.hypot(x, y), np.arctan2(y, x)
     profile = intensity_at(trusted_backend("numpy"), disk.profile, *place)(0.0).reshape(nx, ny)
     scene, advice = Scene(view), "use a finer field, or a smoother profile"
-    judge_grid(profile * scene.dimming(np.maximum(place[2], 1)), max(dx, dy), disk.profile.structure(scene), advice)
+    warn_if_undersampled(
+        profile * scene.dimming(np.maximum(place[2], 1)), max(dx, dy), disk.profile.structure(scene), advice
+    )
     with field_file(path, field, field.info, overwrite, built_with) as file:
         file.create_dataset("data/data_env", (nt, nx, ny), np.float32)
         curves = np.empty((2, nt))

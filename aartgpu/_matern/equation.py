@@ -27,7 +27,7 @@ from .multigrid import Multigrid
 from .noise import forcing, is_real, white_noise
 from .solver import solve, uses_library, warn_if_slower
 from .solver_kernels import BATCH, keep_spectra
-from .stencil import discretise, symbols
+from .stencil import discretise, time_symbols
 from .tensor import Correlations, disk_tensor
 
 EDGES: tuple[Edges, ...] = get_args(Edges)
@@ -39,7 +39,7 @@ _MOST_ELEMENTS = 2**31 - 1  # of a vector, for cuBLAS
 _FIRST_PASS = 1 << 20  # cells times batches: its noise takes a tenth of a second, and it fills a GPU
 
 
-class Report(NamedTuple):
+class SolverStats(NamedTuple):
     """Of one batch of frequencies."""
 
     iterations: int
@@ -48,7 +48,7 @@ class Report(NamedTuple):
     mean_square: float
 
 
-Keeper: TypeAlias = Callable[[range, Array, Report], None]
+Keeper: TypeAlias = Callable[[range, Array, SolverStats], None]
 
 
 def _scales_by_radius(r: np.ndarray, length: np.ndarray, time: np.ndarray) -> dict[str, list[float]]:
@@ -61,7 +61,7 @@ def _scales_by_radius(r: np.ndarray, length: np.ndarray, time: np.ndarray) -> di
     return {"r": edges[kept + 1].tolist(), "length": least[0, kept + 1].tolist(), "time": least[1, kept + 1].tolist()}
 
 
-class Problem:
+class MaternEquation:
     """The checked request, and its discrete operator."""
 
     def __init__(
@@ -149,7 +149,7 @@ class Problem:
         backend, (nt, nx, ny) = self.backend, self.shape
         frequencies = np.array([np.minimum(batch.start + np.arange(BATCH), batch.stop - 1) for batch in batches])
         b = forcing(backend, noise, self._amplitude, nt, batches)
-        solution = solve(Multigrid(hierarchy, symbols(frequencies, nt, self.duration / nt)), b, self.tolerance)
+        solution = solve(Multigrid(hierarchy, time_symbols(frequencies, nt, self.duration / nt)), b, self.tolerance)
         del b
         spectra, sums = [], []
         for index, batch in enumerate(batches):
@@ -163,7 +163,7 @@ class Problem:
             real, power = by_row.sum(axis=0).T / (nx * ny)
             mean = real[0] / math.sqrt(nt) if batch.start == 0 else 0.0
             mean_square = power @ [1 if is_real(k, nt) else 2 for k in batch] / nt
-            keep(batch, planes, Report(solution.iterations, solution.residual, float(mean), float(mean_square)))
+            keep(batch, planes, SolverStats(solution.iterations, solution.residual, float(mean), float(mean_square)))
 
     def solve(self, batches: list[range], keep: Keeper, store: Array | None = None) -> None:
         """`keep` gets each batch's spectra on the backend, possibly from several threads at once.
@@ -199,7 +199,7 @@ class Problem:
         size = 4 * (self.shape[0] + 2) * self.shape[1] * self.shape[2]
         return self.backend.on_device and self.backend.make_room(max(3 * size, size + self._batch_bytes))
 
-    def info(self, reports: list[Report]) -> FieldInfo:
+    def info(self, reports: list[SolverStats]) -> FieldInfo:
         mean = math.fsum(report.mean for report in reports)
         variance = math.fsum(report.mean_square for report in reports) - mean**2
         if not variance > 0:

@@ -13,7 +13,7 @@ from .._core.types import BackendName, Edges
 from .._fluid.flows import FlowLike
 from .._geodesics.view import View
 from .._sources.grid import DeviceFrames
-from .equation import Problem, Report
+from .equation import MaternEquation, SolverStats
 from .field import Field
 from .tensor import Correlations
 
@@ -38,17 +38,19 @@ def matern_field(
     It is periodic over `duration` M, and covers a square `size` M wide whose `edges` are "zero" or "periodic".
     `tolerance` bounds the relative residual of every frequency. `build_field` makes the same field on disk.
     """
-    return in_memory(Problem(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance))
+    return generate_in_memory(
+        MaternEquation(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance)
+    )
 
 
-def in_memory(problem: Problem, progress: bool = False) -> Field:
+def generate_in_memory(problem: MaternEquation, progress: bool = False) -> Field:
     """On a GPU where it fits, and otherwise on the host."""
     (nt, nx, ny), backend, resident = problem.shape, problem.backend, problem.fits_on_device()
     if not resident:
         require_memory(problem.memory_to_hold(), problem.what, "make it on disk with build_field or `aartgpu field`")
-    reports, in_place = list[Report](), resident or not backend.on_device
+    reports, in_place = list[SolverStats](), resident or not backend.on_device
 
-    def keep(batch: range, spectra: Array, report: Report) -> None:
+    def keep(batch: range, spectra: Array, report: SolverStats) -> None:
         if not in_place:
             store[batch.start : batch.stop] = backend.to_host(spectra)
         reports.append(report)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .solver_kernels import planes
+from .solver_kernels import as_planes
 from .stencil import ENTRIES, TIME, coarsen, matrix_entries
 
 _COARSEST = 64  # cells, solved directly
@@ -94,4 +94,4 @@ class Hierarchy:
     def coarsest_inverse(self, symbols: np.ndarray) -> Array:
         odd, even = symbols.transpose(1, 0, 2)[..., None, None]
         matrices = self._coarsest.real + 1j * odd * self._coarsest.imag + even * self._coarsest_time
-        return self.backend.to_device(planes(np.linalg.inv(matrices).transpose(0, 2, 3, 1)), np.float32)
+        return self.backend.to_device(as_planes(np.linalg.inv(matrices).transpose(0, 2, 3, 1)), np.float32)

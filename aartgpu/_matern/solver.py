@@ -60,13 +60,13 @@ def _fused_cg(grid: Multigrid, residual: Array, goal: float, most: int) -> tuple
         count += 1
         energy = _summed(grid, solver_kernels.row_products, residual, grid.cycle(residual, guess))
         keep = to_device(_ratio(energy, previous))
-        solver_kernels.turn_direction(grid.backend, *grid.shape, length, keep, guess, direction, x)
+        solver_kernels.update_direction(grid.backend, *grid.shape, length, keep, guess, direction, x)
         product = grid.apply(direction, grid.scratch)
         length = to_device(_ratio(energy, _summed(grid, solver_kernels.row_products, direction, product)))
         previous = energy
         if not _summed(grid, solver_kernels.descend, length, product, residual).max() > goal**2:
             break
-    solver_kernels.turn_direction(grid.backend, *grid.shape, length, length, guess, direction, x)
+    solver_kernels.update_direction(grid.backend, *grid.shape, length, length, guess, direction, x)
     return x, count
 
 

@@ -9,13 +9,13 @@ from .stencil import AHEAD, ROW_SUM, SKEW, SYMMETRIC, TIME
 BATCH = 8  # frequencies side by side in a vector, which may hold several such batches one below the other
 
 
-def waves(vector: np.ndarray) -> np.ndarray:
+def as_complex(vector: np.ndarray) -> np.ndarray:
     """(…, re or im, frequency) as complex numbers."""
     return vector[..., 0, :] + 1j * vector[..., 1, :]
 
 
-def planes(values: np.ndarray) -> np.ndarray:
-    """The inverse of `waves`."""
+def as_planes(values: np.ndarray) -> np.ndarray:
+    """The inverse of `as_complex`."""
     return np.stack([values.real, values.imag], axis=-2)
 
 
@@ -104,8 +104,8 @@ def add_prolonged(part: slice, columns: int, coarse_columns: int, *arrays: Array
 
 @kernel("matern/multigrid", "blocks")
 def solve_coarsest(part: slice, cells: int, inverse: Array, b: Array, x: Array) -> None:
-    given = waves(b).reshape(-1, cells, BATCH)[part]
-    x.reshape(-1, cells, 2, BATCH)[part] = planes(np.einsum("bijf,bjf->bif", waves(inverse[part]), given))
+    given = as_complex(b).reshape(-1, cells, BATCH)[part]
+    x.reshape(-1, cells, 2, BATCH)[part] = as_planes(np.einsum("bijf,bjf->bif", as_complex(inverse[part]), given))
 
 
 @kernel("matern/solver", "blocks")
@@ -134,4 +134,4 @@ def keep_spectra(part: slice, rows: int, columns: int, kept: int, x: Array, spec
 
 # Only the native backend runs its own conjugate gradients; the others use SciPy's and CuPy's.
 descend = Kernel("matern/solver", "descend", style="blocks")
-turn_direction = Kernel("matern/solver", "turn_direction", style="blocks")
+update_direction = Kernel("matern/solver", "turn_direction", style="blocks")

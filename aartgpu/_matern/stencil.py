@@ -95,7 +95,7 @@ def coarsen(part: slice, columns: int, fine_rows: int, fine_columns: int, *array
     cells[..., TIME] = np.einsum("ia,jb,iajb->ij", shares[:, :, 1, 3], column_shares[:, :, 1, 3], time)
 
 
-def symbols(frequencies: np.ndarray, nt: int, dt: float) -> np.ndarray:
+def time_symbols(frequencies: np.ndarray, nt: int, dt: float) -> np.ndarray:
     """What the central first difference in time, over i, and minus the second difference become at each frequency.
 
     `frequencies` is (batch, frequency), and the result (batch, those two, frequency).

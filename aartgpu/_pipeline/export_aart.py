@@ -17,8 +17,8 @@ from .._core.resources import require_disk, require_memory
 from .._geodesics.critical_curve import critical_curve
 from .._geodesics.lensing_bands import band_edges
 from .._geodesics.view import cycles_per_m
-from .._imaging.cache import Plans
-from .._imaging.camera import camera_of, planned_and_traced
+from .._imaging.cache import CameraCache
+from .._imaging.camera import camera_of, plan_and_trace
 from .._imaging.image import Image
 from .._imaging.movie import Movie
 from .._transfer.polarization import polarize_rays
@@ -30,7 +30,7 @@ OBSERVER_DISTANCE = 1e4  # AART's default D_obs, which its scripts take out of t
 class _Grids:
     """AART's nodes are linspace(-limit, limit, N) with N even: a Cartesian camera of slightly wider spacing."""
 
-    def __init__(self, model: Plans) -> None:
+    def __init__(self, model: CameraCache) -> None:
         assert model.layout.spacing
         self.limit, self.model_steps = model.fov / 2, model.layout.spacing
         self.counts = [2 * math.ceil(self.limit / step) for step in model.layout.spacing]
@@ -40,7 +40,7 @@ class _Grids:
         self.steps = [2 * self.limit / (count - 1) for count in self.counts]
         layout = replace(model.layout, fov=model.fov + min(self.steps), spacing=tuple(self.steps))
         self._backend = model.nodes.backend
-        self.camera = camera_of(planned_and_traced(model.nodes.view, layout, self._backend.request))
+        self.camera = camera_of(plan_and_trace(model.nodes.view, layout, self._backend.request))
         self.rays = [self.camera.rays(n) for n in range(len(self.steps))]
 
     def filled(self, n: int, values: np.ndarray, outside: float = np.nan) -> np.ndarray:

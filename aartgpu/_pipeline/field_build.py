@@ -20,7 +20,7 @@ from .._core.types import BackendName, Edges, PathLike
 from .._fluid.flows import FlowLike
 from .._geodesics.view import View
 from .._io.fields import RAW, field_file, read_field
-from .._matern.equation import Problem, Report
+from .._matern.equation import MaternEquation, SolverStats
 from .._matern.field import Field
 from .._matern.tensor import Correlations
 from .._sources.grid import Cube
@@ -76,12 +76,12 @@ def stored_settings(work: WorkDirectory) -> Settings | None:
         return None
 
 
-def _solve(problem: Problem, spectra: Spectra, progress: bool) -> list[Report]:
+def _solve(problem: MaternEquation, spectra: Spectra, progress: bool) -> list[SolverStats]:
     """Solve the batches that are not saved yet, and give the reports of all."""
     reports = {batch: report for batch in problem.batches if (report := spectra.report(batch))}
     with progress_bar("field", problem.shape[0] // 2 + 1, progress, done=sum(map(len, reports))) as bar:
 
-        def keep(batch: range, values: Array, report: Report) -> None:
+        def keep(batch: range, values: Array, report: SolverStats) -> None:
             spectra.keep(batch, problem.backend.to_host(values), report)
             reports[batch] = report
             bar.update(len(batch))
@@ -90,7 +90,7 @@ def _solve(problem: Problem, spectra: Spectra, progress: bool) -> list[Report]:
     return [reports[batch] for batch in problem.batches]
 
 
-def _write(problem: Problem, spectra: Spectra, settings: Settings, path: Path, progress: bool) -> None:
+def _write(problem: MaternEquation, spectra: Spectra, settings: Settings, path: Path, progress: bool) -> None:
     info = problem.info(_solve(problem, spectra, progress))
     grid = Cube(np.broadcast_to(np.float32(0), problem.shape), problem.duration, problem.size)
     with (
@@ -104,7 +104,7 @@ def _write(problem: Problem, spectra: Spectra, settings: Settings, path: Path, p
             bar.update(rows.stop - rows.start)
 
 
-def on_disk(problem: Problem, work: WorkDirectory, progress: bool) -> Field:
+def on_disk(problem: MaternEquation, work: WorkDirectory, progress: bool) -> Field:
     """Build a field in the file that its `field_work` is for, unless it is there already."""
     path = work.title
     work.check()
@@ -148,5 +148,5 @@ def build_field(
     field is finished it only reads it. Any other file or unfinished field of that name needs `overwrite`.
     """
     path = as_path(path)
-    problem = Problem(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance)
+    problem = MaternEquation(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance)
     return on_disk(problem, field_work(path, validation.flag("overwrite", overwrite)), progress)

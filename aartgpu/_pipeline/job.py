@@ -21,16 +21,16 @@ from .._core.schema import Config
 from .._fluid.flows import on_cones
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import cycles_per_m
-from .._imaging.camera import Camera, camera_of, planned_and_traced, traced
+from .._imaging.camera import Camera, camera_of, plan_and_trace, trace_layers
+from .._imaging.layout import CameraSettings
 from .._imaging.movie import Movie
 from .._imaging.nodes import require_room
 from .._imaging.nufft import grid_size, memory_needed, spreader_for
 from .._imaging.scaling import density_factor
-from .._imaging.settings import Layout
 from .._imaging.spectrum import at_frequencies
 from .._io.fields import read_field
 from .._matern.field import Field
-from .._matern.generate import in_memory
+from .._matern.generate import generate_in_memory
 from .._sources.base import Source
 from .._sources.structure import Scene
 from .._transfer.thermal import ThermalSynchrotron
@@ -138,7 +138,7 @@ class Job:
         if self.problem is None:
             return self._given_field
         if work is None:
-            return in_memory(self.problem, progress)
+            return generate_in_memory(self.problem, progress)
         if work.title.exists() and not work.is_begun:  # without a lock, since many workers read it at once
             return read_field(work.title)
         return on_disk(self.problem, work, progress)
@@ -152,8 +152,8 @@ class Job:
         if not isinstance(source, ThermalSynchrotron) or keys["flux"] is None:
             return source
         seen, layout = source.at(validation.real("flux_frequency", keys["flux_frequency"])), setup.layout
-        small = Layout(layout.fov, layout.layers, layout.tracer, None, 1.0, _FLUX_TOLERANCE)
-        camera = camera_of(planned_and_traced(setup.view, small, self.backend.request, [seen]))
+        small = CameraSettings(layout.fov, layout.layers, layout.tracer, None, 1.0, _FLUX_TOLERANCE)
+        camera = camera_of(plan_and_trace(setup.view, small, self.backend.request, [seen]))
         with in_table("source"):
             flux = validation.positive("flux", keys["flux"])
             self.density_factor = density_factor(seen, camera, setup.flow, flux, setup.times, setup.rendering.light)
@@ -196,7 +196,7 @@ class Job:
         plan = setup.view, layout, self.backend.request, [layer.plan for layer in layers]
         if not (_last_camera and _last_camera[0][0] == plan):
             _last_camera.clear()  # the last one goes before the next is traced
-            camera = camera_of(traced(self.backend, layout, layers))
+            camera = camera_of(trace_layers(self.backend, layout, layers))
             _last_camera[:] = [(plan, camera)]
             return camera
         return _last_camera[0][1]

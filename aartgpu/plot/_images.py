@@ -14,7 +14,7 @@ from .._core.units import JANSKYS, LENGTH_IN_M, TIME_IN_M
 from .._fluid.flows import FlowLike, as_flow
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import View
-from .._imaging.emitted import judge_grid
+from .._imaging.emitted import warn_if_undersampled
 from .._imaging.image import Image
 from .._sources.base import SourceLike, intensity_at
 from .._sources.custom import as_source
@@ -163,7 +163,7 @@ def source_plane(
         place = np.maximum(r, view.outer_horizon), np.arctan2(y, x), r > view.outer_horizon
         values = chosen.to_host(intensity_at(chosen, source, view, flow, *place)(time)).reshape(r.shape)
     scene = Scene(view, flow, (time, time))
-    judge_grid(values * scene.dimming(place[0]), size / pixels, source.structure(scene), "use more pixels")
+    warn_if_undersampled(values * scene.dimming(place[0]), size / pixels, source.structure(scene), "use more pixels")
     ax = labelled(ax, "$x$ (M)", "$y$ (M)")
     _show(ax, values, size, None, gamma, colormap, "emitted intensity")
     turn = np.linspace(0, 2 * np.pi, 200)

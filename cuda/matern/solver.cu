@@ -49,8 +49,8 @@ AG_KERNEL descend(AG_RANGE, int columns, const float* length, const float* produ
 }
 
 // x += length * direction, then direction = guess + keep * direction.
-AG_KERNEL turn_direction(AG_RANGE, int columns, const float* length, const float* keep, const float* guess,
-                         float* direction, float* x) {
+AG_KERNEL update_direction(AG_RANGE, int columns, const float* length, const float* keep, const float* guess,
+                           float* direction, float* x) {
   AG_EACH_BLOCK(row)
     AG_EACH_WAVE(column, lane, columns) {
       const i64 cell = row * columns + column;

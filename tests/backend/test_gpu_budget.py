@@ -19,7 +19,7 @@ from aartgpu._matern import equation, noise
 from aartgpu._matern.disk import fluctuations_of
 from aartgpu._matern.hierarchy import Hierarchy
 from aartgpu._matern.multigrid import Multigrid
-from aartgpu._matern.stencil import symbols
+from aartgpu._matern.stencil import time_symbols
 
 traffic = workstation.traffic
 
@@ -35,9 +35,9 @@ def gpu(emulated):
 
 @pytest.mark.parametrize("edge", [24, 181, 720])
 def test_a_v_cycle_is_a_few_launches_on_any_grid(gpu, edge):
-    setup = equation.Problem(M87, PAPER_FLOW, (16, edge, edge), 100, 50, 0, "cuda", None, "zero", 1e-6)
+    setup = equation.MaternEquation(M87, PAPER_FLOW, (16, edge, edge), 100, 50, 0, "cuda", None, "zero", 1e-6)
     setup.discretise(gpu)
-    grid = Multigrid(Hierarchy(gpu, setup._table, (1, 1), False), symbols(np.arange(8)[None], 16, 2))
+    grid = Multigrid(Hierarchy(gpu, setup._table, (1, 1), False), time_symbols(np.arange(8)[None], 16, 2))
     b, results = gpu.to_device(np.random.default_rng(0).random((edge, edge, 2, 8), np.float32)), []
     for _ in range(3):  # direct, captured, and replayed
         x = grid.vector()
@@ -191,7 +191,7 @@ def planned_sum(backend, spreader, size, count):
     alpha, beta, flux = np.random.default_rng(0).normal(size=(3, count)).clip(-3, 3)
     gridder = nufft.Gridder(backend, backend.to_device(alpha), backend.to_device(beta), 3, spreader, size)
     u, v = np.array([[0, 1, -2.5], [0, 2, 0.3]])
-    got = backend.fetch(nufft.FourierSum(gridder, u, v)(backend.to_device(flux := abs(flux), np.float32)))
+    got = backend.fetch(nufft.NufftPlan(gridder, u, v)(backend.to_device(flux := abs(flux), np.float32)))
     assert abs(got - np.exp(-2j * np.pi * (np.outer(u, alpha) + np.outer(v, beta))) @ flux).max() < 1e-6 * flux.sum()
 
 

@@ -254,7 +254,7 @@ def test_a_run_and_an_export_honour_the_keys_of_a_film(cli, config, tmp_path, no
     ],
 )
 def test_a_bad_request_is_refused_before_the_field_is_made(cli, tmp_path, monkeypatch, name, setting, message):
-    monkeypatch.setattr("aartgpu._pipeline.job.in_memory", None)
+    monkeypatch.setattr("aartgpu._pipeline.job.generate_in_memory", None)
     assert message in cli("render", "orbit", "-o", tmp_path / name, "--set", setting, status=2)
     assert not list(tmp_path.iterdir())
 

@@ -5,7 +5,7 @@ from support.helpers import CYCLES_PER_M, PAPER_FLOW, coarse_on_purpose
 
 import aartgpu as ag
 from aartgpu._backend.select import get_backend
-from aartgpu._imaging.nufft import FourierSum, Gridder, grid_size, spreader_for
+from aartgpu._imaging.nufft import Gridder, NufftPlan, grid_size, spreader_for
 
 
 def fourier_sum(name, points, flux, frequencies, tolerance):
@@ -13,7 +13,7 @@ def fourier_sum(name, points, flux, frequencies, tolerance):
     gridder = Gridder(
         backend, *map(backend.to_device, points), half, spreader, grid_size(spreader, half, abs(frequencies).max())
     )
-    return backend.fetch(FourierSum(gridder, *frequencies)(backend.to_device(flux, np.float32)))
+    return backend.fetch(NufftPlan(gridder, *frequencies)(backend.to_device(flux, np.float32)))
 
 
 @pytest.mark.parametrize("tolerance", [1e-6, 1e-7])

@@ -64,7 +64,7 @@ def test_detail_that_depends_on_the_flow_is_resolved(view, source, flow, toleran
     assert miss(seen(camera.render(source, flow)), want) < tolerance
     own = camera._plans
     with small_on_purpose():
-        unrefined = camera_of(cache.Plans(own.nodes, replace(own.layout, refines=False))).render(source, flow)
+        unrefined = camera_of(cache.CameraCache(own.nodes, replace(own.layout, refines=False))).render(source, flow)
     assert miss(seen(unrefined), want) > 1.5 * tolerance
 
 
@@ -107,7 +107,7 @@ def test_without_memory_for_finer_nodes_a_camera_warns_by_its_estimate(monkeypat
 
 
 def test_a_smooth_source_keeps_the_nodes_of_the_camera_and_traces_no_more(monkeypatch):
-    monkeypatch.setattr(cache.Plans, "finer", None)
+    monkeypatch.setattr(cache.CameraCache, "finer", None)
     disk = ag.JohnsonSU()
     camera = ag.Camera.for_baselines(ag.View(0.94, 17), 30, source=disk)
     assert camera.movie(disk, ag.Flow(), [0])._renderer.plans.nodes.count == sum(camera.ray_counts)

@@ -6,7 +6,7 @@ import pytest
 from support.helpers import DATA, M87, PAPER_FLOW, blob, coarse_on_purpose, small_on_purpose, write_like_inoisy
 
 import aartgpu as ag
-from aartgpu._matern.equation import Problem
+from aartgpu._matern.equation import MaternEquation
 from aartgpu._pipeline.field_spectra import Spectra
 
 DISK = ag.JohnsonSU(cutoff=3)
@@ -111,7 +111,7 @@ def test_a_field_built_on_disk_resumes_and_is_the_one_in_memory(tmp_path, monkey
 
     monkeypatch.setenv("AARTGPU_THREADS", "1")
     monkeypatch.setattr(Spectra, "keep", interrupted)
-    monkeypatch.setattr(Problem, "slabs", lambda _: [slice(0, 5), slice(5, 14)])
+    monkeypatch.setattr(MaternEquation, "slabs", lambda _: [slice(0, 5), slice(5, 14)])
     with pytest.raises(KeyboardInterrupt):
         ag.build_field(path, *request, progress=False)
     assert not path.exists()

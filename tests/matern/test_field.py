@@ -8,11 +8,11 @@ from support.helpers import M87, PAPER_FLOW, small_on_purpose
 import aartgpu as ag
 from aartgpu._backend.select import get_backend
 from aartgpu._matern import generate, noise, solver
-from aartgpu._matern.equation import Problem
+from aartgpu._matern.equation import MaternEquation
 from aartgpu._matern.hierarchy import Hierarchy
 from aartgpu._matern.multigrid import Multigrid
-from aartgpu._matern.solver_kernels import planes, waves
-from aartgpu._matern.stencil import discretise, symbols
+from aartgpu._matern.solver_kernels import as_complex, as_planes
+from aartgpu._matern.stencil import discretise, time_symbols
 from aartgpu._matern.tensor import Tensor, disk_tensor
 from aartgpu._sources.base import intensity_at
 
@@ -49,10 +49,10 @@ def full_operator(shape, steps, tensor, periodic):
 
 @pytest.mark.parametrize(("shape", "edges"), [((6, 12, 10), "zero"), ((5, 13, 9), "periodic"), ((1, 4, 23), "zero")])
 def test_the_field_is_the_direct_solution_of_the_whole_system(backend, shape, edges):
-    (nt, nx, ny), problem = shape, Problem(M87, PAPER_FLOW, shape, 90, 30, 4, "numpy", None, edges, 1e-6)
+    (nt, nx, ny), problem = shape, MaternEquation(M87, PAPER_FLOW, shape, 90, 30, 4, "numpy", None, edges, 1e-6)
     problem.discretise(NUMPY)
     drawn = noise.white_noise(NUMPY, 4, (nx, ny), problem.batches)
-    spectra = waves(noise.forcing(NUMPY, drawn, problem._amplitude, nt, problem.batches))[..., : nt // 2 + 1]
+    spectra = as_complex(noise.forcing(NUMPY, drawn, problem._amplitude, nt, problem.batches))[..., : nt // 2 + 1]
     forcing = np.fft.irfft(spectra.transpose(2, 0, 1), nt, axis=0, norm="ortho")
     x, y = np.meshgrid(np.arange(-1, nx + 1) * 30 / nx - 15, np.arange(-1, ny + 1) * 30 / ny - 15, indexing="ij")
     operator = full_operator(
@@ -93,9 +93,9 @@ def test_a_manufactured_solution_converges_at_second_order():
         point = np.array([0 * x, x, y])[:, 1:-1, 1:-1]
         b = exact(point) - sum(derivative(flux(i), i)(point) for i in range(3))
         table, _ = discretise(backend, Tensor(*map(backend.to_device, tensor(x, y))), h, h, 1, True)
-        grid = Multigrid(Hierarchy(backend, table, (1, 1), True), symbols(np.ones((1, 8)), n, h))
-        solution = solver.solve(grid, backend.to_device(planes(np.repeat(b[..., None], 8, 2)), np.float32), 1e-8)
-        errors.append(abs(waves(backend.to_host(solution.vector))[..., 0] - exact(point)).max())
+        grid = Multigrid(Hierarchy(backend, table, (1, 1), True), time_symbols(np.ones((1, 8)), n, h))
+        solution = solver.solve(grid, backend.to_device(as_planes(np.repeat(b[..., None], 8, 2)), np.float32), 1e-8)
+        errors.append(abs(as_complex(backend.to_host(solution.vector))[..., 0] - exact(point)).max())
     np.testing.assert_allclose(np.log2(errors[:-1]) - np.log2(errors[1:]), 2, atol=0.15)
 
 
@@ -160,9 +160,9 @@ def test_one_seed_gives_one_field_whatever_the_threads_and_batches(monkeypatch):
     monkeypatch.setenv("AARTGPU_THREADS", "5")  # more than there are batches, so they share each
     np.testing.assert_allclose(make(), want, atol=2e-5)
     monkeypatch.setenv("AARTGPU_THREADS", "1")
-    problem = Problem(M87, PAPER_FLOW, (36, 150, 131), 1000, 100, 3, "auto", None, "zero", 1e-7)
+    problem = MaternEquation(M87, PAPER_FLOW, (36, 150, 131), 1000, 100, 3, "auto", None, "zero", 1e-7)
     problem.batches = [range(0, 3), range(3, 11), range(11, 12), range(12, 19)]
-    np.testing.assert_allclose(generate.in_memory(problem).values, want, atol=2e-5)
+    np.testing.assert_allclose(generate.generate_in_memory(problem).values, want, atol=2e-5)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from .cartesian import cartesian_layers
 from .lines import CORNER_ROWS
 from .nodes import Layer, require_room
 from .panels import panels_for
-from .quadrature import Goal, fitted_layers
+from .quadrature import QuadratureSpec, quadrature_layers
 
 _BELOBORODOV_LIMIT = 55  # degrees from the axis, where its error in the flux passes 5%: `bench/run.py accuracy`
 
@@ -46,7 +46,9 @@ def _has_kink_at_horizon(nature: Nature, tolerance: float) -> bool:
     return bool(50 * 0.01 ** (1 + nature.own_power) > tolerance)
 
 
-def goal_for(scene: Scene, sources: Sequence[Source], fov: float, reach: float, tolerance: float) -> Goal:
+def quadrature_spec_for(
+    scene: Scene, sources: Sequence[Source], fov: float, reach: float, tolerance: float
+) -> QuadratureSpec:
     natures, power = [source.radiative_properties for source in sources], scene.redshift_power
     scene = scene._replace(redshift_power=min((each.power(power) for each in natures), default=power))
     details = revealed([each for source in sources for each in source.structure(scene)], scene, tolerance)
@@ -54,11 +56,13 @@ def goal_for(scene: Scene, sources: Sequence[Source], fov: float, reach: float, 
     panels = panels_for(details, scene, fov, tolerance, any(_has_kink_at_horizon(each, tolerance) for each in natures))
     # Seen at a slant, much of the disk lies in front of one ring, and each of its panels dims it differently.
     shadows = tuple(sorted({*edges, *panels.radii[panels.isco : -1]})) * any(each.absorbs for each in natures)
-    return Goal(scene, fov, reach, tolerance, panels, [each for each in details if isinstance(each, Pattern)], shadows)
+    return QuadratureSpec(
+        scene, fov, reach, tolerance, panels, [each for each in details if isinstance(each, Pattern)], shadows
+    )
 
 
 @dataclass(frozen=True)
-class Layout:
+class CameraSettings:
     """The checked settings of a camera. It has `spacing` if it is Cartesian, and `max_baseline` if it is fitted."""
 
     fov: float
@@ -90,7 +94,7 @@ class Layout:
             )
 
     @classmethod
-    def cartesian(cls, fov: float, spacing: ArrayLike, tracer: Tracer, cones: ArrayLike = EQUATOR) -> "Layout":
+    def cartesian(cls, fov: float, spacing: ArrayLike, tracer: Tracer, cones: ArrayLike = EQUATOR) -> "CameraSettings":
         steps = tuple(validation.vector("spacing", spacing).tolist())
         return cls(fov, len(steps), tracer, steps, cones=checked_cones(cones))
 
@@ -103,7 +107,7 @@ class Layout:
         """Of its cells, as cuda/imaging/cell.cuh takes them."""
         return 0 if self.spacing else 4 if self.is_equatorial else CORNER_ROWS
 
-    def refined(self) -> "Layout":
+    def refined(self) -> "CameraSettings":
         """At twice the resolution."""
         if self.spacing is not None:
             return replace(self, spacing=tuple(step / 2 for step in self.spacing))
@@ -144,10 +148,10 @@ class Layout:
             assert self.max_baseline and self.tolerance
             for source in sources:
                 refuse_absorption(source, self.cones)
-            goal = goal_for(scene, sources, self.fov, self.max_baseline * cycles_per_m(view), self.tolerance)
+            goal = quadrature_spec_for(scene, sources, self.fov, self.max_baseline * cycles_per_m(view), self.tolerance)
             goal = goal._replace(for_winding=not format_1, corners=not self.is_equatorial, for_sources=bool(sources))
             charts = [each for n in range(self.layers) for cone in self.cones for each in charts_of(view, cone, n)]
-            return fitted_layers(backend, goal, charts)
+            return quadrature_layers(backend, goal, charts)
         grids = cartesian_layers(backend, view, self.cones, self.fov, self.spacing)
         for grid in grids:
             if grid.narrowest < grid.spacing:
