@@ -15,7 +15,7 @@ from support.helpers import ROOT, code_blocks
 import aartgpu as ag
 from aartgpu._cli.main import build_parser
 from aartgpu._config.aart_params import NAMES as AART_NAMES
-from aartgpu._config.fit_settings import TABLES as FIT_TABLES, settings_of
+from aartgpu._config.fit_settings import TABLES as FIT_TABLES, load_fit_settings
 from aartgpu._config.load import overridden, parse_override, resolve
 from aartgpu._config.sources import SOURCES
 from aartgpu._core.schema import TABLES
@@ -102,14 +102,14 @@ def test_the_code_in_a_page_works(page, tmp_path, monkeypatch):
     for text in code_blocks(page, "toml"):
         settings = tomllib.loads(text)
         if "priors" in settings:
-            assert Priors(settings_of(settings, (), False)["priors"])
+            assert Priors(load_fit_settings(settings, (), False)["priors"])
         else:
             assert expand(settings) if "survey" in settings else resolve(settings)
     for line in re.findall(r"(?:^|/)aartgpu (.*)", "".join(code_blocks(page, "sh")), re.MULTILINE):
         arguments = build_parser().parse_args(shlex.split(line, comments=True))
         ours = [text for text in getattr(arguments, "set", []) if text.partition("=")[0] not in AART_NAMES]
         if line.startswith("infer"):
-            assert Priors(settings_of(None, list(map(parse_override, ours)), False)["priors"])
+            assert Priors(load_fit_settings(None, list(map(parse_override, ours)), False)["priors"])
         else:
             resolve(overridden({"source": {"kind": "matern"}}, map(parse_override, ours)))
     (script := tmp_path / "page.py").write_text("\n".join(code_blocks(page, "python")), encoding="utf-8")

@@ -7,10 +7,18 @@ from pathlib import Path
 
 import h5py
 
-from .._config.build_observation import OF_A_SCHEDULE
-from .._config.load import files_of, is_preset, overridden, parse_override, read_settings, resolve, without_unused_field
+from .._config.build_observation import SCHEDULE_KEYS
+from .._config.load import (
+    existing_files,
+    is_preset,
+    overridden,
+    parse_override,
+    read_settings,
+    resolve,
+    without_unused_field,
+)
 from .._config.template import template
-from .._config.unused import Product, baseline_of, no_effect, warn_of_unused
+from .._config.unused import Product, default_config_of, no_effect_message, warn_of_unused
 from .._core import validation
 from .._core.errors import InputError, warn
 from .._core.files import as_path, atomic_write, refuse_existing
@@ -46,7 +54,7 @@ def _config(arguments: Namespace, *first: tuple[str, object], stored: Result | N
 
 def _baseline(arguments: Namespace, stored: Result | None = None) -> Config:
     """Give the keys that the user has not chosen for this command."""
-    return resolve(without_unused_field(stored.config)) if stored else baseline_of(arguments.input)
+    return resolve(without_unused_field(stored.config)) if stored else default_config_of(arguments.input)
 
 
 def _stored(name: str) -> Result | None:
@@ -90,14 +98,14 @@ def observe(arguments: Namespace) -> None:
     rows: list[tuple[str, object]] = [("observation", {"path": arguments.like} if arguments.like else True)]
     dropped = [name for name in ("visibility", "ring") if settings.get(name) and name not in named]
     if dropped and not is_preset(arguments.input):
-        warn(no_effect(dropped, "`observe` makes no radial cuts: `aartgpu run` makes both"), UserWarning)
+        warn(no_effect_message(dropped, "`observe` makes no radial cuts: `aartgpu run` makes both"), UserWarning)
     keys = settings.get("observation")
     if arguments.like and isinstance(keys, dict):
-        replaced = [name for name in keys if name in (*OF_A_SCHEDULE, "path")]
+        replaced = [name for name in keys if name in (*SCHEDULE_KEYS, "path")]
         rows += [(f"observation.{name}", value) for name, value in keys.items() if name not in replaced]
         dropped = [f"observation.{name}" for name in replaced if f"observation.{name}" not in named]
         if dropped and not is_preset(arguments.input):
-            warn(no_effect(dropped, "--like gives the stations and the times"), UserWarning)
+            warn(no_effect_message(dropped, "--like gives the stations and the times"), UserWarning)
     run(arguments, *rows, ("visibility", False), ("ring", False))
 
 
@@ -159,7 +167,7 @@ def survey(arguments: Namespace) -> int:
 def field(arguments: Namespace) -> None:
     path = as_path(arguments.output).absolute()
     for_aart = arguments.format == "inoisy"
-    inputs = files_of(arguments.input)
+    inputs = existing_files(arguments.input)
     config = _config(arguments)
     warn_of_unused("inoisy" if for_aart else "field", config, _baseline(arguments))
     write_field_of(config, path, for_aart, arguments.backend, arguments.overwrite, inputs, not arguments.quiet)

@@ -64,7 +64,7 @@ _CONSTANTS = {"psi": 1.07473555940836, "dBH": 5.214795112e23, "Gc": 6.67e-11, "c
 _SUNS_PER_PSI, _HARD_EDGE = 6.2e9, 1e6
 
 
-def mirrored(angle: float) -> float:
+def mirrored_angle(angle: float) -> float:
     """AART's angle of a cut for ours, and ours for its. It turns from +α toward -β, so its 45° is our 135°."""
     return angle if angle in (0, 180) else round(180 - angle, 10)
 
@@ -217,7 +217,9 @@ def _source(params: _Params, settings: dict[str, Any]) -> None:
 
 def _cuts(params: _Params, settings: dict[str, Any]) -> None:
     if (angles := params.get("radonangles")) is not None:
-        settings["visibility.angles"] = [mirrored(angle) for angle in validation.vector("radonangles", angles).tolist()]
+        settings["visibility.angles"] = [
+            mirrored_angle(angle) for angle in validation.vector("radonangles", angles).tolist()
+        ]
     settings["visibility.radon"] = params.number("radonfile", 0) == 1
     if params.overrides.get("visibility") is not False:
         params.skipped["AART's window on its cuts"] = "nothing is tapered, where AART fades the outer half of limits"

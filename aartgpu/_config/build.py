@@ -36,10 +36,10 @@ from .._sources.base import Source
 from .._sources.structure import Scene
 from .._transfer.polarization import Polarization
 from .._vlbi.agreement import warn_of_repetition
-from .build_cuts import Cuts
-from .build_film import Filming
-from .build_observation import Observing, real_rows
-from .build_pictures import Pictures
+from .build_cuts import RadialCuts
+from .build_film import ConfiguredFilm
+from .build_observation import ConfiguredObservation, real_rows
+from .build_pictures import PictureSettings
 from .build_sky import completed_sky, sky_and_view, warn_of_defaults_left
 from .sources import THERMAL, Fluctuating, made, magnetic_field, needs_field
 from .table_errors import in_table
@@ -86,7 +86,7 @@ def _times(keys: MovieKeys) -> np.ndarray:
     return start + duration * np.arange(frames) / frames
 
 
-def _layout(keys: CameraKeys, view: View, pictures: Pictures, baselines: list[float]) -> CameraSettings:
+def _layout(keys: CameraKeys, view: View, pictures: PictureSettings, baselines: list[float]) -> CameraSettings:
     layers = 3 if keys["layers"] is None else keys["layers"]
     if (spacing := keys["spacing"]) is not None:
         if not isinstance(spacing, list):
@@ -102,7 +102,7 @@ def _layout(keys: CameraKeys, view: View, pictures: Pictures, baselines: list[fl
     )
 
 
-def _ring_counts(keys: RingKeys, cuts: Cuts | None, frames: int) -> list[int]:
+def _ring_counts(keys: RingKeys, cuts: RadialCuts | None, frames: int) -> list[int]:
     """The numbers of frames whose average is fitted."""
     if cuts is None:
         raise InputError("needs visibilities: switch them on, or set ring = false")
@@ -139,17 +139,21 @@ class Setup:
         with in_table("movie"):
             self.times = _times(config["movie"])
         with in_table("visibility"):
-            self.cuts = Cuts(config["visibility"], self.sky) if config["visibility"] else None
+            self.cuts = RadialCuts(config["visibility"], self.sky) if config["visibility"] else None
         with in_table("observation"):
-            self.observing = Observing(config["observation"], self.sky, rows) if config["observation"] else None
+            self.observing = (
+                ConfiguredObservation(config["observation"], self.sky, rows) if config["observation"] else None
+            )
             if rows is not None and rows.stokes_parameter not in self.stokes:
                 raise InputError(
                     f"the observation is of Stokes {rows.stokes_parameter}, but only Stokes {', '.join(self.stokes)} "
                     "is rendered: Q and U need a [polarization] table, and no source has V"
                 )
-        self.pictures = Pictures(config)
+        self.pictures = PictureSettings(config)
         with in_table("video"):
-            self.filming = Filming(self, config["video"]) if config["video"] and not self.pictures.video else None
+            self.filming = (
+                ConfiguredFilm(self, config["video"]) if config["video"] and not self.pictures.video else None
+            )
         with in_table("camera"):
             baselines = [each.longest for each in (self.cuts, self.observing) if each]
             self.layout = _layout(config["camera"], self.view, self.pictures, baselines)

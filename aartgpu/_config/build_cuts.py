@@ -13,7 +13,7 @@ from .._io.tables import read_baselines
 from .._vlbi.sky import Sky
 
 
-class Cuts:
+class RadialCuts:
     def __init__(self, table: VisibilityKeys, sky: Sky) -> None:
         angles, low = table["angles"], validation.real("min_baseline", table["min_baseline"], 0)
         count = None if isinstance(angles, list) else validation.integer("angles", angles, 1, 100_000)

@@ -44,7 +44,7 @@ def _keyframe(table: object) -> Keyframe:
     return Keyframe(**table)
 
 
-class Filming:
+class ConfiguredFilm:
     def __init__(self, setup: "Setup", keys: VideoKeys) -> None:
         self._setup, self._keys, self.pixels = setup, keys, film_pixels(keys["pixels"])
         self.suffix = "." + validation.choice("format", keys["format"], ("mp4", "gif"))

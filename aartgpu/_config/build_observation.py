@@ -16,7 +16,7 @@ from .._vlbi.simulate import checked_errors, observe
 from .._vlbi.sky import Sky, days_per_m
 from .._vlbi.stations import named_array
 
-OF_A_SCHEDULE = tuple(TABLES["observation"])[1:10]
+SCHEDULE_KEYS = tuple(TABLES["observation"])[1:10]
 
 
 def real_rows(keys: ObservationKeys) -> Observation | None:
@@ -24,7 +24,7 @@ def real_rows(keys: ObservationKeys) -> Observation | None:
     if keys["path"] is None:
         return None
     for name, value in keys.items():
-        if name in OF_A_SCHEDULE and value != TABLES["observation"][name].default:
+        if name in SCHEDULE_KEYS and value != TABLES["observation"][name].default:
             raise InputError(f"path gives the stations and the times, so {name} would have no effect: leave one out")
     return read_observation(keys["path"])
 
@@ -40,7 +40,7 @@ def _ready_for_uvfits(rows: Observation, sky: Sky) -> Observation:
     return rows
 
 
-class Observing:
+class ConfiguredObservation:
     def __init__(self, keys: ObservationKeys, sky: Sky, rows: Observation | None) -> None:
         self._keys, self._sky = keys, sky
         checked_errors(keys["gain_error"], keys["phase_error"])

@@ -9,7 +9,7 @@ from .build_film import needs_film
 from .table_errors import in_table
 
 
-class Pictures:
+class PictureSettings:
     def __init__(self, config: Config) -> None:
         image, video = config["image"], config["video"]
         with in_table("camera"):

@@ -36,7 +36,7 @@ class FitKeys(TypedDict):
     seed: Annotated[int, Key(0, "of the search, the sampler and simulated data")]
 
 
-class Settings(TypedDict):
+class FitSettings(TypedDict):
     data: DataKeys
     priors: dict[str, Prior]
     fit: FitKeys
@@ -45,7 +45,9 @@ class Settings(TypedDict):
 TABLES = {"data": keys_of(DataKeys), "fit": keys_of(FitKeys)}
 
 
-def settings_of(config: PathLike | Mapping[str, object] | None, overrides: Overrides, simulated: bool) -> Settings:
+def load_fit_settings(
+    config: PathLike | Mapping[str, object] | None, overrides: Overrides, simulated: bool
+) -> FitSettings:
     given = read_settings(Path(__file__).with_name(f"{PRESET}.toml")) if simulated else {}
     for name, table in read_settings(config).items() if config else ():
         given[name] = {**given.get(name, {}), **table} if isinstance(table, dict) else table
@@ -54,6 +56,6 @@ def settings_of(config: PathLike | Mapping[str, object] | None, overrides: Overr
     if not isinstance(priors := given.get("priors", {}), dict):
         raise InputError(f"[priors] must be a table of keys, not {priors!r}")
     return cast(
-        Settings,
+        FitSettings,
         {"priors": priors, **{name: filled(given.get(name, {}), keys, f"[{name}]") for name, keys in TABLES.items()}},
     )

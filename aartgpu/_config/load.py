@@ -109,7 +109,7 @@ def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides =
     return overridden(cast(Settings, _tidied(settings, "", path.parent)), overrides)
 
 
-def files_of(*given: object) -> list[Path]:
+def existing_files(*given: object) -> list[Path]:
     """List those of a command's arguments that name files, which the command must then not replace."""
     return [as_path(each) for each in given if isinstance(each, str | os.PathLike) and as_path(each).is_file()]
 
@@ -248,7 +248,7 @@ def as_first_released(config: Config) -> Settings:
     return {name: trimmed(name, table) for name, table in config.items() if table or name not in LATER_TABLES}
 
 
-def canonical(value: object) -> str:
+def canonical_json(value: object) -> str:
     """Equal for equal settings, however a whole number was written."""
     return json.dumps(
         json.loads(json.dumps(value), parse_float=lambda text: int(f) if (f := float(text)).is_integer() else f),

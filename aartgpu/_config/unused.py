@@ -222,14 +222,14 @@ def used_keys(keys: Iterable[str], product: Product, config: Config, suffix: str
     return [key for key in keys if not any(rule.covers(key) for rule in rules)]
 
 
-def baseline_of(given: object) -> Config:
+def default_config_of(given: object) -> Config:
     """Give the configuration that the user did not choose: a preset's own, or else the defaults."""
     if isinstance(given, str | os.PathLike) and is_preset(given):
         return resolve(read_settings(given))
     return resolve({})
 
 
-def no_effect(keys: Iterable[str], because: str) -> str:
+def no_effect_message(keys: Iterable[str], because: str) -> str:
     names = [key if "." in key else f"[{key}]" for key in keys]
     return f"{', '.join(names)} {'has' if len(names) == 1 else 'have'} no effect, because {because}"
 
@@ -243,7 +243,7 @@ def unused_settings(product: Product, config: Config, baseline: Config, suffix: 
         if because:
             shown = key.replace("source.0.", "source.") if len(config["source"]) == 1 else key
             by_reason.setdefault(because, []).append(shown)
-    return [no_effect(keys, because) for because, keys in by_reason.items()]
+    return [no_effect_message(keys, because) for because, keys in by_reason.items()]
 
 
 def warn_of_unused(product: Product, config: Config, baseline: Config, suffix: str = "") -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from .._config.build import Setup
-from .._config.load import canonical
+from .._config.load import canonical_json
 from .._core.errors import FileError, InputError, warn
 from .._core.files import refuse_existing
 from .._core.manifest import file_set
@@ -74,7 +74,7 @@ def _compare_first_frame(flux: float, job: Job, result: Result) -> None:
     stored = result["light_curve/I"][0].sum()
     if np.isclose(flux, stored, rtol=1e-4, atol=0):
         return
-    if canonical(job.setup.input_files()) != canonical(recorded_inputs(result)):
+    if canonical_json(job.setup.input_files()) != canonical_json(recorded_inputs(result)):
         raise FileError(f"the first frame no longer matches {result.path}: its input files have changed since the run")
     warn(f"the first frame's flux is {flux:.6g}, where the camera of {result.path} found {stored:.6g}")
 

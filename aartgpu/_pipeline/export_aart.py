@@ -10,7 +10,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from .._config.aart_params import mirrored
+from .._config.aart_params import mirrored_angle
 from .._core.hdf5 import writing
 from .._core.manifest import file_set
 from .._core.resources import require_disk, require_memory
@@ -124,11 +124,11 @@ def write_aart(
             if radon:  # on AART's positions, which run the other way for the mirrored angle
                 step = min(grids.model_steps)
                 bins = round(2 * grids.limit / step) + 1
-                position, profile = first.radon(-mirrored(angle), bins, bins * step)
+                position, profile = first.radon(-mirrored_angle(angle), bins, bins * step)
                 file.update(x_radon=position, radon=profile * cycles_per_m(view) / 2e9)
 
         for angle, amplitude in zip(cuts[1], abs(first.visibility(*cuts)) / (first.flux or np.nan), strict=True):
-            files[f"Visamp_{mirrored(angle):g}_{{}}_0"] = partial(write_cut, angle, amplitude)
+            files[f"Visamp_{mirrored_angle(angle):g}_{{}}_0"] = partial(write_cut, angle, amplitude)
     case = f"a_{view.spin:.15g}_i_{view.inclination:.15g}"
     writers = {f"{name.format(case)}.h5": write for name, write in files.items()}
     pixels = sum(count**2 for count in grids.counts)

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Collection
 from pathlib import Path
 
-from .._config.load import canonical, resolve, settings_to_resume_by
+from .._config.load import canonical_json, resolve, settings_to_resume_by
 from .._core import validation
 from .._core.errors import InputError
 from .._core.schema import OPTIONAL, Config
@@ -29,7 +29,7 @@ def _write_for_aart(job: Job, path: Path, overwrite: bool, inputs: Collection[Pa
     tables = {"field": config["field"], "flow": config["flow"], "source": config["source"][0]}
     settings = settings_to_resume_by(tables, job.setup.input_files())
     settings["view.spin"] = config["view"]["spin"]
-    settings["fingerprint"] = hashlib.sha256(canonical(settings).encode()).hexdigest()
+    settings["fingerprint"] = hashlib.sha256(canonical_json(settings).encode()).hexdigest()
     work = field_work(path, overwrite, inputs)
     bare = field_work(path.with_name(f"{path.name}.field-{job.field_key}"), overwrite, temporary=True)
     with work.locked():

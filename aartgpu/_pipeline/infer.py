@@ -8,11 +8,11 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import cast
 
-from .._config.fit_settings import PRESET, FitKeys, Settings, settings_of
-from .._config.load import Overrides, files_of
+from .._config.fit_settings import PRESET, FitKeys, FitSettings, load_fit_settings
+from .._config.load import Overrides, existing_files
 from .._config.quantities import in_fixed_units
 from .._config.table_errors import in_table
-from .._config.unused import no_effect
+from .._config.unused import no_effect_message
 from .._core import validation
 from .._core.errors import ConvergenceError, noting_warnings, warn
 from .._core.files import as_path, atomic_write
@@ -51,11 +51,11 @@ class _Method:
 
 def _warn_of_unused(keys: FitKeys, is_preset: bool) -> None:
     given: Mapping[str, object] = keys
-    usual: Mapping[str, object] = settings_of(None, (), is_preset)["fit"]
+    usual: Mapping[str, object] = load_fit_settings(None, (), is_preset)["fit"]
     of_the_sampler = "guided", "live_points", "effective_samples", "most_models"
     changed = [f"fit.{name}" for name in of_the_sampler if given[name] != usual[name]]
     if changed:
-        warn(no_effect(changed, "fit.posterior is false"), UserWarning)
+        warn(no_effect_message(changed, "fit.posterior is false"), UserWarning)
 
 
 def _best_fit(work: WorkDirectory, engine: Engine, priors: Priors, method: _Method, progress: bool) -> BestFit:
@@ -124,7 +124,7 @@ def infer(
     overwrite = validation.flag("overwrite", overwrite)
     given = [data] if isinstance(data, str | os.PathLike) or not isinstance(data, Sequence) else data
     is_preset = list(given) == [PRESET] and not Path(PRESET).is_file()
-    settings = cast(Settings, in_fixed_units(dict(settings_of(config, overrides, is_preset)), ("data", "fit")))
+    settings = cast(FitSettings, in_fixed_units(dict(load_fit_settings(config, overrides, is_preset)), ("data", "fit")))
     keys = settings["fit"]
     with in_table("priors"):
         priors = Priors(settings["priors"])
@@ -132,7 +132,7 @@ def infer(
         method = _Method(keys, priors)
     if method.sampling is None:
         _warn_of_unused(keys, is_preset)
-    work = fit_work(path, names_of(True, figures), resume, overwrite, files_of(config, *given))
+    work = fit_work(path, names_of(True, figures), resume, overwrite, existing_files(config, *given))
     notes: list[str] = []
     with work.locked():
         with noting_warnings(notes):

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._config.fit_settings import DataKeys, Settings
+from .._config.fit_settings import DataKeys, FitSettings
 from .._config.table_errors import in_table
 from .._core import validation
 from .._core.errors import InputError, warn
@@ -141,7 +141,7 @@ def _of_one_source(observations: Sequence[Observation]) -> list[Observation]:
 
 
 def observations_to_fit(
-    given: Sequence[Data], settings: Settings, is_preset: bool, backend: str
+    given: Sequence[Data], settings: FitSettings, is_preset: bool, backend: str
 ) -> tuple[list[Observation], list[str]]:
     """Read or simulate the data, count each row once, and prepare them. Give also what was done to each."""
     keys = settings["data"]

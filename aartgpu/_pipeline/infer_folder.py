@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._config.fit_settings import Settings
+from .._config.fit_settings import FitSettings
 from .._config.load import flattened
 from .._core.errors import FileError
 from .._core.files import atomic_write
@@ -36,7 +36,7 @@ def _digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(b"".join(parts)).hexdigest()[:12]
 
 
-def identity_of(settings: Settings, priors: Priors, engine: Engine) -> dict[str, object]:
+def identity_of(settings: FitSettings, priors: Priors, engine: Engine) -> dict[str, object]:
     """Give whatever decides the best fit and the course of the sampler."""
     keys = dict(flattened({**settings, "priors": priors.settings}))
     keys["data.without"] = [str(name).lower() for name in np.ravel(settings["data"]["without"])]

@@ -14,7 +14,7 @@ from .._imaging.image import Image
 from .._inference.parameters import PARAMETERS
 from .._inference.posterior import Posterior
 from .._vlbi.observation import Observation
-from ..plot._axes import labelled
+from ..plot._axes import labelled_axes
 from .figure_canvas import blank, panels
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def image_figure(image: Image, position_angle: float, fov: float) -> Figure:
     for ax, values, title in zip(
         axes, (np.sqrt(sharp), blurred), ("the best fit, as √I", f"blurred by {_BEAM:g} μas"), strict=True
     ):
-        labelled(ax, "east (μas)", "north (μas)").imshow(
+        labelled_axes(ax, "east (μas)", "north (μas)").imshow(
             values, "afmhot", vmin=0, origin="lower", extent=(half, -half, -half, half)
         )
         ax.set_title(title)
@@ -79,9 +79,9 @@ def residuals_figure(pairs: Sequence[tuple[Observation, Observation]], independe
             markersize=4,
         )
     for ax, name in zip(axes, ("closure phase", "log closure amplitude"), strict=False):
-        labelled(ax, "time (hours, UTC)", f"{name}: data less model (σ)").axhspan(-1, 1, color="0.9", zorder=0)
+        labelled_axes(ax, "time (hours, UTC)", f"{name}: data less model (σ)").axhspan(-1, 1, color="0.9", zorder=0)
     reach = np.linspace(-(most := max(abs(independent).max(), 4)), most, 200)
-    labelled(axes[2], "independent residuals (σ)", "density").hist(
+    labelled_axes(axes[2], "independent residuals (σ)", "density").hist(
         independent, 30, range=(-most, most), density=True, color="0.7"
     )
     axes[2].plot(reach, np.exp(-(reach**2) / 2) / np.sqrt(2 * np.pi), "k", linewidth=1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backend.select import resolve_name
 from .._config.build import Setup
-from .._config.load import as_first_released, canonical
+from .._config.load import as_first_released, canonical_json
 from .._config.table_errors import in_table
 from .._core import validation
 from .._core.errors import AccuracyWarning, warn
@@ -115,7 +115,7 @@ class Job:
         config = self.setup.config
         keys = {name: value for name, value in config["field"].items() if name != "keep"}
         settings = [self.setup.view.spin, as_first_released(config)["flow"], keys]
-        return hashlib.sha256(canonical(settings).encode()).hexdigest()[:12]
+        return hashlib.sha256(canonical_json(settings).encode()).hexdigest()[:12]
 
     @property
     def field_needs_disk(self) -> bool:

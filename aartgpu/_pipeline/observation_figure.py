@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._io.results import observed_stokes
-from ..plot._axes import labelled
+from ..plot._axes import labelled_axes
 from .figure_grid import Column, grid, settled
 from .figure_names import show_name
 
@@ -22,7 +22,7 @@ _MOST_DOTS = 20_000
 def _closure_phases(ax: Axes, arrays: Mapping[str, np.ndarray]) -> None:
     triangle, mjd, phase = (arrays[f"observation/closure/{name}"] for name in ("triangle", "mjd", "phase"))
     day = np.floor(arrays["observation/mjd"].min())
-    labelled(ax, f"hours from MJD {day:.0f}", "closure phase (°)").set_ylim(-190, 250)
+    labelled_axes(ax, f"hours from MJD {day:.0f}", "closure phase (°)").set_ylim(-190, 250)
     names = np.unique(triangle)
     for name in names:
         values, errors = phase[triangle == name].T
@@ -47,12 +47,12 @@ def _ring(axes: np.ndarray, arrays: Mapping[str, np.ndarray]) -> None:
     middle, data, fit = (
         np.bincount(place, weight * each[used]) / np.bincount(place, weight) for each in (baseline, squares, model**2)
     )
-    ax = labelled(axes[0], "baseline (Gλ)", "root-mean-square |V| (mJy)")
+    ax = labelled_axes(axes[0], "baseline (Gλ)", "root-mean-square |V| (mJy)")
     ax.plot(middle, 1e3 * np.sqrt(np.maximum(data, 0)), ".", label="observed, without the noise's bias")
     ax.plot(middle, 1e3 * np.sqrt(fit), "k", linewidth=0.8, label="fit")
     ax.legend(fontsize="small")
     ax, angles = (
-        labelled(axes[1], "baseline angle (° east of north)", "diameter (μas)"),
+        labelled_axes(axes[1], "baseline angle (° east of north)", "diameter (μas)"),
         arrays["observation/ring/angles"],
     )
     (measured, error, true, middle), mean = arrays["observation/ring/diameters"].T, arrays["observation/ring/mean"]
@@ -70,11 +70,11 @@ def observation_figure(arrays: Mapping[str, np.ndarray]) -> Figure | None:
     has_ring, step = "observation/ring/mean" in arrays, -(-len(arrays["observation/u"]) // _MOST_DOTS)
     figure, axes = grid([Column(4.2)] * 3, [3.6] * (1 + has_ring))
     u, v, values, sigma = (arrays[f"observation/{name}"][::step] for name in ("u", "v", "visibility", "sigma"))
-    ax, (_, amplitudes, closures, *others) = labelled(axes[0, 0], "u (Gλ)", "v (Gλ)"), axes.ravel()
+    ax, (_, amplitudes, closures, *others) = labelled_axes(axes[0, 0], "u (Gλ)", "v (Gλ)"), axes.ravel()
     ax.plot(np.r_[u, -u], np.r_[v, -v], ".", markersize=1.5)
     ax.set_aspect("equal", adjustable="datalim")
     ax.invert_xaxis()
-    labelled(amplitudes, "baseline (Gλ)", "|V| (Jy)").scatter(
+    labelled_axes(amplitudes, "baseline (Gλ)", "|V| (Jy)").scatter(
         np.hypot(u, v), abs(values), 3, np.where(abs(values) > 3 * sigma, "C0", "0.75"), linewidths=0
     )
     amplitudes.set(yscale="log", title="grey: under 3σ")

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from .._config.build_film import Filming
-from .._config.load import Overrides, files_of, read_settings, resolve
+from .._config.build_film import ConfiguredFilm
+from .._config.load import Overrides, existing_files, read_settings, resolve
 from .._config.quantities import holds_units
 from .._config.sources import THERMAL
 from .._config.table_errors import in_table
-from .._config.unused import baseline_of, warn_of_unused
+from .._config.unused import default_config_of, warn_of_unused
 from .._core import validation
 from .._core.files import as_path
 from .._core.schema import Config
@@ -59,8 +59,8 @@ def render(
     keys = {**keys, "fov": next(each for each in widths if each is not None)}
     job = Job(resolve({**settings, **_UNUSED, "camera": _camera_keys(given), "image": {}}), backend)
     with in_table("video"):
-        filming = Filming(job.setup, keys)
-    baseline = baseline_of(config)
+        filming = ConfiguredFilm(job.setup, keys)
+    baseline = default_config_of(config)
     if holds_units(settings):  # they were converted by the black hole's mass and distance, which were thus used
         baseline["view"]["theta_g"] = given["view"]["theta_g"]
         baseline["sky"].update({"mass": given["sky"]["mass"], "distance": given["sky"]["distance"]})
@@ -73,6 +73,6 @@ def render(
     def source() -> Source:
         return job.source(field if job.builds_field_in(field) else None, progress)
 
-    files = filming.write(source, job.backend.request, path, resume, overwrite, progress, files_of(config))
+    files = filming.write(source, job.backend.request, path, resume, overwrite, progress, existing_files(config))
     release_temporary(field_path, keep=job.keeps_field)
     return files

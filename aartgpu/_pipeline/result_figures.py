@@ -11,7 +11,7 @@ from .. import plot
 from .._core.types import STOKES
 from .._io.results import Result
 from .._ring.fit import RingFit
-from ..plot._images import screen_picture
+from ..plot._images import draw_screen_panel
 from .figure_canvas import encoded, plain_style
 from .figure_grid import Column, grid, settled
 from .observation_figure import observation_figure
@@ -37,7 +37,7 @@ class Shown(NamedTuple):
 def _draw(
     shown: Shown, intensity: np.ndarray, ax: Axes, title: str, peak: float | None = None, bar: bool = True
 ) -> None:
-    screen_picture(ax, intensity, shown.fov, peak, bar)
+    draw_screen_panel(ax, intensity, shown.fov, peak, bar)
     ax.set_title(title)
 
 
@@ -206,5 +206,5 @@ def as_png(name: str, shown: Shown) -> bytes | None:
 def warm_up() -> None:
     """Load Matplotlib and its fonts."""
     figure, ((ax,),) = grid([Column(1, has_bar=True)], [1])
-    screen_picture(ax, np.ones((2, 2)), 1, None, True)
+    draw_screen_panel(ax, np.ones((2, 2)), 1, None, True)
     encoded(figure, "png")

@@ -8,8 +8,8 @@ from contextlib import nullcontext
 from functools import lru_cache, partial
 from pathlib import Path
 
-from .._config.load import Overrides, files_of, read_settings, resolve
-from .._config.unused import baseline_of, warn_of_replaced_defaults, warn_of_unused
+from .._config.load import Overrides, existing_files, read_settings, resolve
+from .._config.unused import default_config_of, warn_of_replaced_defaults, warn_of_unused
 from .._core import validation
 from .._core.errors import noting_warnings
 from .._core.files import as_path
@@ -195,7 +195,7 @@ def run(
             settings = read_settings(config, overrides)
             job = Job(resolve(settings), backend)
             warn_of_replaced_defaults(settings, job.setup.config)
-            warn_of_unused("run", job.given, baseline_of(config))
+            warn_of_unused("run", job.given, default_config_of(config))
         spread = workers is not None or scheduler is not None
         cluster = connect(job.backend_for_workers, workers, scheduler) if spread else nullcontext()
         with cluster as client, dropping_camera():
@@ -209,5 +209,5 @@ def run(
                 client=client,
                 helpers=helpers,
                 notes=notes,
-                inputs=files_of(config),
+                inputs=existing_files(config),
             )

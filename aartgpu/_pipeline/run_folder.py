@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-from .._config.load import canonical, resolve, settings_to_resume_by, without_unused_field
+from .._config.load import canonical_json, resolve, settings_to_resume_by, without_unused_field
 from .._core.errors import FileError, warn
 from .._core.files import is_among
 from .._core.hdf5 import reading
@@ -89,7 +89,7 @@ class Folder:
         self.directory = WorkDirectory(RUN, self.outputs, path, resume, overwrite, [self.field, *films])
         self._settings = _settings(job.setup.config, input_files)
         self._program = {**THIS_PROGRAM, "the backend": job.backend.name}
-        self.stamp = hashlib.sha256(canonical({**self._settings, **self._program}).encode()).hexdigest()
+        self.stamp = hashlib.sha256(canonical_json({**self._settings, **self._program}).encode()).hexdigest()
 
     def _settings_of_result(self) -> Settings | None:
         try:

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._backend.select import resolve_name
-from .._config.load import Overrides, files_of, read_settings
-from .._config.unused import baseline_of, unused_settings
+from .._config.load import Overrides, existing_files, read_settings
+from .._config.unused import default_config_of, unused_settings
 from .._core import validation
 from .._core.errors import FileError, InputError, noting_warnings, warn
 from .._core.files import as_path, is_among
@@ -158,7 +158,7 @@ def survey(
     backend = resolve_name(backend)
     # A login node may lack what the workers have, and a GPU that we opened could be closed to them.
     judge = "numpy" if scheduler or granted_gpus(backend) else backend
-    baseline = baseline_of(config)
+    baseline = default_config_of(config)
     for case in found:
         case.inspect(judge)
         unused = [] if case.error else unused_settings("run", case.config, baseline)
@@ -169,7 +169,7 @@ def survey(
     if all(case.error for case in cases):
         raise InputError(f"no case can run; the first fails because {cases[0].error}")
     place = _Place(folder, backend, validation.flag("overwrite", overwrite))
-    inputs = [*files_of(config), *(path for case in cases for path in case.input_files)]
+    inputs = [*existing_files(config), *(path for case in cases for path in case.input_files)]
     outputs = FileSet(folder, "survey", [TABLE_NAME], stamped=is_our_table, inputs=inputs)
     work = WorkDirectory(_SURVEY, outputs, folder, True, place.overwrite)
     with work.locked():

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from .._config.load import Settings, as_first_released, canonical, flattened, overridden, resolve
+from .._config.load import Settings, as_first_released, canonical_json, flattened, overridden, resolve
 from .._core.errors import Error, FileError, InputError
 from .._core.schema import Config
 from .._core.validation import suggestion
@@ -41,7 +41,7 @@ class Case:
             )
         except Error as error:
             self.error = str(error)
-        self.name = hashlib.sha256(canonical([as_first_released(self.config), files]).encode()).hexdigest()[:12]
+        self.name = hashlib.sha256(canonical_json([as_first_released(self.config), files]).encode()).hexdigest()[:12]
 
 
 def expand(settings: Settings) -> list[Case]:

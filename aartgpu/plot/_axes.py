@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
 BAR_WIDTH = 0.04  # of the axes that a colour bar stands beside
 
 
-def labelled(ax: Axes | None, x: str, y: str) -> Axes:
+def labelled_axes(ax: Axes | None, x: str, y: str) -> Axes:
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -25,11 +25,11 @@ def labelled(ax: Axes | None, x: str, y: str) -> Axes:
     return ax
 
 
-def screen(ax: Axes | None, units: Units, view: View | None) -> tuple[Axes, float]:
+def screen_axes(ax: Axes | None, units: Units, view: View | None) -> tuple[Axes, float]:
     """Axes for the observer's screen, and the length of one M on them."""
     in_m = validation.choice("units", units, ("M", "uas")) == "M"
     scale, unit = (1.0, "M") if in_m else (validation.instance("with units='uas', view", view, View).theta_g, "μas")
-    ax = labelled(ax, f"α ({unit})", f"β ({unit})")
+    ax = labelled_axes(ax, f"α ({unit})", f"β ({unit})")
     ax.set_aspect("equal")
     return ax, scale
 

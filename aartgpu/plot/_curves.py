@@ -12,7 +12,7 @@ from .._core.types import Units
 from .._core.units import DEGREES, GIGA_WAVELENGTHS, GIGAHERTZ, JANSKYS, TIME_IN_M, Unit, bare
 from .._geodesics.view import View
 from .._ring.fit import RingFit
-from ._axes import colour_bar, labelled, screen, screen_unit
+from ._axes import colour_bar, labelled_axes, screen_axes, screen_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def amplitudes(baselines: ArrayLike, angles: ArrayLike, values: ArrayLike, *, ax
     baselines = _in_unit("baselines", baselines, GIGA_WAVELENGTHS)
     angles = _in_unit("angles", angles, DEGREES)
     values = _in_unit("values", values, JANSKYS)
-    ax = labelled(ax, _BASELINE, "|V|")
+    ax = labelled_axes(ax, _BASELINE, "|V|")
     for k, (angle, row) in enumerate(zip(np.atleast_1d(angles), abs(np.atleast_2d(values)), strict=True)):
         ax.plot(baselines, row, color=f"C{k}", linewidth=0.9, label=f"φ = {angle:g}°")
     ax.set_yscale("log" if np.any(values) else "linear")
@@ -43,7 +43,7 @@ def light_curve(times: ArrayLike, flux: ArrayLike, emitted: ArrayLike | None = N
     """The observed `flux`, shaped (frame, layer) or (frame,), and the `emitted` one, each over its mean total."""
     times = _in_unit("times", times, TIME_IN_M)
     flux = _in_unit("flux", flux, JANSKYS)
-    ax = labelled(ax, "time (M)", "flux / mean")
+    ax = labelled_axes(ax, "time (M)", "flux / mean")
     layers = np.reshape(flux, (np.size(times), -1))
     mean, marker = layers.sum(axis=1).mean() or 1, "." if np.size(times) < 30 else ""
     ax.plot(times, layers.sum(axis=1) / mean, "k", marker=marker, label="observed")
@@ -67,7 +67,7 @@ def spectrum(frequencies: ArrayLike, flux: ArrayLike, *, ax: Axes | None = None)
     """The mean of `flux` in Jy, shaped (frame, frequency, layer) or (frequency,), and its range over the frames."""
     frequencies = validation.vector("frequencies", frequencies, unit=GIGAHERTZ)
     flux = validation.reals("flux", flux, unit=JANSKYS)
-    ax = labelled(ax, "frequency (GHz)", "flux (Jy)")
+    ax = labelled_axes(ax, "frequency (GHz)", "flux (Jy)")
     layers = flux.reshape(-1, len(frequencies), flux.shape[2] if flux.ndim == 3 else 1)
     total = layers.sum(axis=2)
     ax.fill_between(frequencies, total.min(axis=0), total.max(axis=0), color="0.85", linewidth=0)
@@ -97,7 +97,7 @@ def centroid_track(
     """The path of `centroids`, shaped (frame, 2) in M."""
     times = _in_unit("times", times, TIME_IN_M)
     centroids = _in_unit("centroids", centroids, screen_unit(view))
-    ax, scale = screen(ax, units, view)
+    ax, scale = screen_axes(ax, units, view)
     ax.set_title("centroid")
     return _track(ax, times, *scale * np.transpose(centroids))
 
@@ -107,14 +107,14 @@ def qu_loop(times: ArrayLike, q: ArrayLike, u: ArrayLike, *, ax: Axes | None = N
     times = _in_unit("times", times, TIME_IN_M)
     total_q = _in_unit("q", q, JANSKYS).reshape(times.size, -1).sum(axis=1)
     total_u = _in_unit("u", u, JANSKYS).reshape(times.size, -1).sum(axis=1)
-    return _track(labelled(ax, "Q", "U"), times, total_q, total_u)
+    return _track(labelled_axes(ax, "Q", "U"), times, total_q, total_u)
 
 
 def ring_fit(fit: RingFit, angles: ArrayLike = (0, 90), *, ax: Axes | None = None) -> Axes:
     """The fit and its envelopes over the amplitudes, at the fitted angles nearest to `angles`."""
     fit = validation.instance("fit", fit, RingFit)
     angles = validation.vector("angles", angles, unit=DEGREES)
-    ax = labelled(ax, _BASELINE, "|V|")
+    ax = labelled_axes(ax, _BASELINE, "|V|")
     for colour, k in enumerate(dict.fromkeys(abs(fit.angles - angle).argmin() for angle in angles)):
         label = f"φ = {fit.angles[k]:g}°: {fit.diameters[k]:.3f} μas"
         ax.plot(fit.baselines, fit.amplitudes[k], color=f"C{colour}", linewidth=2, label=label)
@@ -128,13 +128,13 @@ def diameters(
     fit: RingFit, *, label: str | None = None, ax: Axes | None = None, residual_ax: Axes | None = None
 ) -> Axes:
     """The diameter against angle with its circlipse, and on `residual_ax` the difference between them."""
-    ax, fit = labelled(ax, "baseline angle φ (°)", "diameter (μas)"), validation.instance("fit", fit, RingFit)
+    ax, fit = labelled_axes(ax, "baseline angle φ (°)", "diameter (μas)"), validation.instance("fit", fit, RingFit)
     colour = ax.errorbar(fit.angles, fit.diameters, fit.errors, fmt=".", linewidth=0.8, label=label)[0].get_color()
     if fit.circlipse:
         smooth = np.linspace(fit.angles.min(), fit.angles.max(), 200)
         ax.plot(smooth, fit.circlipse.diameter(smooth), color=colour, linewidth=0.8)
         if residual_ax is not None:
-            labelled(residual_ax, ax.get_xlabel(), "residual (μas)").axhline(0, color="0.6", linewidth=0.5)
+            labelled_axes(residual_ax, ax.get_xlabel(), "residual (μas)").axhline(0, color="0.6", linewidth=0.5)
             residual_ax.plot(
                 fit.angles, fit.diameters - fit.circlipse.diameter(fit.angles), ".-", color=colour, linewidth=0.6
             )

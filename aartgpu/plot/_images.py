@@ -19,7 +19,7 @@ from .._imaging.image import Image
 from .._sources.base import SourceLike, intensity_at
 from .._sources.custom import as_source
 from .._sources.structure import Scene
-from ._axes import colour_bar, labelled, screen, screen_unit
+from ._axes import colour_bar, labelled_axes, screen_axes, screen_unit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -53,9 +53,9 @@ def _show(
         colour_bar(ax, artist, label)
 
 
-def screen_picture(ax: Axes, values: np.ndarray, fov: float, peak: float | None, with_bar: bool) -> None:
+def draw_screen_panel(ax: Axes, values: np.ndarray, fov: float, peak: float | None, with_bar: bool) -> None:
     """`image` in its usual look, for panels that may share one colour bar."""
-    _show(screen(ax, "M", None)[0], values, fov, peak, 0.5, "afmhot", "intensity" if with_bar else None)
+    _show(screen_axes(ax, "M", None)[0], values, fov, peak, 0.5, "afmhot", "intensity" if with_bar else None)
 
 
 def image(
@@ -81,7 +81,7 @@ def image(
     if peak is not None:
         peak = validation.real("peak", peak, 0, unit=JANSKYS)
     gamma = validation.positive("gamma", gamma)
-    ax, scale = screen(ax, units, view)
+    ax, scale = screen_axes(ax, units, view)
     _show(ax, values, fov * scale, peak, gamma, colormap, "intensity")
     return ax
 
@@ -105,7 +105,7 @@ def polarization_ticks(
     if isinstance(picture, Image):
         picture = [picture.stokes(name).to_grid(count, fov) for name in STOKES]
     planes = _array("picture", picture, 3)
-    ax, scale = screen(ax, units, view)
+    ax, scale = screen_axes(ax, units, view)
     (_, height, width), block = planes.shape, max(1, min(planes.shape[2] // count, planes.shape[1]))
     rows, columns, side = height // block, width // block, fov * scale / width
     polarized = (
@@ -164,7 +164,7 @@ def source_plane(
         values = chosen.to_host(intensity_at(chosen, source, view, flow, *place)(time)).reshape(r.shape)
     scene = Scene(view, flow, (time, time))
     warn_if_undersampled(values * scene.dimming(place[0]), size / pixels, source.structure(scene), "use more pixels")
-    ax = labelled(ax, "$x$ (M)", "$y$ (M)")
+    ax = labelled_axes(ax, "$x$ (M)", "$y$ (M)")
     _show(ax, values, size, None, gamma, colormap, "emitted intensity")
     turn = np.linspace(0, 2 * np.pi, 200)
     for radius, name, style in (view.outer_horizon, "horizon", "-"), (view.isco, "ISCO", "--"):

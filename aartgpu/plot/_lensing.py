@@ -16,7 +16,7 @@ from .._geodesics.lensing_bands import OUTER_EDGE, contours
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.trace import Rays, check_layer, trace
 from .._geodesics.view import View
-from ._axes import colour_bar, labelled, screen
+from ._axes import colour_bar, labelled_axes, screen_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -31,7 +31,7 @@ def _checked_fov(view: View, fov: float) -> float:
 
 
 def _framed(view: View, fov: float, units: Units, ax: Axes | None) -> tuple[Axes, float]:
-    ax, scale = screen(ax, units, view)
+    ax, scale = screen_axes(ax, units, view)
     half = fov * scale / 2
     ax.set(xlim=(-half, half), ylim=(-half, half))
     return ax, scale
@@ -52,7 +52,7 @@ def _band_mesh(
     across = (1 - np.cos(np.pi * (np.arange(240) + 0.5) / 240))[:, None] / 2
     alpha, beta = inner[:, None] + across * (outer - inner)[:, None]
     if unrolled:
-        ax = labelled(ax, r"screen angle from $+\alpha$ (°)", "from the inner edge to the outer")
+        ax = labelled_axes(ax, r"screen angle from $+\alpha$ (°)", "from the inner edge to the outer")
         x, y = np.meshgrid(np.degrees(_ANGLE), across)
     else:
         ax, scale = _framed(view, fov, units, ax)

@@ -9,7 +9,7 @@ import pytest
 import scipy
 
 import aartgpu as ag
-from aartgpu._config.fit_settings import settings_of
+from aartgpu._config.fit_settings import load_fit_settings
 from aartgpu._inference import optimize, posterior
 from aartgpu._inference.likelihood import Engine
 from aartgpu._inference.priors import Priors
@@ -178,10 +178,12 @@ def test_a_raw_file_is_averaged_and_given_its_error_but_only_once():
     raw = ag.observe(
         ag.Camera.for_baselines(ag.View(0.6, 158), 10, 2, tolerance=1e-3).render(ag.JohnsonSU(), ag.Flow()), rows
     )
-    (ready,), (said,) = observations_to_fit([raw], settings_of(None, {"data.without": ["JC"]}, False), False, "auto")
+    (ready,), (said,) = observations_to_fit(
+        [raw], load_fit_settings(None, {"data.without": ["JC"]}, False), False, "auto"
+    )
     want = raw.select(without="JC", baselines=(0.1, 99)).average().add_error(0.01)
     assert ready.sigma == pytest.approx(want.sigma) and "1% added" in said
-    (again,), _ = observations_to_fit([ready], settings_of(None, (), False), False, "auto")
+    (again,), _ = observations_to_fit([ready], load_fit_settings(None, (), False), False, "auto")
     assert again.sigma == pytest.approx(want.sigma)
 
 

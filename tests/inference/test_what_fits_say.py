@@ -10,7 +10,7 @@ from astropy import constants, units
 
 import aartgpu as ag
 from aartgpu._cli.info import inference_rows
-from aartgpu._config.fit_settings import settings_of
+from aartgpu._config.fit_settings import load_fit_settings
 from aartgpu._inference.likelihood import engine_of
 from aartgpu._inference.priors import Priors
 from aartgpu._pipeline.best_toml import best_toml
@@ -150,11 +150,11 @@ def test_best_toml_observes_as_the_data_that_were_fitted(cli, tmp_path):
 def test_without_takes_a_name_that_any_of_the_observations_has(data, typed):
     renamed = {end: np.where(getattr(data, end) == "PV", "IRAM-30", getattr(data, end)) for end in ("first", "second")}
     both = [data, replace(data, **renamed, mjd=data.mjd + 1)]
-    ready, _ = observations_to_fit(both, settings_of(None, {"data.without": typed}, False), False, "auto")
+    ready, _ = observations_to_fit(both, load_fit_settings(None, {"data.without": typed}, False), False, "auto")
     others = ["JC"] if isinstance(typed, list) else []
     assert [len(each) for each in ready] == [len(data.select(without=names)) for names in (others, [*others, "PV"])]
     with pytest.raises(ag.InputError, match=r"(?i)'MG', which no observation has"):
-        observations_to_fit(both, settings_of(None, {"data.without": "MG"}, False), False, "auto")
+        observations_to_fit(both, load_fit_settings(None, {"data.without": "MG"}, False), False, "auto")
 
 
 def test_an_observation_that_no_longer_closes_adds_nothing(data, likelihood):
