@@ -66,12 +66,15 @@ from ._ring.array_measurement import fit_observed_ring as fit_observed_ring
 from ._ring.circlipse import Circlipse as Circlipse
 from ._ring.fit import RingFit as RingFit, fit_ring as fit_ring
 from ._ring.observed import ObservedRing as ObservedRing
-from ._sources.base import Source as Source, SourceLike as SourceLike
-from ._sources.custom import CustomSource as CustomSource
+from ._sources.base import CustomSource as CustomSource, Source as Source, SourceLike as SourceLike
 from ._sources.gridded import GriddedSource as GriddedSource
 from ._sources.hot_spot import HotSpot as HotSpot
-from ._sources.power_laws import DoublePowerLaw as DoublePowerLaw, PowerLaw as PowerLaw
-from ._sources.profiles import JohnsonSU as JohnsonSU, TabulatedProfile as TabulatedProfile
+from ._sources.profiles import (
+    DoublePowerLaw as DoublePowerLaw,
+    JohnsonSU as JohnsonSU,
+    PowerLaw as PowerLaw,
+    TabulatedProfile as TabulatedProfile,
+)
 from ._transfer.polarization import (
     Polarization as Polarization,
     PolarizedRays as PolarizedRays,

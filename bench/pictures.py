@@ -7,8 +7,8 @@ import numpy as np
 from measure import duration, isolated, row, table
 
 import aartgpu as ag
-from aartgpu._film.colours import Layout
-from aartgpu._film.film import finisher_of
+from aartgpu._film.colours import PixelFormat
+from aartgpu._film.film import processor_of
 from aartgpu._film.stored import StoredRays
 
 FLOW = ag.Flow(0.95, 0.95, 0.95)
@@ -30,7 +30,7 @@ def frames(backend, pixels, fov, moving, interpolation):
     )
     keyframes = [ag.Keyframe(1, inclination=75.5, azimuth=5)] * moving
     film = ag.Film(view, disk, FLOW, np.arange(6), pixels, fov, backend, keyframes=keyframes)
-    frame, seconds = finisher_of(film, ag.Look(), ag.Sky()).frames(Layout.YUV8, 1.0), []
+    frame, seconds = processor_of(film, ag.Look(), ag.Sky()).frames(PixelFormat.YUV8, 1.0), []
     for index in range(len(film)):
         start = time.process_time()
         frame(index)()

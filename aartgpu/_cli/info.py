@@ -20,7 +20,7 @@ from .._io.results import FILE_NAME, Result, observed_stokes, read_result
 from .._io.uvfits import is_fits
 from .._pipeline.infer_outputs import COLUMNS, unit_of
 from .._ring.fit import RingFit
-from .._sources.grid import Cube, widths_of
+from .._sources.grid import SpacetimeGrid, widths_of
 from .._vlbi.observation import Observation, names_in
 from .._vlbi.rows import scans
 
@@ -176,7 +176,7 @@ def file_rows(path: Path) -> Rows:
                 f"it holds {', '.join(list(file)[:8]) or 'nothing'}"
             )
         for name in grids:
-            cube = Cube(**cube_arguments(path, file, name))
+            cube = SpacetimeGrid(**cube_arguments(path, file, name))
             extent = f"{cube.duration:g} M from t = {cube.start:g}, {widths_of(cube)[0]:g} × {widths_of(cube)[1]:g} M"
             yield (
                 name.removeprefix("data/"),

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from .._core.errors import AccuracyWarning
 from .._core.types import STOKES, Overlay, Tracer
-from .._film.colours import Layout
-from .._film.film import Film, finisher_of
+from .._film.colours import PixelFormat
+from .._film.film import Film, processor_of
 from .._film.look import Look
 from .._fluid.flows import BoostedFlow, Flow
 from .._fluid.magnetic import FluidField
@@ -27,11 +27,10 @@ from .._matern.disk import FluctuatingDisk
 from .._matern.equation import EDGES
 from .._matern.field import Field
 from .._matern.generate import matern_field
-from .._sources.custom import CustomSource
+from .._sources.base import CustomSource
 from .._sources.gridded import GriddedSource
 from .._sources.hot_spot import HotSpot
-from .._sources.power_laws import DoublePowerLaw, PowerLaw
-from .._sources.profiles import JohnsonSU
+from .._sources.profiles import DoublePowerLaw, JohnsonSU, PowerLaw
 from .._transfer.polarization import Polarization, polarize_rays
 from .._transfer.power_law import PowerLawSynchrotron
 from .._transfer.thermal import ThermalSynchrotron
@@ -178,8 +177,8 @@ def _cone_pictures(backend: str) -> list[ArrayLike]:
 
 
 def _film_frames(backend: str) -> list[ArrayLike]:
-    finisher = finisher_of(_film(backend, [0, 7, 9]), Look(color_by="redshift", overlays=get_args(Overlay)), Sky())
-    return [finisher.frames(Layout.YUV8, finisher.probed_peak())(1)().astype(float)]
+    finisher = processor_of(_film(backend, [0, 7, 9]), Look(color_by="redshift", overlays=get_args(Overlay)), Sky())
+    return [finisher.frames(PixelFormat.YUV8, finisher.probed_peak())(1)().astype(float)]
 
 
 # A GPU rounds differently from NumPy, and a right one must never be rejected. So each limit is at least 100 times the

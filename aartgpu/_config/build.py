@@ -33,7 +33,7 @@ from .._matern.field import Field
 from .._matern.tensor import Correlations
 from .._ring.fit import METHODS, window_indices
 from .._sources.base import Source
-from .._sources.structure import Scene
+from .._sources.structure import RenderContext
 from .._transfer.polarization import Polarization
 from .._vlbi.agreement import warn_of_repetition
 from .build_cuts import RadialCuts
@@ -171,7 +171,7 @@ class Setup:
             ]
             means = [part.mean if isinstance(part, Fluctuating) else part for part, _ in self._parts]
             mean = reduce(add, means)
-            mean.accuracy_warnings(Scene(self.view, flow))  # for the errors that it raises
+            mean.accuracy_warnings(RenderContext(self.view, flow))  # for the errors that it raises
             refuse_absorption(mean, self.cones)
             if mean.radiative_properties.absorbs and [scale for _, scale in self._parts] != [1]:
                 raise InputError("a thermal source is in janskys and absorbs, so it stands alone and takes no scale")

@@ -9,14 +9,13 @@ from .._core import validation
 from .._core.errors import InputError
 from .._core.schema import TABLES, VideoKeys
 from .._core.types import Codec
-from .._film.camera_path import CameraPath, Keyframe, checked_shot
-from .._film.film import Film, check_ticks, checked_sampling, film_pixels, finisher_of
-from .._film.look import Look
-from .._film.processor import Finisher
-from .._film.scene import check_shots
-from .._film.style import LARGEST
+from .._film.camera_path import CameraPath, Keyframe, checked_pose
+from .._film.film import Film, check_ticks, checked_sampling, film_pixels, processor_of
+from .._film.look import LARGEST, Look
+from .._film.processor import FrameProcessor
+from .._film.scene import check_poses
 from .._film.work import film_work, write_film
-from .._film.writers import reel_for
+from .._film.writers import writer_for
 from .._imaging.image import pixel_counts
 from .._sources.base import Source
 from .load import settings_to_resume_by
@@ -68,9 +67,9 @@ class ConfiguredFilm:
         given = keys["keyframes"]
         self._keyframes = list(map(_keyframe, given if isinstance(given, list) else [given]))
         fov = setup.pictures.fov if keys["fov"] is None else keys["fov"]
-        self._start = checked_shot(setup.view, fov, keys["centre"], keys["roll"], keys["azimuth"])
+        self._start = checked_pose(setup.view, fov, keys["centre"], keys["roll"], keys["azimuth"])
         shots = CameraPath(self._start, self._keyframes).typical_shots()
-        check_shots(shots, setup.flow, self.pixels[0])
+        check_poses(shots, setup.flow, self.pixels[0])
 
     def _settings(self, suffix: str) -> dict[str, object]:
         """Give all that decides the film. A configuration holds no functions, so the keys that it uses say it all."""
@@ -80,7 +79,7 @@ class ConfiguredFilm:
         settings = settings_to_resume_by(tables, self._setup.input_files())
         return {key: settings[key] for key in used_keys(settings, "film", config, suffix)}
 
-    def _finisher(self, source: Source, backend: str) -> Finisher:
+    def _finisher(self, source: Source, backend: str) -> FrameProcessor:
         setup = self._setup
         film = Film(
             setup.view,
@@ -99,7 +98,7 @@ class ConfiguredFilm:
             cones=setup.cones,
             **vars(setup.rendering),
         )
-        return finisher_of(film, self._look, setup.sky)
+        return processor_of(film, self._look, setup.sky)
 
     def write(
         self,
@@ -112,7 +111,7 @@ class ConfiguredFilm:
         inputs: Collection[Path] = (),
     ) -> list[Path]:
         """Write the film and return its files. The source may take a field, so it is made only if frames are due."""
-        reel = reel_for(path.absolute(), self.pixels, len(self._setup.times), self.fps, self.codec)
+        reel = writer_for(path.absolute(), self.pixels, len(self._setup.times), self.fps, self.codec)
         inputs = [*inputs, *map(Path, self._setup.input_files())]
         work = film_work(reel.outputs, reel.path, resume, overwrite, inputs)
         return write_film(

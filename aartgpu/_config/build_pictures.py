@@ -2,8 +2,7 @@
 
 from .._core import validation
 from .._core.schema import Config
-from .._film.look import Look
-from .._film.style import Style
+from .._film.look import Look, VideoStyle
 from .._imaging.image import pixel_counts
 from .build_film import needs_film
 from .table_errors import in_table
@@ -18,11 +17,11 @@ class PictureSettings:
             self.pixels, self.stores_frames = pixel_counts(image["pixels"]), validation.flag("frames", image["frames"])
             self.fov = _width(image["fov"], fov)
         with in_table("video"):
-            self.video: Style | None = None
+            self.video: VideoStyle | None = None
             self.video_fov = self.fov
             if video and not needs_film(video):
                 look = Look(video["colormap"], gamma=video["gamma"])
-                self.video = Style(f".{video['format']}", pixel_counts(video["pixels"]), video["fps"], look)
+                self.video = VideoStyle(f".{video['format']}", pixel_counts(video["pixels"]), video["fps"], look)
                 self.video_fov = _width(video["fov"], self.fov)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core import units as _units, validation
 from .._core.units import Unit, bare
-from .._film.style import FRAME_RATE
+from .._film.look import FRAME_RATE
 from .._geodesics.view import View
 from .._io.observation_tables import read_observation
 from .._vlbi.known_sources import SGR_A, known_source

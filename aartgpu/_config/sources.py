@@ -17,8 +17,7 @@ from .._matern.field import Field
 from .._sources.base import Source
 from .._sources.grid_sampling import TAPS
 from .._sources.hot_spot import HotSpot
-from .._sources.power_laws import STEEPEST, DoublePowerLaw, PowerLaw
-from .._sources.profiles import JohnsonSU
+from .._sources.profiles import STEEPEST, DoublePowerLaw, JohnsonSU, PowerLaw
 from .._transfer.power_law import PowerLawSynchrotron
 from .._transfer.thermal import PARTS, ThermalSynchrotron
 from .._vlbi.sky import Sky

@@ -19,7 +19,7 @@ _RANGES = {"inclination": (0, 180), "spin": (-1, 1), "azimuth": (-1e9, 1e9), "ro
 _ZOOMS = 2  # a change of width by this factor or more holds one point of the picture still
 
 
-class Shot(NamedTuple):
+class CameraPose(NamedTuple):
     view: View
     fov: float
     centre: tuple[float, float]
@@ -34,9 +34,9 @@ def _centre(given: Numbers, unit: Unit) -> tuple[float, float]:
     return alpha, beta
 
 
-def checked_shot(view: View, fov: float, centre: Numbers, roll: float, azimuth: float) -> Shot:
+def checked_pose(view: View, fov: float, centre: Numbers, roll: float, azimuth: float) -> CameraPose:
     on_screen = screen_length(validation.instance("view", view, View).theta_g)
-    return Shot(
+    return CameraPose(
         view,
         validation.real("fov", fov, *_RANGES["fov"], unit=on_screen),
         _centre(centre, on_screen),
@@ -112,7 +112,7 @@ class _Curve:
 
 
 class CameraPath:
-    def __init__(self, start: Shot, keyframes: Sequence[Keyframe]) -> None:
+    def __init__(self, start: CameraPose, keyframes: Sequence[Keyframe]) -> None:
         if not isinstance(keyframes, Sequence):
             raise InputError(f"keyframes must be a list of Keyframe, not {str(keyframes)[:60]}")
         keys = [_on_the_screen(each, start.view) for each in keyframes]
@@ -149,10 +149,10 @@ class CameraPath:
                 return x, y
         return alpha(at), beta(at)
 
-    def typical_shots(self) -> list[Shot]:
+    def typical_shots(self) -> list[CameraPose]:
         """Those of the keyframes, which hold every extreme, and a few between."""
         return list(dict.fromkeys(map(self, sorted({*self._places, 0.25, 0.5, 0.75}))))
 
-    def __call__(self, at: float) -> Shot:
+    def __call__(self, at: float) -> CameraPose:
         fov, curves = math.exp(self._log_fov(at)), self._curves
-        return Shot(self._view(at), fov, self._centre_at(at, fov), curves["roll"](at), curves["azimuth"](at))
+        return CameraPose(self._view(at), fov, self._centre_at(at, fov), curves["roll"](at), curves["azimuth"](at))

@@ -18,7 +18,7 @@ TINTS = {
 }
 
 
-class Layout(IntEnum):
+class PixelFormat(IntEnum):
     YUV8 = 0
     YUV10 = 1
     RGB8 = 2
@@ -27,7 +27,7 @@ class Layout(IntEnum):
 
     def size(self, pixels: tuple[int, int]) -> tuple[int, int]:
         """One colour for four pixels needs even sides."""
-        return pixels if self >= Layout.RGB8 else (pixels[0] + pixels[0] % 2, pixels[1] + pixels[1] % 2)
+        return pixels if self >= PixelFormat.RGB8 else (pixels[0] + pixels[0] % 2, pixels[1] + pixels[1] % 2)
 
     def bytes_for(self, pixels: tuple[int, int]) -> int:
         width, height = self.size(pixels)
@@ -58,17 +58,17 @@ def _colours(
 @kernel("film/colours", "blocks")
 def colour_frame(part: slice, layout: int, width: int, height: int, planes: int, scale: float, *arrays: Array) -> None:
     picture, table, tints, inked, ink, frame = arrays
-    rows, (columns, all_rows) = slice(2 * part.start, 2 * part.stop), Layout(layout).size((width, height))
+    rows, (columns, all_rows) = slice(2 * part.start, 2 * part.stop), PixelFormat(layout).size((width, height))
     colours = _colours(picture[:, ::-1][:, rows], scale, table, tints, ink[::-1][rows] if inked else None)
     row, column = np.ogrid[rows.start : min(rows.stop, all_rows), :columns]
-    if layout == Layout.INDEXED:
+    if layout == PixelFormat.INDEXED:
         frame.reshape(height, width)[rows] = 255 * colours[..., 3] + _dither(column, row)
-    elif layout == Layout.RGB8:
+    elif layout == PixelFormat.RGB8:
         frame.reshape(height, width, 3)[rows] = 255 * colours[..., :3] + _dither(column, row)[..., None]
-    elif layout == Layout.RGB16:
+    elif layout == PixelFormat.RGB16:
         frame.view(">u2").reshape(height, width, 3)[rows] = np.minimum(65535 * colours[..., :3] + 0.5, 65535)
     else:
-        unit, codes = (4, frame.view(np.uint16)) if layout == Layout.YUV10 else (1, frame)
+        unit, codes = (4, frame.view(np.uint16)) if layout == PixelFormat.YUV10 else (1, frame)
         colours = np.pad(colours[..., :3], [(0, len(row) - len(colours)), (0, columns - width), (0, 0)])
         luma = colours @ [0.2126, 0.7152, 0.0722]
         codes[: columns * all_rows].reshape(-1, columns)[rows] = unit * (16 + 219 * luma) + _dither(column, row)
@@ -86,10 +86,10 @@ def palette_of(look: Look) -> np.ndarray:
     return matplotlib.colormaps[look.colormap](np.linspace(0, 1, 256))[:, :3]
 
 
-class Colourer:
+class ColourMapper:
     """Every stretch and colour map is one table, so a pixel costs the same whichever they are."""
 
-    def __init__(self, backend: Backend, look: Look, peak: float, layout: Layout) -> None:
+    def __init__(self, backend: Backend, look: Look, peak: float, layout: PixelFormat) -> None:
         self._backend, self._layout, self._scale = backend, layout, float(np.clip(1 / (peak or 1), 1e-37, 1e37))
         steps = (_DARKEST + (np.arange((_OCTAVES << _STEP_BITS) + 2, dtype=np.int32) << _REST_BITS)).view(np.float32)
         level = level_of(look, np.minimum(np.append(0.0, steps[1:]), 1))

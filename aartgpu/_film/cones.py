@@ -17,8 +17,8 @@ from .._imaging.lines import CORNER_ROWS
 from .._imaging.nodes import Nodes
 from .._imaging.pixels import Canvas, Compositor
 from .._imaging.quadrature import QuadratureLayer, quadrature_layers
-from .camera_path import Shot
-from .scene import Subject
+from .camera_path import CameraPose
+from .scene import PreparedScene
 from .shading import Planes, Shaded, grouping
 from .tile_plan import THINNEST
 from .tiles import Framing
@@ -50,7 +50,7 @@ def _halves(chart: Chart) -> list[Chart]:
     return [replace(chart, borders=chart.borders[k : k + 5]) for k in (0, 4)] if chart.cone == EQUATOR else [chart]
 
 
-def _charts_in(subject: Subject, shot: Shot, f: Framing, parts: int) -> Iterator[Chart]:
+def _charts_in(subject: PreparedScene, shot: CameraPose, f: Framing, parts: int) -> Iterator[Chart]:
     """Of all the layers that are thick enough to be seen."""
     x, y = (np.linspace(-1, _SAMPLES + 1, _SAMPLES + 3) * count / _SAMPLES for count in (f.width, f.height))
     points, step = f.screen(x[:, None] + 1j * y - f.origin).ravel(), f.pixel * max(f.width, f.height) / _SAMPLES
@@ -70,7 +70,12 @@ def _charts_in(subject: Subject, shot: Shot, f: Framing, parts: int) -> Iterator
 
 class _Group:
     def __init__(
-        self, subject: Subject, shot: Shot, canvas: Canvas, layers: Sequence[QuadratureLayer], planes: Planes
+        self,
+        subject: PreparedScene,
+        shot: CameraPose,
+        canvas: Canvas,
+        layers: Sequence[QuadratureLayer],
+        planes: Planes,
     ) -> None:
         nodes = Nodes.trace(subject.backend, subject.cones, layers, "exact", CORNER_ROWS)
         self._compositor, self._area = Compositor(nodes, canvas), nodes.columns["area"] * canvas.pixel_width**-2
@@ -87,7 +92,9 @@ class _Group:
 class ConeRays:
     """Of one shot. Unless they are kept, only one group of them exists at a time."""
 
-    def __init__(self, subject: Subject, shot: Shot, pixels: tuple[int, int], planes: Planes, quality: float) -> None:
+    def __init__(
+        self, subject: PreparedScene, shot: CameraPose, pixels: tuple[int, int], planes: Planes, quality: float
+    ) -> None:
         self._subject, self._shot, self._planes, self._kept = subject, shot, planes, list[_Group]()
         f = Framing.of(shot, pixels, *subject.lit(shot))
         cosine, sine = f.roll_cosine / f.pixel, f.roll_sine / f.pixel

@@ -18,11 +18,16 @@ from .._core.errors import FileError
 from .._core.files import atomic_write
 from .._core.signals import defer_signals
 from .._core.types import Codec
-from .colours import Layout
+from .colours import PixelFormat
 
-Arriving: TypeAlias = Callable[[], np.ndarray]  # waits for a frame's bytes
+PendingFrame: TypeAlias = Callable[[], np.ndarray]  # waits for a frame's bytes
 
-_FORMATS = {Layout.YUV8: "yuv420p", Layout.YUV10: "yuv420p10le", Layout.RGB8: "rgb24", Layout.INDEXED: "pal8"}
+_FORMATS = {
+    PixelFormat.YUV8: "yuv420p",
+    PixelFormat.YUV10: "yuv420p10le",
+    PixelFormat.RGB8: "rgb24",
+    PixelFormat.INDEXED: "pal8",
+}
 # Players guess at colours that are not tagged.
 _BT709 = "-vf setparams=color_primaries=bt709:color_trc=bt709:colorspace=bt709:range=tv"
 # The encoders' third mode of adaptive quantisation spends bits on dark gradients, which would otherwise band.
@@ -39,7 +44,7 @@ _TRIAL_SECONDS = 30
 
 class Encoder(NamedTuple):
     program: str
-    layout: Layout
+    layout: PixelFormat
     pixels: tuple[int, int]
     fps: float
     options: str
@@ -109,7 +114,7 @@ def _works(encoder: Encoder) -> bool:
 
 def mp4_encoder(path: Path, codec: Codec, pixels: tuple[int, int], fps: float) -> Encoder:
     """NVENC, through our ffmpeg or the system's, and otherwise software."""
-    layout = Layout.YUV10 if codec == "hevc" else Layout.YUV8
+    layout = PixelFormat.YUV10 if codec == "hevc" else PixelFormat.YUV8
     for program in _programs(path):
         encoder = Encoder(program, layout, pixels, fps, f"{_BT709} -c:v {_NVENC[codec]} -f mp4")
         if _works(encoder):
@@ -188,7 +193,7 @@ def _read_to_the_end(stream: IO[bytes]) -> bytes:
 
 def encode(
     encoder: Encoder,
-    frames: Iterable[Arriving],
+    frames: Iterable[PendingFrame],
     count: int,
     path: Path,
     overwrite: bool,

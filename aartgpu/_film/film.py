@@ -21,19 +21,17 @@ from .._geodesics.view import View
 from .._imaging.image import pixel_counts
 from .._imaging.movie import checked_times
 from .._imaging.renderer import Rendering
-from .._sources.base import SourceLike
-from .._sources.custom import as_source
+from .._sources.base import SourceLike, as_source
 from .._transfer.polarization import Polarization
 from .._vlbi.agreement import sky_for_source
 from .._vlbi.sky import Sky
-from .camera_path import CameraPath, Keyframe, checked_shot
+from .camera_path import CameraPath, Keyframe, checked_pose
 from .look import Look
-from .processor import Finisher
-from .render import require_room
-from .scene import Subject
-from .sequence import Take
+from .processor import FrameProcessor
+from .render import FrameSequence, require_room
+from .scene import PreparedScene
 from .work import THUMBNAILS, film_work, write_film
-from .writers import reel_for
+from .writers import writer_for
 
 LARGEST = 8192  # pixels a side, which is also HEVC's limit
 
@@ -87,13 +85,13 @@ class Film:
         source = as_source(source)
         self.times = checked_times(times, source.radiative_properties.mass)
         self.pixels = film_pixels(pixels)
-        start = checked_shot(view, fov, centre, roll, azimuth)
+        start = checked_pose(view, fov, centre, roll, azimuth)
         path, (count, quality) = CameraPath(start, keyframes), checked_sampling(layers, quality)
         rendering, chosen = Rendering(zeta, redshift_power, light, polarization), trusted_backend(backend)
         require_room(chosen, self.pixels, count, cones := checked_cones(cones))
         span, shots = (float(self.times.min()), float(self.times.max())), path.typical_shots()
-        subject = Subject(chosen, source, as_flow(flow), rendering, count, shots, span, self.pixels[0], cones)
-        self._take = Take(subject, path, self.times, self.pixels, quality)
+        subject = PreparedScene(chosen, source, as_flow(flow), rendering, count, shots, span, self.pixels[0], cones)
+        self._take = FrameSequence(subject, path, self.times, self.pixels, quality)
         # What a resumed film must have unchanged. A function's address means nothing in another process.
         self._settings: dict[str, object] = {
             "the camera": repr((start, tuple(keyframes))),
@@ -134,9 +132,9 @@ class Film:
         """
         look = validation.instance("look", Look() if look is None else look, Look)
         sky = validation.instance("sky", Sky() if sky is None else sky, Sky)
-        finisher = finisher_of(self, look, sky)
+        finisher = processor_of(self, look, sky)
         progress = validation.flag("progress", progress)
-        reel = reel_for(as_path(path).absolute(), self.pixels, len(self), fps, codec)
+        reel = writer_for(as_path(path).absolute(), self.pixels, len(self), fps, codec)
         work = film_work(
             reel.outputs, reel.path, validation.flag("resume", resume), validation.flag("overwrite", overwrite)
         )
@@ -146,9 +144,9 @@ class Film:
         return write_film(reel, work, settings, lambda: finisher, progress)
 
 
-def finisher_of(film: Film, look: Look, sky: Sky) -> Finisher:
+def processor_of(film: Film, look: Look, sky: Sky) -> FrameProcessor:
     take = film._take
     check_ticks(look, take.subject.rendering.polarization)
     if look.units == "sky" and "time" in look.overlays:
         sky = sky_for_source(sky, take.subject.nature, is_timed=True)
-    return Finisher(take, look, sky)
+    return FrameProcessor(take, look, sky)

@@ -9,6 +9,7 @@ import numpy as np
 from .._core import validation
 from .._core.errors import InputError
 from .._core.types import ColorBy, Overlay, OverlayUnits, Stretch
+from .._core.units import Unit
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,24 @@ def share_at(look: Look, level: np.ndarray) -> np.ndarray:
     if look.stretch == "log":
         return look.dynamic_range ** (level - 1)
     return np.sinh(level * np.arcsinh(look.dynamic_range)) / look.dynamic_range
+
+
+FRAME_RATE = Unit("frames a second", {"Hz": 1})
+LARGEST = 4096
+SUFFIXES = ".mp4", ".gif"
+
+
+@dataclass(frozen=True)
+class VideoStyle:
+    """Checked before any long work starts."""
+
+    suffix: str
+    pixels: tuple[int, int]
+    fps: float
+    look: Look
+
+    def __post_init__(self) -> None:
+        validation.choice("the file type of a video", self.suffix, SUFFIXES)
+        size = tuple(validation.integer("pixels", count, 2, LARGEST) for count in self.pixels)
+        validation.store(self, pixels=size, fps=validation.real("fps", self.fps, 0.1, 240, unit=FRAME_RATE))
+        validation.optional_module("imageio_ffmpeg", "video", "writing a video")

@@ -13,13 +13,12 @@ from .._core.types import PathLike, Pixels
 from .._core.units import screen_length
 from .._imaging.image import pixel_counts
 from .._imaging.movie import Movie
-from .colours import Colourer, Layout, palette_of
-from .ffmpeg import Arriving, Encoder, encode, ffmpeg_with, mp4_encoder
-from .look import Look
-from .style import Style
+from .colours import ColourMapper, PixelFormat, palette_of
+from .ffmpeg import Encoder, PendingFrame, encode, ffmpeg_with, mp4_encoder
+from .look import Look, VideoStyle
 
 
-def _brightest(movie: Movie, fov: float | None, style: Style, advance: Callable[[], object]) -> float:
+def _brightest(movie: Movie, fov: float | None, style: VideoStyle, advance: Callable[[], object]) -> float:
     """Judged on a coarser grid where the video is large, which costs a fraction of rendering it."""
     width, height = style.pixels
     shrink = max(1, width / 1024)
@@ -51,10 +50,10 @@ def write_video(
     if not isinstance(movie, Movie):
         raise InputError(f"movie must come from Camera.movie, not be a {type(movie).__name__}")
     path = as_path(path)
-    write_styled(
+    write_movie(
         movie,
         path,
-        Style(path.suffix.lower(), pixel_counts(pixels), fps, Look(colormap, gamma=gamma)),
+        VideoStyle(path.suffix.lower(), pixel_counts(pixels), fps, Look(colormap, gamma=gamma)),
         fov,
         peak,
         overwrite,
@@ -62,8 +61,8 @@ def write_video(
     )
 
 
-def write_styled(
-    movie: Movie, path: Path, style: Style, fov: float | None, peak: float | None, overwrite: bool, progress: bool
+def write_movie(
+    movie: Movie, path: Path, style: VideoStyle, fov: float | None, peak: float | None, overwrite: bool, progress: bool
 ) -> None:
     refuse_existing(path, overwrite)
     backend, palette = movie._renderer.plans.nodes.backend, b""
@@ -71,7 +70,7 @@ def write_styled(
     width = movie._renderer.plans.fov if fov is None else validation.real("fov", fov, 1e-6, 1e7, unit=on_screen)
     if style.suffix == ".gif":  # the colour map is its palette
         encoder = Encoder(
-            ffmpeg_with(path, "gif"), Layout.INDEXED, style.pixels, style.fps, "-pix_fmt pal8 -loop 0 -f gif"
+            ffmpeg_with(path, "gif"), PixelFormat.INDEXED, style.pixels, style.fps, "-pix_fmt pal8 -loop 0 -f gif"
         )
         palette = (
             np.rint(255 * np.pad(palette_of(style.look)[:, ::-1], [(0, 0), (0, 1)], constant_values=1))
@@ -82,9 +81,9 @@ def write_styled(
         encoder = mp4_encoder(path, "h264", style.pixels, style.fps)
     with backend.releasing_staging(), progress_bar("video", len(movie) * (1 + (peak is None)), progress) as bar:
         top = _brightest(movie, width, style, bar.update) if peak is None else validation.positive("peak", peak)
-        colourer = Colourer(backend, style.look, top, encoder.layout)
+        colourer = ColourMapper(backend, style.look, top, encoder.layout)
 
-        def frames() -> Iterable[Arriving]:
+        def frames() -> Iterable[PendingFrame]:
             for image in movie:
                 with backend.active():
                     picture = backend.to_device(image.to_grid(style.pixels, width)[None], np.float32)

@@ -9,11 +9,11 @@ import numpy as np
 from .._backend.arrays import Array
 from .._geodesics.critical_curve import critical_radius
 from .._vlbi.sky import Sky, days_per_m
-from .camera_path import Shot
+from .camera_path import CameraPose
 from .look import Look, share_at
-from .rasterizer import Ink, place_ticks
-from .render import Painter
-from .scene import Subject
+from .rasterizer import OverlayRasterizer, place_ticks
+from .render import FrameRenderer
+from .scene import PreparedScene
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _TICK_QUALITY = 0.5  # a tick shows only a direction and a rough strength
@@ -45,7 +45,7 @@ def round_length(most: float) -> float:
     return power * max(step for step in (1, 2, 5) if step * power <= most * (1 + 1e-9))
 
 
-def critical_points(shot: Shot, pixels: tuple[int, int], spacing: float) -> np.ndarray:
+def critical_points(shot: CameraPose, pixels: tuple[int, int], spacing: float) -> np.ndarray:
     """x + iy along as much of the critical curve as can be in the picture, about `spacing` pixels apart."""
     pixel, centre = shot.fov / pixels[0], complex(*shot.centre)
     reach = pixel * (math.hypot(*pixels) / 2 + spacing)
@@ -59,19 +59,19 @@ def critical_points(shot: Shot, pixels: tuple[int, int], spacing: float) -> np.n
 class Ticks:
     """From a picture of Q and U with one pixel for each."""
 
-    def __init__(self, subject: Subject, pixels: tuple[int, int], still: bool) -> None:
+    def __init__(self, subject: PreparedScene, pixels: tuple[int, int], still: bool) -> None:
         self._backend, self._pixels = subject.backend, pixels
         columns = max(round(pixels[0] / max(min(pixels) / 28, 12)), 1)
         self._cell = pixels[0] / columns
         self._grid = columns, max(int(pixels[1] / self._cell), 1)
-        self._painter, self._strongest = Painter(subject, self._grid, "stokes", _TICK_QUALITY, still), 0.0
+        self._painter, self._strongest = FrameRenderer(subject, self._grid, "stokes", _TICK_QUALITY, still), 0.0
 
-    def probe(self, shot: Shot, time: float) -> None:
+    def probe(self, shot: CameraPose, time: float) -> None:
         with self._backend.active():
             stokes = self._backend.to_host(self._painter.paint(shot, time, self._painter.blank()))
         self._strongest = max(self._strongest, float(np.hypot(*stokes).max()))
 
-    def lines(self, shot: Shot, time: float) -> Array:
+    def lines(self, shot: CameraPose, time: float) -> Array:
         stokes, roll = self._painter.paint(shot, time, self._painter.blank()), math.radians(shot.roll)
         lines = self._backend.xp.empty((math.prod(self._grid), 4), dtype=np.float64)
         place = 0.0, (self._pixels[1] - self._cell * self._grid[1]) / 2, self._cell, 1 / (self._strongest or 1)
@@ -84,7 +84,7 @@ class Overlays:
 
     def __init__(
         self,
-        subject: Subject,
+        subject: PreparedScene,
         pixels: tuple[int, int],
         look: Look,
         peak: float,
@@ -93,10 +93,13 @@ class Overlays:
         ticks: Ticks | None,
     ) -> None:
         self._backend, self._pixels, self._look, self._peak, self._ticks = subject.backend, pixels, look, peak, ticks
-        self._ink, self._clock = Ink(self._backend, pixels), clock(times, sky if look.units == "sky" else None)
-        self._curve: tuple[Shot, list[Array]] | None = None
+        self._ink, self._clock = (
+            OverlayRasterizer(self._backend, pixels),
+            clock(times, sky if look.units == "sky" else None),
+        )
+        self._curve: tuple[CameraPose, list[Array]] | None = None
 
-    def _draw_curve(self, shot: Shot) -> None:
+    def _draw_curve(self, shot: CameraPose) -> None:
         if not (self._curve and self._curve[0] == shot):
             points = critical_points(shot, self._pixels, 8 * self._ink.line)
             lines = np.column_stack([points[:-1], points[1:]]).view(np.float64)
@@ -104,7 +107,7 @@ class Overlays:
         for apart in self._curve[1]:
             self._ink.lines(apart)
 
-    def _draw_scale(self, shot: Shot) -> None:
+    def _draw_scale(self, shot: CameraPose) -> None:
         scale, unit = (shot.view.theta_g, "μas") if self._look.units == "sky" else (1.0, "M")
         length, em = round_length(0.2 * scale * shot.fov), self._ink.em
         self._ink.bar(em, em, length / (scale * shot.fov) * self._pixels[0])
@@ -135,7 +138,7 @@ class Overlays:
         ):
             self._ink.write(label, left - 0.4 * em, bottom + place * (rows - 0.72 * em), 1.0)
 
-    def draw(self, picture: Array, shot: Shot, time: float) -> Array:
+    def draw(self, picture: Array, shot: CameraPose, time: float) -> Array:
         """Returns the ink. A colour bar goes into the picture itself."""
         ink, wanted = self._ink, self._look.overlays
         ink.plane.fill(0)

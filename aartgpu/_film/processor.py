@@ -9,12 +9,11 @@ import numpy as np
 from .._core.errors import warn
 from .._core.signals import check_signals
 from .._vlbi.sky import Sky
-from .colours import Colourer, Layout
-from .ffmpeg import Arriving
+from .colours import ColourMapper, PixelFormat
+from .ffmpeg import PendingFrame
 from .look import Look
 from .overlays import Overlays, Ticks
-from .render import Painter
-from .sequence import Take
+from .render import FrameRenderer, FrameSequence
 
 _PROBES, _PROBE_PIXELS = 7, 400  # frames from which the colour scale is set, and their longer side
 _PROBE_QUALITY = 0.5  # a percentile needs no exact pixels
@@ -37,17 +36,17 @@ def _flux_by_part(picture: np.ndarray) -> list[float]:
     return [float(f"{part.sum():.6g}") for strip in strips for part in np.array_split(strip, _PARTS, axis=1)]
 
 
-class Finisher:
-    def __init__(self, take: Take, look: Look, sky: Sky) -> None:
+class FrameProcessor:
+    def __init__(self, take: FrameSequence, look: Look, sky: Sky) -> None:
         self._take, self._look, self._sky = take, look, sky
         self.backend = take.subject.backend
         self._ticks = Ticks(take.subject, take.pixels, take.still) if "ticks" in look.overlays else None
 
-    def _small_painter(self, longer_side: int, quality: float) -> Painter:
+    def _small_painter(self, longer_side: int, quality: float) -> FrameRenderer:
         take = self._take
         shrink = max(max(take.pixels) / longer_side, 1)
         width, height = (max(round(count / shrink), 1) for count in take.pixels)
-        return Painter(take.subject, (width, height), "intensity", quality, take.still)
+        return FrameRenderer(take.subject, (width, height), "intensity", quality, take.still)
 
     def _top(self, picture: np.ndarray) -> float:
         """Give the look's percentile of the lit pixels, or 0 for a dark picture."""
@@ -90,11 +89,11 @@ class Finisher:
             warn("every frame of the film is dark: look elsewhere, or at other times")
         return self._look.peak or top or 1.0
 
-    def frames(self, layout: Layout, peak: float) -> Callable[[int], Arriving]:
+    def frames(self, layout: PixelFormat, peak: float) -> Callable[[int], PendingFrame]:
         take, look, backend = self._take, self._look, self.backend
-        painter, colourer = take.painter, Colourer(backend, look, peak, layout)
+        painter, colourer = take.painter, ColourMapper(backend, look, peak, layout)
         if look.color_by != "intensity":
-            painter = Painter(take.subject, take.pixels, look.color_by, take.quality, take.still)
+            painter = FrameRenderer(take.subject, take.pixels, look.color_by, take.quality, take.still)
         with backend.active():
             picture = painter.blank()
             overlays = (
@@ -103,7 +102,7 @@ class Finisher:
                 else None
             )
 
-        def frame(index: int) -> Arriving:
+        def frame(index: int) -> PendingFrame:
             shot, time = take.frame(index)
             with backend.active():
                 painter.paint(shot, time, picture)

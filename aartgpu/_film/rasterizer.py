@@ -60,7 +60,7 @@ def place_ticks(
     lines[part] = np.array([middle - half, middle + half]).T.copy().view(np.float64)
 
 
-class Ink:
+class OverlayRasterizer:
     """Letters are set by FreeType at the frame's own size, and each goes to the backend once."""
 
     def __init__(self, backend: Backend, pixels: tuple[int, int]) -> None:

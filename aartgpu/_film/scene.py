@@ -15,8 +15,8 @@ from .._imaging.layout import refuse_absorption
 from .._imaging.renderer import Rendering
 from .._sources.base import Source, intensity_at
 from .._sources.darkness import warn_if_dark
-from .._sources.structure import Scene
-from .camera_path import Shot
+from .._sources.structure import RenderContext
+from .camera_path import CameraPose
 from .sampling import BINS, demand_of
 from .tile_plan import plan_tiles, probes_at
 from .tiles import JOB, Framing
@@ -30,20 +30,20 @@ _COST_OF_PLANNING = 3000  # rays, for a tile in one layer, at the most. Counted:
 
 
 class Plan(NamedTuple):
-    shot: Shot
+    shot: CameraPose
     framing: Framing
     jobs: Array  # (tile, layer, number), on the backend
     quality: float
 
 
-def check_shots(shots: Sequence[Shot], flow: BaseFlow, width: int) -> None:
+def check_poses(shots: Sequence[CameraPose], flow: BaseFlow, width: int) -> None:
     if (pixel := min(shot.fov for shot in shots) / width) < _FINEST_PIXEL:
         raise InputError(f"pixels of {pixel:.2g} M are too fine for float64: keep them above {_FINEST_PIXEL:g} M")
     for view in {shot.view for shot in shots}:
         check_flow(flow, view)
 
 
-class Subject:
+class PreparedScene:
     """`shots` stand for all that the camera will take, and `times` are the first and the last frame's."""
 
     def __init__(
@@ -53,7 +53,7 @@ class Subject:
         flow: BaseFlow,
         rendering: Rendering,
         layers: int,
-        shots: Sequence[Shot],
+        shots: Sequence[CameraPose],
         times: tuple[float, float],
         width: int,
         cones: tuple[float, ...],
@@ -63,12 +63,12 @@ class Subject:
         self.backend, self.source, self.flow, self.layers = backend, source, flow, layers
         self.rendering, self.nature = rendering.of(source), source.radiative_properties
         self.slow_light, self.resident = rendering.light == "slow", dict[int, Array]()
-        check_shots(shots, flow, width)
+        check_poses(shots, flow, width)
         reach = max(shot.fov + np.hypot(*shot.centre) for shot in shots) + 10
         seen = times[0] - self.slow_light * (reach + 20 * min(layers, 8)), times[1] + self.slow_light * reach
         views = dict.fromkeys(shot.view for shot in shots)
         power = self.nature.power(rendering.redshift_power)
-        scenes = [Scene(view, flow, seen, power, self.slow_light, reach) for view in views]
+        scenes = [RenderContext(view, flow, seen, power, self.slow_light, reach) for view in views]
         self.scene = scenes[0]
         self._times = times
         self._judged = False
@@ -95,7 +95,7 @@ class Subject:
             peak = self.backend.fetch(greatest(self.backend, picture.ravel()))
             warn_if_dark(self.source, self.scene._replace(times=self._times), peak)
 
-    def lit(self, shot: Shot) -> tuple[float, float]:
+    def lit(self, shot: CameraPose) -> tuple[float, float]:
         """The radii between which the source shines."""
         near = max(self._demand.near, shot.view.outer_horizon * (1 + 1e-9))
         return near, max(self._demand.far, 1.001 * near)
@@ -124,7 +124,7 @@ class Subject:
         u, _, _, boost = probes_at(f, 0, flow, self.rendering.redshift_power, 0, places)
         return max(float((self._demand.steady[(BINS * u[u > 0]).astype(int)] * boost[u > 0]).max(initial=0)), 1.0)
 
-    def plan(self, shot: Shot, pixels: tuple[int, int], quality: float) -> Plan:
+    def plan(self, shot: CameraPose, pixels: tuple[int, int], quality: float) -> Plan:
         """It stays on the backend, so a frame need not wait for it."""
         framing = Framing.of(shot, pixels, *self.lit(shot))
         jobs = self.backend.xp.zeros((framing.tiles, self.layers, JOB), dtype=np.int32)

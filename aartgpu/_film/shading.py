@@ -13,10 +13,10 @@ from .._core.types import ColorBy
 from .._fluid.flows import redshift_of
 from .._fluid.photons import Photons
 from .._geodesics.trace import Rays, split_zeta
-from .._sources.base import Points
+from .._sources.base import EmissionPoints
 from .._transfer.polarization import fill_stokes
-from .camera_path import Shot
-from .scene import Subject
+from .camera_path import CameraPose
+from .scene import PreparedScene
 
 Planes: TypeAlias = ColorBy | Literal["stokes"]  # what a picture's planes hold
 PLANES: dict[Planes, int] = {"intensity": 1, "layer": 3, "redshift": 3, "stokes": 2}
@@ -41,7 +41,7 @@ def tint_rays(part: slice, count: int, n: int, g: Array, factors: Array) -> None
         factors[plane * count :][part] = np.maximum(1 - abs(hue - plane), 0)
 
 
-def grouping(subject: Subject, count: float, more: float) -> tuple[float, bool]:
+def grouping(subject: PreparedScene, count: float, more: float) -> tuple[float, bool]:
     """How many of `count` rays to make at a time, and whether all can be kept. Each takes `more` bytes than usual."""
     room, more = subject.backend.free_memory(), more + _BYTES_OF_A_PHOTON * (subject.nature.own_power is not None)
     # Each group would read a streamed source anew, so there are then as few as memory allows.
@@ -56,7 +56,12 @@ class Shaded:
     """`events` are the r, φ and t of all `rays`, and are overwritten. `factors` has each ray's part in each plane."""
 
     def __init__(
-        self, subject: Subject, shot: Shot, rays: Iterable[tuple[slice, Rays]], events: Sequence[Array], planes: Planes
+        self,
+        subject: PreparedScene,
+        shot: CameraPose,
+        rays: Iterable[tuple[slice, Rays]],
+        events: Sequence[Array],
+        planes: Planes,
     ) -> None:
         self._backend, self._count = backend, count = subject.backend, events[0].size
         self.factors = backend.xp.empty((PLANES[planes], count * (planes != "intensity")), dtype=np.float32)
@@ -81,7 +86,7 @@ class Shaded:
         (r, phi, t), photons = events, None
         if subject.nature.own_power is not None:
             photons = Photons(lambda: pieces, (weight > 0).astype(np.float32), bool(slow_light), azimuth)
-        points = Points(backend, shot.view, subject.flow, r, phi, t, weight, subject.resident, photons=photons)
+        points = EmissionPoints(backend, shot.view, subject.flow, r, phi, t, weight, subject.resident, photons=photons)
         self._sampler = subject.source.prepare(points)
 
     def intensity(self, time: float) -> Array:

@@ -10,7 +10,7 @@ from .._backend.base import kernel
 from .._geodesics.trace import Rays
 from .._transfer.plasma import BYTES_A_CROSSING
 from .rounds import Round, rounds_for
-from .scene import Plan, Subject
+from .scene import Plan, PreparedScene
 from .shading import Planes, Shaded, grouping
 from .tiles import ACROSS, ALONG, JOB, LAST, RAYS, Framing, Tiles, cells_in_pixels, cells_on_spokes
 
@@ -57,7 +57,7 @@ def sum_rays(
 class _Group:
     """The rays of some tiles, layer after layer, with the source prepared for them."""
 
-    def __init__(self, subject: Subject, plan: Plan, tiles: range, jobs: np.ndarray, planes: Planes) -> None:
+    def __init__(self, subject: PreparedScene, plan: Plan, tiles: range, jobs: np.ndarray, planes: Planes) -> None:
         self._backend, self._jobs, self._tiles, xp = subject.backend, plan.jobs, tiles, subject.backend.xp
         self._grid = plan.framing.width, plan.framing.tile_side
         counts = np.array([jobs[..., RAYS], jobs[..., RAYS] * np.where(jobs[..., LAST], 4, 0)], np.int64).transpose(
@@ -94,7 +94,7 @@ class _Group:
 class StoredRays:
     """Of one shot. Unless they are kept, only one group of them exists at a time."""
 
-    def __init__(self, subject: Subject, plan: Plan, planes: Planes) -> None:
+    def __init__(self, subject: PreparedScene, plan: Plan, planes: Planes) -> None:
         self._subject, self._plan, self._planes, backend = subject, plan, planes, subject.backend
         self._jobs, self._kept = backend.to_host(plan.jobs), list[_Group]()
         self._before = np.append(0, np.cumsum(self._jobs[..., RAYS].sum(axis=1, dtype=np.int64)))

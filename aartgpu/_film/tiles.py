@@ -9,7 +9,7 @@ from .._backend.base import chunks
 from .._geodesics.tracing_kernels import crossing_radius, trace_rays
 from .._geodesics.view import Observer, observer_of
 from .._imaging.pixels import share_of_unit_square
-from .camera_path import Shot
+from .camera_path import CameraPose
 
 PROBES, MARGIN = 8, 0.75
 RAYS, ACROSS, ALONG, FIRST, LAST, STEPS, JOB = range(7)  # the numbers of a job, and how many
@@ -36,7 +36,7 @@ class Framing(NamedTuple):
     tile_side: int
 
     @classmethod
-    def of(cls, shot: Shot, pixels: tuple[int, int], near: float, far: float) -> "Framing":
+    def of(cls, shot: CameraPose, pixels: tuple[int, int], near: float, far: float) -> "Framing":
         pixel, turn = (
             shot.fov / pixels[0],
             complex(math.cos(math.radians(shot.roll)), math.sin(math.radians(shot.roll))),

@@ -11,8 +11,8 @@ from .._core.manifest import FileSet, listed, named_like
 from .._core.progress import progress_bar
 from .._core.resources import require_disk
 from .._core.resume import THIS_PROGRAM, Settings, WorkDirectory, WorkKind, first_difference
-from .processor import Finisher
-from .writers import PART, SCRATCH, Reel
+from .processor import FrameProcessor
+from .writers import PART, SCRATCH, VideoWriter
 
 THUMBNAILS = "the thumbnails"  # the setting that stands for a source and a flow, which may be any functions
 _SAME_THUMBNAIL = 1e-4  # of its brightest part. Backends, and a GPU's atomic sums, differ by less
@@ -42,7 +42,7 @@ def film_work(
     return WorkDirectory(FILM, outputs._replace(inputs=inputs), path, resume, overwrite)
 
 
-def _needs_frames(reel: Reel, work: WorkDirectory, settings: Settings) -> bool:
+def _needs_frames(reel: VideoWriter, work: WorkDirectory, settings: Settings) -> bool:
     """Begin the film. One that was finished is opened again if some of its files are gone."""
     program = {**THIS_PROGRAM, "the encoder": reel.method}
     if work.begin(settings, program):
@@ -58,7 +58,7 @@ def _needs_frames(reel: Reel, work: WorkDirectory, settings: Settings) -> bool:
 
 
 def write_film(
-    reel: Reel, work: WorkDirectory, settings: Settings, prepare: Callable[[], Finisher], progress: bool
+    reel: VideoWriter, work: WorkDirectory, settings: Settings, prepare: Callable[[], FrameProcessor], progress: bool
 ) -> list[Path]:
     """Write the parts that are missing, and return the film's files. A finished film never calls `prepare`."""
     with work.locked():

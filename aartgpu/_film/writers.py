@@ -16,10 +16,10 @@ from .._core.files import atomic_write
 from .._core.manifest import FileSet
 from .._core.resources import thread_count
 from .._core.types import Codec
-from .colours import Layout
-from .ffmpeg import Arriving, Encoder, encode, ffmpeg_with, frames_in, mp4_encoder, running
+from .colours import PixelFormat
+from .ffmpeg import Encoder, PendingFrame, encode, ffmpeg_with, frames_in, mp4_encoder, running
+from .look import FRAME_RATE
 from .png import write_png
-from .style import FRAME_RATE
 
 PART = r"part-\d{7}"  # the names of the finished parts
 SCRATCH = r"parts\.txt|palette\.png|joined"
@@ -33,10 +33,10 @@ def single_file(path: Path) -> FileSet:
     return FileSet(path.parent, f"film-{path.name}", [path.name])
 
 
-class Reel(ABC):
+class VideoWriter(ABC):
     """Making one checks all that can be checked before any long work."""
 
-    layout: Layout
+    layout: PixelFormat
     bytes_a_pixel: float  # on disk, generously
     method = ""  # which must not change between parts
 
@@ -57,14 +57,14 @@ class Reel(ABC):
         return [part for part in self.parts if not self.file_of(work, part).exists()]
 
     @abstractmethod
-    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], Arriving]) -> None: ...
+    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], PendingFrame]) -> None: ...
 
     @abstractmethod
     def assemble(self, work: Path) -> dict[str, Path]:
         """Once all parts are there, give the file in the work directory that is to become each output."""
 
 
-class _Encoded(Reel):
+class _Encoded(VideoWriter):
     def __init__(self, path: Path, frames: int, encoder: Encoder) -> None:
         super().__init__(
             path, encoder.pixels, frames, int(np.clip(_PART_PIXELS // np.prod(encoder.pixels), *_PART_FRAMES))
@@ -77,7 +77,7 @@ class _Encoded(Reel):
         program = self._encoder.program
         return [part for part in self.parts if frames_in(program, self.file_of(work, part)) != len(part)]
 
-    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], Arriving]) -> None:
+    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], PendingFrame]) -> None:
         for part in parts:
             encode(self._encoder, map(frame, part), len(part), self.file_of(work, part), True, name=self.path)
 
@@ -100,7 +100,7 @@ class _Mp4(_Encoded):
     bytes_a_pixel = 0.1
 
     def assemble(self, work: Path) -> dict[str, Path]:
-        tag = ["-tag:v", "hvc1"] if self.layout == Layout.YUV10 else []
+        tag = ["-tag:v", "hvc1"] if self.layout == PixelFormat.YUV10 else []
         words = [*self._joined(work), "-c", "copy", *tag, "-movflags", "+faststart", "-f", "mp4"]
         self._convert(words, self.parts[-1].stop, work / "joined")
         return {self.path.name: work / "joined"}
@@ -121,8 +121,8 @@ class _Gif(_Encoded):
         return {self.path.name: work / "joined"}
 
 
-class _Pngs(Reel):
-    layout, bytes_a_pixel = Layout.RGB16, 4.0
+class _Pngs(VideoWriter):
+    layout, bytes_a_pixel = PixelFormat.RGB16, 4.0
 
     def __init__(self, path: Path, pixels: tuple[int, int], frames: int) -> None:
         super().__init__(path, pixels, frames, 1)
@@ -137,8 +137,8 @@ class _Pngs(Reel):
     def missing(self, work: Path, in_place: Collection[str]) -> list[range]:
         return [part for part in super().missing(work, in_place) if self.outputs.names[part.start] not in in_place]
 
-    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], Arriving]) -> None:
-        def store(arrived: Arriving, part: range) -> None:
+    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], PendingFrame]) -> None:
+        def store(arrived: PendingFrame, part: range) -> None:
             write_png(arrived().reshape(self.pixels[1], -1), self.file_of(work, part))
 
         writers, pending = min(thread_count(), 4), deque[Future[None]]()
@@ -152,7 +152,7 @@ class _Pngs(Reel):
         return {name: self.file_of(work, part) for name, part in zip(self.outputs.names, self.parts, strict=True)}
 
 
-def reel_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec: Codec) -> Reel:
+def writer_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec: Codec) -> VideoWriter:
     suffix = validation.choice("the file type of a film", path.suffix.lower(), (".mp4", ".gif", ".png"))
     fps, codec = (
         validation.real("fps", fps, 0.1, 240, unit=FRAME_RATE),
@@ -167,5 +167,7 @@ def reel_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec
     if fps > _FASTEST_GIF:
         raise InputError(f"a GIF plays at most {_FASTEST_GIF} frames a second, not {fps:g}")
     return _Gif(
-        path, frames, Encoder(ffmpeg_with(path, "ffv1", "png", "gif"), Layout.RGB8, pixels, fps, "-c:v ffv1 -f nut")
+        path,
+        frames,
+        Encoder(ffmpeg_with(path, "ffv1", "png", "gif"), PixelFormat.RGB8, pixels, fps, "-c:v ffv1 -f nut"),
     )

@@ -12,9 +12,9 @@ from .._core.errors import InputError, warn
 from .._geodesics.view import cycles_per_m
 from .._sources.base import DIMMEST, Source
 from .._sources.darkness import warn_if_dark
-from .._sources.monitor import Surround, Watch
+from .._sources.monitor import BoundaryRays, NullMonitor
 from .._sources.profiles import FAINT
-from .._sources.structure import KINK_TOLERANCE, Blob, Pattern, Profile, Scene, Texture
+from .._sources.structure import KINK_TOLERANCE, GaussianStructure, GridStructure, Pattern, Profile, RenderContext
 from .cache import CameraCache
 from .cells import CellSample
 from .gauss import Estimate
@@ -37,16 +37,16 @@ class Suspicion(NamedTuple):
     estimate: Estimate
 
 
-class AccuracyMonitor(Watch):
+class AccuracyMonitor(NullMonitor):
     """Of one movie. Each kind of miss is reported once.
 
     If the camera can refine its nodes, a rough frame draws no warning here. It is noted as a `Suspicion`, for the
     renderer to measure.
     """
 
-    is_judging = True
+    is_monitoring = True
 
-    def __init__(self, plans: CameraCache, source: Source, scene: Scene) -> None:
+    def __init__(self, plans: CameraCache, source: Source, scene: RenderContext) -> None:
         self._plans, self._source, self._scene, layout = plans, source, scene, plans.layout
         self._wave = 2 * np.pi * min(plans.resolved) * cycles_per_m(scene.view)
         fitted = layout.spacing is None and layout.tracer == "exact"
@@ -97,7 +97,7 @@ class AccuracyMonitor(Watch):
         for doubt in self._source.accuracy_warnings(scene):
             self._say(doubt, doubt)
         for detail in self._source.structure(scene):
-            if isinstance(detail, Pattern) and not (isinstance(detail, Blob) and detail.share < 1):
+            if isinstance(detail, Pattern) and not (isinstance(detail, GaussianStructure) and detail.share < 1):
                 self._judge(detail)
 
     def _judge(self, pattern: Pattern) -> None:
@@ -118,7 +118,7 @@ class AccuracyMonitor(Watch):
         half = abs(places.along[0]) * steps[0] / 2
         near = (places.r + half > pattern.inner) & (places.r - half < pattern.outer)
         places, steps, half = places.only(near), steps[:, near], half[near]
-        if isinstance(pattern, Texture):
+        if isinstance(pattern, GridStructure):
             resolved = pattern.resolved(places, steps / shrink, wave)
             excused = min(pattern.reachable(self._tolerance, wave) / KINK_TOLERANCE, 1)
             errors = pattern.error(places, resolved) * np.where(resolved < 0.8 * pattern.finest(wave), 1, excused)
@@ -189,12 +189,17 @@ class AccuracyMonitor(Watch):
         hidden = total = 0.0
         for cells in self._plans.cells:
             low, high = cells.radii
-            weight = cells.stands_for * cells.area * self._scene.dimming(high) / np.maximum(high - low, 1e-9)
+            weight = (
+                cells.stands_for
+                * cells.area
+                * self._scene.approximate_redshift_factor(high)
+                / np.maximum(high - low, 1e-9)
+            )
             hidden += weight @ profile.hidden(low, high)
             total += weight @ (profile.integral(high) - profile.integral(low))
         return hidden / total if total > 0 else 0.0
 
-    def outside(self, brightest: Callable[[Surround], float]) -> None:
+    def outside(self, brightest: Callable[[BoundaryRays], float]) -> None:
         # Ten times FAINT, since redshift is left out.
         if "edge" not in self._said and (share := brightest(self._plans.surround)) > 10 * FAINT:
             self._bright_edge(share)

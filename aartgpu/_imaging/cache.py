@@ -20,8 +20,8 @@ from .._geodesics.trace import split_zeta
 from .._geodesics.tracing_kernels import crossings
 from .._geodesics.view import cycles_per_m, observer_of
 from .._sources.base import Source
-from .._sources.monitor import Surround
-from .._sources.structure import Scene
+from .._sources.monitor import BoundaryRays
+from .._sources.structure import RenderContext
 from .cells import CellSample
 from .gauss import Rules
 from .layout import CameraSettings
@@ -85,7 +85,7 @@ class CameraCache:
         if self._layers:
             return self
         nodes = self.nodes
-        planned = self.layout.planned(nodes.backend, Scene(nodes.view), [source])
+        planned = self.layout.planned(nodes.backend, RenderContext(nodes.view), [source])
         layers = [layer for layer in planned if isinstance(layer, QuadratureLayer)]
         again = self._traced(layers)
         if again.bounds != nodes.bounds:
@@ -142,7 +142,7 @@ class CameraCache:
         nodes = self.nodes
         if nodes.rules is not None or self.layout.spacing is not None:
             return nodes.rules
-        layers = self.layout.planned(nodes.backend, Scene(nodes.view), (), format_1=True)
+        layers = self.layout.planned(nodes.backend, RenderContext(nodes.view), (), format_1=True)
         again = self._traced(layers)
         return again.rules if again.offsets == nodes.offsets else None
 
@@ -158,7 +158,7 @@ class CameraCache:
         return xp.concatenate(found)
 
     @cached_property
-    def surround(self) -> Surround:
+    def surround(self) -> BoundaryRays:
         """Out to 8 times the edge's distance, at angles that are evenly spread over the disk."""
         backend, view = self.nodes.backend, self.nodes.view
         if abs(view.inclination - 90) < 0.1:  # edge-on, the near side of the edge would lie at infinity
@@ -171,12 +171,12 @@ class CameraCache:
         edge = self.fov / 2 * direction / abs(direction).max(axis=0)
         further = 8 ** np.linspace(0, 1, 16)[:, None] ** 1.5
         if not self.layout.is_equatorial:
-            return Surround(*np.array(np.broadcast_arrays(self._least_radius_on(edge) * further, turn, 0.0)))
+            return BoundaryRays(*np.array(np.broadcast_arrays(self._least_radius_on(edge) * further, turn, 0.0)))
         points = edge[:, None] * further
         found = crossings(backend, view, 0, *(backend.to_device(part.ravel()) for part in points))
         r, phi, t = backend.fetch(DeviceResult(found[:3], lambda *arrays: np.reshape(arrays, (3, 16, -1))))
         # Where the edge lies in the shadow, the disk is outside it from the horizon on.
-        return Surround(np.nan_to_num(r, nan=view.outer_horizon + 1e-6), np.nan_to_num(phi), np.nan_to_num(t))
+        return BoundaryRays(np.nan_to_num(r, nan=view.outer_horizon + 1e-6), np.nan_to_num(phi), np.nan_to_num(t))
 
     def _least_radius_on(self, edge: np.ndarray) -> float:
         """A cone may show at only part of the edge, so all of it beyond this radius counts as outside."""

@@ -16,9 +16,8 @@ from .._geodesics.cone import EQUATOR, checked_cone, checked_cones
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.trace import Rays
 from .._geodesics.view import View
-from .._sources.base import Source, SourceLike, time_unit_of
-from .._sources.custom import as_source
-from .._sources.structure import Scene
+from .._sources.base import Source, SourceLike, as_source, time_unit_of
+from .._sources.structure import RenderContext
 from .._transfer.polarization import Polarization
 from .cache import CameraCache
 from .image import Image
@@ -41,7 +40,7 @@ def trace_layers(backend: Backend, layout: CameraSettings, layers: Sequence[Laye
 
 
 def plan_and_trace(view: View, layout: CameraSettings, backend: str, sources: Sequence[Source] = ()) -> CameraCache:
-    scene, chosen = Scene(validation.instance("view", view, View)), trusted_backend(backend)
+    scene, chosen = RenderContext(validation.instance("view", view, View)), trusted_backend(backend)
     return trace_layers(chosen, layout, layout.planned(chosen, scene, sources))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._core.types import Tracer
-from .._sources.structure import Places, Scene
+from .._sources.structure import LensingJacobian, RenderContext
 from .jacobian import places_at
 from .lines import CORNER_ROWS
 from .nodes import Nodes
@@ -35,7 +35,7 @@ class CellSample:
         else:
             self._direction, across = np.full(len(chosen), 1j), np.sqrt(self.area)
         self.steps = np.maximum([self.area / across, across], 1e-30)
-        self._places: dict[bool, tuple[Places, np.ndarray]] = {}
+        self._places: dict[bool, tuple[LensingJacobian, np.ndarray]] = {}
 
     def _taken(self, column: Array, index: np.ndarray) -> np.ndarray:
         backend = self._nodes.backend
@@ -45,7 +45,7 @@ class CellSample:
         alpha, beta = (self._taken(self._nodes.columns[name], index) for name in ("alpha", "beta"))
         return alpha + 1j * beta
 
-    def places(self, scene: Scene) -> tuple[Places, np.ndarray]:
+    def places(self, scene: RenderContext) -> tuple[LensingJacobian, np.ndarray]:
         """With the steps of those cells that have one."""
         if scene.slow_light not in self._places:
             step = 1e-4 * self.steps[0] * self._direction

@@ -12,8 +12,7 @@ from .._core.errors import AccuracyWarning
 from .._core.types import Light, Numbers
 from .._core.units import DEGREES, giga_wavelengths_at
 from .._fluid.flows import FlowLike
-from .._sources.base import SourceLike
-from .._sources.custom import as_source
+from .._sources.base import SourceLike, as_source
 from .._transfer.polarization import Polarization
 from .camera import Camera, plan_and_trace, with_plans
 from .layout import CameraSettings

@@ -11,9 +11,9 @@ from .._backend.reductions import total
 from .._backend.results import DeviceResult
 from .._core.errors import warn
 from .._sources.base import Source, intensity_at
-from .._sources.monitor import Watch
-from .._sources.probe import revealed
-from .._sources.structure import Blob, Detail, Pattern, Places, Profile, Scene
+from .._sources.monitor import NullMonitor
+from .._sources.probe import probe_structures
+from .._sources.structure import GaussianStructure, LensingJacobian, Pattern, Profile, RenderContext, Structure
 from .gauss import Rules, gauss, piece_table
 from .panels import panels_for
 
@@ -22,7 +22,7 @@ _WORST = 1e-4  # an estimated error beyond this is reported
 _RINGS, _LEAST_ORDER, _LEAST_SPOKES = 24, 12, 384  # enough for features of a tenth of their radius
 
 
-def _polar_grid(details: list[Profile | Pattern], scene: Scene) -> list[tuple[float, float, int, int]]:
+def _polar_grid(details: list[Profile | Pattern], scene: RenderContext) -> list[tuple[float, float, int, int]]:
     """For each ring: its two radii, and the sizes of its rules in r and in φ."""
     outer, horizon = scene.farthest, scene.view.outer_horizon
     panels = panels_for(details, scene, outer, _TOLERANCE)
@@ -30,7 +30,7 @@ def _polar_grid(details: list[Profile | Pattern], scene: Scene) -> list[tuple[fl
     rings = []
     for low, high in pairwise(radii):
         r, flat = np.linspace(low, high, 33), np.zeros((3, 33))
-        places = Places(r, flat, flat, np.ones(33), np.ones(33))
+        places = LensingJacobian(r, flat, flat, np.ones(33), np.ones(33))
         needed = [each.wavenumber(places, _TOLERANCE, 0).max() for each in details if isinstance(each, Pattern)]
         wavenumber, panel = 1.2 * max(needed, default=0), int(np.searchsorted(panels.radii, low, "right")) - 1
         share = (high - low) / (panels.radii[panel + 1] - max(panels.radii[panel], horizon))
@@ -39,13 +39,13 @@ def _polar_grid(details: list[Profile | Pattern], scene: Scene) -> list[tuple[fl
     return rings
 
 
-class EmittedFlux(Watch):
+class EmittedFlux(NullMonitor):
     """∫ I dx dy from the horizon to the scene's farthest radius, as a function of the source's own time."""
 
-    def __init__(self, backend: Backend, source: Source, scene: Scene, resident: dict[int, Array]) -> None:
+    def __init__(self, backend: Backend, source: Source, scene: RenderContext, resident: dict[int, Array]) -> None:
         assert scene.flow
         self._backend, self._brightest = backend, 0.0
-        grid = _polar_grid(revealed(source.structure(scene), scene, _TOLERANCE), scene)
+        grid = _polar_grid(probe_structures(source.structure(scene), scene, _TOLERANCE), scene)
         count = sum(float(order) * spokes for *_, order, spokes in grid)
         backend.require_memory(100 * count, f"an emitted light curve of {count:.3g} points", "use a smoother source")
         points, rules = [], []
@@ -77,11 +77,11 @@ class EmittedFlux(Watch):
             return total(self._backend, self._terms(time))
 
 
-def warn_if_undersampled(values: np.ndarray, step: float, details: Iterable[Detail], advice: str) -> None:
+def warn_if_undersampled(values: np.ndarray, step: float, details: Iterable[Structure], advice: str) -> None:
     """Warn if samples of a source `step` M apart, dimmed toward the horizon, do not resolve it."""
     bends = max(abs(np.diff(values, 2, axis=axis)).sum() for axis in (0, 1)) / 4
     # That is a quarter of the sum of a Gaussian whose standard deviation is one step, and all of a line one step wide.
     if bends > 0.25 * values.sum() or any(
-        isinstance(each, Blob) and each.share == 1 and each.width < step for each in details
+        isinstance(each, GaussianStructure) and each.share == 1 and each.width < step for each in details
     ):
         warn(f"samples {step:.2g} M apart do not resolve the source: {advice}")

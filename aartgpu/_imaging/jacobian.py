@@ -8,18 +8,18 @@ from .._core.types import Tracer
 from .._geodesics.cone import EQUATOR
 from .._geodesics.tracing_kernels import crossings
 from .._geodesics.view import observer_of
-from .._sources.structure import Places, Scene
+from .._sources.structure import LensingJacobian, RenderContext
 
 
 def places_at(
     backend: Backend,
-    scene: Scene,
+    scene: RenderContext,
     n: int,
     position: np.ndarray,
     step: np.ndarray,
     tracer: Tracer = "exact",
     cone: float = EQUATOR,
-) -> DeviceResult[tuple[Places, np.ndarray]]:
+) -> DeviceResult[tuple[LensingJacobian, np.ndarray]]:
     """By differences over `step`, and over as much at right angles to it. Both arguments are complex, α + iβ.
 
     Also returns which points are kept: those whose rays cross the disk.
@@ -31,7 +31,7 @@ def places_at(
     return DeviceResult(found, lambda *events: _differenced(scene, step, np.reshape(events, (3, 3, -1))))
 
 
-def _differenced(scene: Scene, step: np.ndarray, events: np.ndarray) -> tuple[Places, np.ndarray]:
+def _differenced(scene: RenderContext, step: np.ndarray, events: np.ndarray) -> tuple[LensingJacobian, np.ndarray]:
     """`events` is (r, φ or t; the point or either neighbour; point)."""
     kept = np.isfinite(events).all(axis=(0, 1)) & (abs(step) > 1e-13)
     events = events[..., kept]
@@ -42,4 +42,4 @@ def _differenced(scene: Scene, step: np.ndarray, events: np.ndarray) -> tuple[Pl
     disk_area = np.maximum(r * abs(along[0] * across[1] - along[1] * across[0]), 1e-6)
     # The direct image of a disk is foreshortened, but lensing lifts its far side: it never shrinks below about 0.3.
     _, sine, cosine, _ = observer_of(scene.view)
-    return Places(r, along, across, disk_area, 1 / (disk_area * (cosine + 0.3 * sine**2))), kept
+    return LensingJacobian(r, along, across, disk_area, 1 / (disk_area * (cosine + 0.3 * sine**2))), kept

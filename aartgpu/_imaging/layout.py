@@ -14,9 +14,9 @@ from .._geodesics.band_coordinates import charts_of
 from .._geodesics.cone import EQUATOR, checked_cones
 from .._geodesics.trace import LAST_LAYER, check_tracer
 from .._geodesics.view import View, cycles_per_m
-from .._sources.base import Nature, Source
-from .._sources.probe import revealed
-from .._sources.structure import Pattern, Profile, Scene
+from .._sources.base import RadiativeProperties, Source
+from .._sources.probe import probe_structures
+from .._sources.structure import Pattern, Profile, RenderContext
 from .cartesian import cartesian_layers
 from .lines import CORNER_ROWS
 from .nodes import Layer, require_room
@@ -34,7 +34,7 @@ def refuse_absorption(source: Source, cones: Sequence[float]) -> None:
         )
 
 
-def _has_kink_at_horizon(nature: Nature, tolerance: float) -> bool:
+def _has_kink_at_horizon(nature: RadiativeProperties, tolerance: float) -> bool:
     """Tell whether the light needs a panel of its own beside the horizon.
 
     In plunging gas a photon's path through the disk grows as 1 / g, until `longest_path` caps it at g of about 0.01.
@@ -47,11 +47,11 @@ def _has_kink_at_horizon(nature: Nature, tolerance: float) -> bool:
 
 
 def quadrature_spec_for(
-    scene: Scene, sources: Sequence[Source], fov: float, reach: float, tolerance: float
+    scene: RenderContext, sources: Sequence[Source], fov: float, reach: float, tolerance: float
 ) -> QuadratureSpec:
     natures, power = [source.radiative_properties for source in sources], scene.redshift_power
     scene = scene._replace(redshift_power=min((each.power(power) for each in natures), default=power))
-    details = revealed([each for source in sources for each in source.structure(scene)], scene, tolerance)
+    details = probe_structures([each for source in sources for each in source.structure(scene)], scene, tolerance)
     edges = {edge for each in details if isinstance(each, Profile) for edge in each.edges}
     panels = panels_for(details, scene, fov, tolerance, any(_has_kink_at_horizon(each, tolerance) for each in natures))
     # Seen at a slant, much of the disk lies in front of one ring, and each of its panels dims it differently.
@@ -137,7 +137,7 @@ class CameraSettings:
         require_room(backend, share**2 * max(self.fov**2 / 2 - 100, 0) / step**2)
 
     def planned(
-        self, backend: Backend, scene: Scene, sources: Sequence[Source], format_1: bool = False
+        self, backend: Backend, scene: RenderContext, sources: Sequence[Source], format_1: bool = False
     ) -> Sequence[Layer]:
         """The layers, not yet traced. Fitted ones also resolve `sources`."""
         view, scene = scene.view, scene._replace(farthest=self.farthest)

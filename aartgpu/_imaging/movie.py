@@ -15,8 +15,7 @@ from .._core.errors import InputError
 from .._core.types import Stokes
 from .._core.units import JANSKYS, PURE_NUMBER, giga_wavelengths_at, time_for_mass
 from .._fluid.flows import FlowLike, as_flow
-from .._sources.base import SourceLike
-from .._sources.custom import as_source
+from .._sources.base import SourceLike, as_source
 from .cache import CameraCache
 from .image import Image
 from .noise import add_noise

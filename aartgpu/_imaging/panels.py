@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from .._geodesics.lensing_bands import OUTER_EDGE
-from .._sources.structure import Blob, Pattern, Profile, Scene
+from .._sources.structure import GaussianStructure, Pattern, Profile, RenderContext
 
 _SAMPLES = 192  # of a profile on each panel: three times the highest degree, so that the series' tail shows
 _HIGHEST_DEGREE = 64
@@ -25,7 +25,7 @@ class Panels(NamedTuple):
     fine: int  # the outermost within which it has fine detail of any shape
 
 
-def _usual_radii(scene: Scene, fov: float) -> list[float]:
+def _usual_radii(scene: RenderContext, fov: float) -> list[float]:
     """Panels end at the ISCO, where the flow has a kink, and otherwise span a bounded ratio of radii."""
     radii = [scene.view.isco]
     while radii[-1] < 0.6 * fov:
@@ -36,7 +36,7 @@ def _usual_radii(scene: Scene, fov: float) -> list[float]:
 class _Series:
     """Finds the degree that a profile needs between two radii, for an error of `tolerance` times its flux."""
 
-    def __init__(self, profile: Profile, scene: Scene, tolerance: float) -> None:
+    def __init__(self, profile: Profile, scene: RenderContext, tolerance: float) -> None:
         self._profile, self._scene, self._tolerance = profile, scene, tolerance
         self._tails: dict[tuple[float, float], tuple[np.ndarray, float]] = {}
         self.flux = 0.0
@@ -49,7 +49,7 @@ class _Series:
             ends = np.hstack([low + 1e-12, r, high - 1e-12])
             sampled = self._profile.intensity(ends.ravel()).reshape(-1, *ends.shape)
             values = sampled[..., 1:-1] * (high - low)
-            weight = r * self._scene.dimming(r)
+            weight = r * self._scene.approximate_redshift_factor(r)
             sizes = abs(scipy.fft.dct(values * weight)).max(axis=0) / _SAMPLES
             # The series cannot see a peak between its samples, nor a jump between an end and the first of them.
             peaks = self._profile.hidden(ends[:, :-1].ravel(), ends[:, 1:].ravel()).reshape(len(new), -1).sum(axis=1)
@@ -96,11 +96,15 @@ def _graded_toward(isco: float, radii: list[float]) -> list[float]:
 
 
 def panels_for(
-    details: Sequence[Profile | Pattern], scene: Scene, fov: float, tolerance: float, kink_at_horizon: bool = False
+    details: Sequence[Profile | Pattern],
+    scene: RenderContext,
+    fov: float,
+    tolerance: float,
+    kink_at_horizon: bool = False,
 ) -> Panels:
     usual, view = _usual_radii(scene, fov), scene.view
     profiles = [detail for detail in details if isinstance(detail, Profile)]
-    blobs = [detail for detail in details if isinstance(detail, Blob)]
+    blobs = [detail for detail in details if isinstance(detail, GaussianStructure)]
 
     def joined(radii: list[float], more: list[float], gap: float) -> list[float]:
         for radius in more:

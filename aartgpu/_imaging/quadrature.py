@@ -14,7 +14,7 @@ from .._backend.results import DeviceResult, gather, ready_result
 from .._geodesics.band_coordinates import Chart
 from .._geodesics.lensing_bands import contours
 from .._geodesics.view import observer_of
-from .._sources.structure import Pattern, Places, Scene, Texture
+from .._sources.structure import GridStructure, LensingJacobian, Pattern, RenderContext
 from .gauss import LARGEST_RULE, gauss
 from .jacobian import places_at
 from .lines import Lines
@@ -51,7 +51,7 @@ _FOR_A_KINK = 0.2, 24
 class QuadratureSpec(NamedTuple):
     """What all the layers of a camera are built for."""
 
-    scene: Scene
+    scene: RenderContext
     fov: float
     reach: float  # the longest baseline, in cycles per M
     tolerance: float
@@ -172,12 +172,16 @@ class QuadratureLayer:
         found = places_at(self._backend, goal.scene, chart.n, position, step, cone=chart.cone)
         return found.then(lambda pair: self._meet_demands(pair[0], *(array[pair[1]] for array in probes)))
 
-    def _meet_demands(self, places: Places, stretched: np.ndarray, distance: np.ndarray, by_panel: np.ndarray) -> None:
+    def _meet_demands(
+        self, places: LensingJacobian, stretched: np.ndarray, distance: np.ndarray, by_panel: np.ndarray
+    ) -> None:
         goal, share = self._goal, stretched * distance * places.disk_area / places.r**2
         orders, spokes = np.zeros((len(self._patches), len(self._plunging))), np.zeros(len(self._patches))
         for pattern in goal.patterns:
             along, across = _MARGIN * np.array(pattern.demand(places, goal.tolerance, self._wavenumber))
-            pool = partial(_pooled, weights=share if isinstance(pattern, Texture) and not pattern.spotty else None)
+            pool = partial(
+                _pooled, weights=share if isinstance(pattern, GridStructure) and not pattern.spotty else None
+            )
             # The nodes in the middle of a Gauss rule of order m are π/2m of its length apart.
             orders = np.maximum(orders, pool(by_panel, orders.size, along * stretched / 4).reshape(orders.shape))
             spokes = np.maximum(spokes, pool(by_panel, orders.size, across * distance / 4).reshape(orders.shape).max(1))

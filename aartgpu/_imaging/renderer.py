@@ -18,9 +18,9 @@ from .._core.errors import warn
 from .._core.types import STOKES, Light, Stokes
 from .._fluid.flows import BaseFlow, on_cones
 from .._fluid.photons import Photons
-from .._sources.base import Points, Source
-from .._sources.monitor import Watch
-from .._sources.structure import Scene
+from .._sources.base import EmissionPoints, Source
+from .._sources.monitor import NullMonitor
+from .._sources.structure import RenderContext
 from .._transfer.polarization import Polarization, across_the_field, fill_stokes
 from .accuracy import AccuracyMonitor, Suspicion
 from .cache import CameraCache
@@ -94,7 +94,7 @@ class Renderer:
         slow, self._times = rendering.light == "slow", (float(times.min()), float(times.max()))
         self._all_times = times
         power = self.nature.power(rendering.redshift_power)
-        self._scene = Scene(nodes.view, flow, None, power, slow, plans.layout.farthest)
+        self._scene = RenderContext(nodes.view, flow, None, power, slow, plans.layout.farthest)
         self._inspector = AccuracyMonitor(plans, source, self._scene)
         self._measured_roughness = 0.0  # the most at which a frame's error has been measured
         with self._backend.active():
@@ -115,14 +115,14 @@ class Renderer:
     def __reduce__(self) -> tuple[object, ...]:
         return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._all_times, self.rendering)
 
-    def _points(self, plans: CameraCache, photons: Photons, watch: Watch) -> Points:
+    def _points(self, plans: CameraCache, photons: Photons, watch: NullMonitor) -> EmissionPoints:
         nodes = plans.nodes
         r, phi, t, weight = (nodes.columns[name] for name in ("r", "phi", "t", "area"))
         if not self._scene.slow_light:
             t = self._backend.xp.zeros(nodes.count, dtype=np.float64)
         if self.nature.beamed:
             weight = plans.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
-        return Points(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, watch, photons)
+        return EmissionPoints(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, watch, photons)
 
     def _photons_of(self, plans: CameraCache) -> Photons:
         return Photons(plans.nodes.pieces, plans.nodes.columns["area"], self._scene.slow_light, store=plans.sights)
@@ -154,7 +154,7 @@ class Renderer:
     def _mean_flux(self, time: float, plans: CameraCache) -> Array:
         """Give each node's flux without the random fluctuations, which no two sets of nodes would agree on."""
         flux = self._blank(plans)
-        points = self._points(plans, self._photons_of(plans), Watch())
+        points = self._points(plans, self._photons_of(plans), NullMonitor())
         self.source.without_fluctuations().prepare(points)(float(time), flux, False)
         return flux
 

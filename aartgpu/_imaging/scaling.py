@@ -14,7 +14,7 @@ from .._core.units import JANSKYS
 from .._fluid.flows import FlowLike
 from .._sources.base import time_unit_of
 from .._sources.darkness import cause_of_darkness
-from .._sources.structure import Scene
+from .._sources.structure import RenderContext
 from .._transfer.thermal import ThermalSynchrotron
 from .cache import CameraCache
 from .camera import Camera, with_plans
@@ -54,7 +54,9 @@ def _factor_on(
         denser = replace(source, density=math.exp(log_factor) * source.density)
         if not (found := camera.movie(denser, flow, when, light=light).light_curve().sum(axis=1).mean()) > 0:
             message = f"the plasma gives no light at {source.frequency:g} GHz, so no density makes it {flux:g} Jy"
-            cause = cause_of_darkness(denser, Scene(camera.view, times=(when.min(), when.max()), farthest=camera.fov))
+            cause = cause_of_darkness(
+                denser, RenderContext(camera.view, times=(when.min(), when.max()), farthest=camera.fov)
+            )
             raise InputError(f"{message}, because {cause}" if cause else message)
         return math.log(found / flux)
 

@@ -19,7 +19,7 @@ from .._geodesics.cone import EQUATOR, Cone, opening_of
 from .._geodesics.radial import RadialMotion, radial_motion
 from .._geodesics.tracing_kernels import crossing_radius
 from .._geodesics.view import Observer
-from .._sources.power_laws import power_law
+from .._sources.profiles import power_law
 
 LONGEST_PATH = 100.0
 _BEYOND_CUTOFF = 6.0  # M, where the window is 6e-6

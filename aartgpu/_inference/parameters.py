@@ -9,7 +9,7 @@ from .._fluid.flows import BoostedFlow
 from .._fluid.magnetic import FluidField
 from .._geodesics.cone import EQUATOR
 from .._geodesics.view import View
-from .._sources.power_laws import STEEPEST, DoublePowerLaw
+from .._sources.profiles import STEEPEST, DoublePowerLaw
 from .._transfer.power_law import INDICES, PowerLawSynchrotron
 
 

@@ -22,8 +22,8 @@ from .._imaging.emitted import warn_if_undersampled
 from .._matern.disk import FluctuatingDisk, fluctuations_of
 from .._matern.field import Field, FieldInfo, Standardised
 from .._sources.base import intensity_at
-from .._sources.grid import Cube, checked_frame, corner_of, frames_of, steps_of
-from .._sources.structure import Scene
+from .._sources.grid import SpacetimeGrid, checked_frame, corner_of, frames_of, steps_of
+from .._sources.structure import RenderContext
 from .inoisy import cube_arguments, write_grid
 
 RAW = "data/data_raw"
@@ -49,7 +49,11 @@ def read_field(path: PathLike) -> Field:
 
 @contextmanager
 def field_file(
-    path: PathLike, grid: Cube, info: FieldInfo, overwrite: bool, built_with: Mapping[str, object] | None = None
+    path: PathLike,
+    grid: SpacetimeGrid,
+    info: FieldInfo,
+    overwrite: bool,
+    built_with: Mapping[str, object] | None = None,
 ) -> Iterator[h5py.File]:
     """A new file with everything but the values of its field, for which `grid` gives only the shape and extent.
 
@@ -94,9 +98,12 @@ def write_emissivity(
     x, y = x0 + dx * np.arange(nx)[:, None], y0 + dy * np.arange(ny)
     place = validation.instance("view", view, View), Flow(), np.hypot(x, y), np.arctan2(y, x)
     profile = intensity_at(trusted_backend("numpy"), disk.profile, *place)(0.0).reshape(nx, ny)
-    scene, advice = Scene(view), "use a finer field, or a smoother profile"
+    scene, advice = RenderContext(view), "use a finer field, or a smoother profile"
     warn_if_undersampled(
-        profile * scene.dimming(np.maximum(place[2], 1)), max(dx, dy), disk.profile.structure(scene), advice
+        profile * scene.approximate_redshift_factor(np.maximum(place[2], 1)),
+        max(dx, dy),
+        disk.profile.structure(scene),
+        advice,
     )
     with field_file(path, field, field.info, overwrite, built_with) as file:
         file.create_dataset("data/data_env", (nt, nx, ny), np.float32)

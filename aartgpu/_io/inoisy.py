@@ -8,7 +8,7 @@ import numpy as np
 from .._core.errors import FileError
 from .._core.hdf5 import StoredArray, reading
 from .._core.types import Interpolation, PathLike
-from .._sources.grid import Cube, corner_of, steps_of, widths_of
+from .._sources.grid import SpacetimeGrid, corner_of, steps_of, widths_of
 from .._sources.gridded import GriddedSource
 
 
@@ -31,7 +31,7 @@ def parameter(path: PathLike, file: h5py.File, name: str) -> float:
 
 
 def cube_arguments(path: PathLike, file: h5py.File, name: str) -> CubeArguments:
-    """The keywords of a `Cube` for dataset `name`. Steps follow from start and end, so dx is not read."""
+    """The keywords of a `SpacetimeGrid` for dataset `name`. Steps follow from start and end, so dx is not read."""
     data = file.get(name)
     if not isinstance(data, h5py.Dataset):
         raise FileError(f"{path} is not an inoisy file with {name}: it holds {', '.join(list(file)[:8]) or 'nothing'}")
@@ -56,7 +56,7 @@ def read_inoisy(path: PathLike, *, interpolation: Interpolation = "linear") -> G
         return GriddedSource(**cube_arguments(path, file, "data/data_env"), interpolation=interpolation)
 
 
-def write_grid(file: h5py.File, cube: Cube) -> None:
+def write_grid(file: h5py.File, cube: SpacetimeGrid) -> None:
     starts, spans = (cube.start, *corner_of(cube)), (cube.duration, *widths_of(cube))
     for axis, (start, span, step) in enumerate(zip(starts, spans, steps_of(cube), strict=True)):
         for name, value in (f"x{axis}start", start), (f"x{axis}end", start + span), (f"dx{axis}", step):

@@ -12,13 +12,13 @@ from .._core.errors import InputError
 from .._core.types import Interpolation, Standardisation
 from .._fluid.flows import BaseFlow, velocity_of
 from .._geodesics.view import View
-from .._sources.annuli import texture
-from .._sources.base import Fluctuation, Nature, Points, Sampler, Source, intensity_at
+from .._sources.annuli import grid_structures
+from .._sources.base import EmissionPoints, Fluctuation, RadiativeProperties, Sampler, Source, intensity_at
 from .._sources.grid import frames_of, period_of, steps_of, widths_of
-from .._sources.grid_sampling import TAPS, CubeSampler, check_interpolation
+from .._sources.grid_sampling import TAPS, GridSampler, check_interpolation
 from .._sources.profiles import FAINT
-from .._sources.structure import Detail, Profile, Scene
-from .._sources.terms import Gridded, Term
+from .._sources.structure import Profile, RenderContext, Structure
+from .._sources.terms import GridTerm, SourceTerm
 from .field import Field, rings_of, standardised_by_rings
 
 STANDARDISATIONS = get_args(Standardisation)
@@ -55,43 +55,43 @@ class FluctuatingDisk(Source):
             validation.choice("interpolation", self.interpolation, TAPS),
         )
 
-    def prepare(self, points: Points) -> Sampler:
+    def prepare(self, points: EmissionPoints) -> Sampler:
         envelope, (cube, interpolation, response) = points.blank(), self._grid
         self.profile.prepare(points)(0.0, envelope, False)
-        return CubeSampler(cube, replace(points, weight=envelope), interpolation, response)
+        return GridSampler(cube, replace(points, weight=envelope), interpolation, response)
 
     @property
-    def _grid(self) -> Gridded:
-        return Gridded(fluctuations_of(self), self.interpolation, (self.sigma, -(self.sigma**2) / 2))
+    def _grid(self) -> GridTerm:
+        return GridTerm(fluctuations_of(self), self.interpolation, (self.sigma, -(self.sigma**2) / 2))
 
-    def _terms(self, view: View, flow: BaseFlow) -> list[Term] | None:
+    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm] | None:
         terms = self.profile._terms(view, flow)
         return terms and [term._replace(grid=self._grid) for term in terms]
 
     @property
-    def radiative_properties(self) -> Nature:
+    def radiative_properties(self) -> RadiativeProperties:
         period = period_of(self.field) if self.sigma else None
         return self.profile.radiative_properties._replace(period=period)
 
     def _fluctuations(self) -> list[Fluctuation]:
         return [Fluctuation(self.sigma, lambda profile, sigma: replace(self, profile=profile, sigma=min(sigma, 5)))]
 
-    def _lognormal_grid(self) -> Gridded:
+    def _lognormal_grid(self) -> GridTerm:
         return self._grid
 
     def without_fluctuations(self) -> Source:
         return self.profile
 
-    def _envelope(self, scene: Scene) -> tuple[np.ndarray, np.ndarray]:
+    def _envelope(self, scene: RenderContext) -> tuple[np.ndarray, np.ndarray]:
         """Radii, and the brightest that J is at each."""
         profiles = [detail for detail in self.profile.structure(scene) if isinstance(detail, Profile)]
         marks, horizon = [mark for profile in profiles for mark in profile.marks], scene.view.outer_horizon
         r = np.unique(np.clip([*horizon * np.geomspace(1, 1e3, 400), *marks], horizon * (1 + 1e-6), 1e6))
         phi = np.arange(8) * np.pi / 4
-        at = intensity_at(get_backend("numpy"), self.profile, scene.view, scene.some_flow, r[:, None], phi)
+        at = intensity_at(get_backend("numpy"), self.profile, scene.view, scene.flow_or_default, r[:, None], phi)
         return r, at(0.0).reshape(len(r), -1).max(axis=1)
 
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         details = self.profile.structure(scene)
         if not self.sigma:
             return details
@@ -99,9 +99,9 @@ class FluctuatingDisk(Source):
         # A lognormal factor's root mean square exceeds its mean by this much.
         spikiness = math.exp(self.sigma**2 * min(np.average(rings.variance, weights=1 / (rings.r + 1)), 2) / 2)
         roughness = self.sigma * spikiness * envelope * np.interp(r, rings.r, rings.roughness, right=0)
-        return [*details, *texture(scene, self.field, r, envelope, roughness, self.interpolation)]
+        return [*details, *grid_structures(scene, self.field, r, envelope, roughness, self.interpolation)]
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         doubts = self.profile.accuracy_warnings(scene)
         if not self.sigma:
             return doubts
@@ -117,7 +117,7 @@ class FluctuatingDisk(Source):
         bright = r[profile >= 0.1 * profile.max()]
         return doubts + self._coarse_correlations(bright) + self._slow_pattern(scene, bright)
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         return self.profile._why_dark(scene)
 
     def _coarse_correlations(self, bright: np.ndarray) -> list[str]:
@@ -133,12 +133,12 @@ class FluctuatingDisk(Source):
                     )
         return doubts
 
-    def _slow_pattern(self, scene: Scene, bright: np.ndarray) -> list[str]:
+    def _slow_pattern(self, scene: RenderContext, bright: np.ndarray) -> list[str]:
         nt, step = frames_of(self.field).shape[0], steps_of(self.field)[0]
         if nt == 1 or step <= _RESOLVED_STEP * (1 + 1e-9):
             return []
         try:
-            omega, infall = velocity_of(scene.some_flow, scene.view, bright)
+            omega, infall = velocity_of(scene.flow_or_default, scene.view, bright)
         except InputError:  # a user's flow need only exist where rays meet it
             omega, infall = 1 / (bright**1.5 + abs(scene.view.spin)), 0 * bright
         rate = np.hypot(omega, infall / bright).max()

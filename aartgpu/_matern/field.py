@@ -9,8 +9,8 @@ import numpy as np
 
 from .._core import validation
 from .._core.types import Edges, Index, Sliceable
-from .._sources.annuli import Rings, node_radii, ring_statistics, sampled_rings
-from .._sources.grid import Cube, DeviceFrames, frames_of
+from .._sources.annuli import AnnulusStatistics, annulus_statistics, node_radii, sampled_annuli
+from .._sources.grid import DeviceFrames, SpacetimeGrid, frames_of
 
 
 class FieldInfo(TypedDict, total=False):
@@ -46,7 +46,7 @@ class Standardised:
 
 
 @dataclass(frozen=True, eq=False)
-class Field(Cube):
+class Field(SpacetimeGrid):
     """`values[t, x, y]` of zero mean and unit variance, periodic over `duration`, on a square of width `size`.
 
     `values` is sliceable, and may live on disk. A field made on a GPU stays there until `values` is read.
@@ -62,12 +62,12 @@ class Field(Cube):
 
 
 # Each takes a pass over the field, which many disks may share.
-_sampled, _by_rings = WeakKeyDictionary[Field, Rings](), WeakKeyDictionary[Field, Field]()
+_sampled, _by_rings = WeakKeyDictionary[Field, AnnulusStatistics](), WeakKeyDictionary[Field, Field]()
 
 
-def rings_of(field: Field) -> Rings:
+def rings_of(field: Field) -> AnnulusStatistics:
     if field not in _sampled:
-        _sampled[field] = sampled_rings(field, -1e30, most_frames=4)
+        _sampled[field] = sampled_annuli(field, -1e30, most_frames=4)
     return _sampled[field]
 
 
@@ -83,7 +83,10 @@ def _standardised(raw: Sliceable, mean: np.ndarray, std: np.ndarray) -> Sliceabl
 def standardised_by_rings(field: Field) -> Field:
     """With zero mean and unit variance at every radius."""
     if field not in _by_rings:
-        rings, r = ring_statistics(field, range(frames_of(field).shape[0]), -1e30, roughness=False), node_radii(field)
+        rings, r = (
+            annulus_statistics(field, range(frames_of(field).shape[0]), -1e30, roughness=False),
+            node_radii(field),
+        )
         mean, std = np.interp(r, rings.r, rings.mean), np.sqrt(np.interp(r, rings.r, rings.variance))
         _by_rings[field] = replace(field, values=_standardised(frames_of(field), mean, std + (std == 0)))
     return _by_rings[field]

@@ -9,7 +9,7 @@ from .._config.load import canonical_json
 from .._core.errors import FileError, InputError, warn
 from .._core.files import refuse_existing
 from .._core.manifest import file_set
-from .._film.movie_video import write_styled
+from .._film.movie_video import write_movie
 from .._imaging.movie import Movie
 from .._imaging.spectrum import movies_at
 from .._io.fields import read_field
@@ -117,4 +117,4 @@ def export_rendered(job: Job, kind: str, folder: Path, result: Result | None, ov
         setup.filming.write(lambda: movie._renderer.source, job.backend.request, path, True, overwrite, progress)
     else:
         assert pictures.video
-        write_styled(movie, folder / f"movie.{kind}", pictures.video, pictures.video_fov, None, overwrite, progress)
+        write_movie(movie, folder / f"movie.{kind}", pictures.video, pictures.video_fov, None, overwrite, progress)

@@ -23,7 +23,7 @@ from .._io.fields import RAW, field_file, read_field
 from .._matern.equation import MaternEquation, SolverStats
 from .._matern.field import Field
 from .._matern.tensor import Correlations
-from .._sources.grid import Cube
+from .._sources.grid import SpacetimeGrid
 from .field_spectra import Spectra
 
 STAGED = "whole.h5"  # the finished file, until it is given its name
@@ -92,7 +92,7 @@ def _solve(problem: MaternEquation, spectra: Spectra, progress: bool) -> list[So
 
 def _write(problem: MaternEquation, spectra: Spectra, settings: Settings, path: Path, progress: bool) -> None:
     info = problem.info(_solve(problem, spectra, progress))
-    grid = Cube(np.broadcast_to(np.float32(0), problem.shape), problem.duration, problem.size)
+    grid = SpacetimeGrid(np.broadcast_to(np.float32(0), problem.shape), problem.duration, problem.size)
     with (
         field_file(path, grid, info, True, settings) as file,
         progress_bar("writing", problem.shape[1], progress) as bar,

@@ -32,7 +32,7 @@ from .._io.fields import read_field
 from .._matern.field import Field
 from .._matern.generate import generate_in_memory
 from .._sources.base import Source
-from .._sources.structure import Scene
+from .._sources.structure import RenderContext
 from .._transfer.thermal import ThermalSynchrotron
 from .._vlbi.sky import days_per_m
 from .field_build import on_disk
@@ -181,7 +181,7 @@ class Job:
     def require_room_for_camera(self) -> None:
         """Refuse one that is too large even for a smooth source, before a long wait for the field."""
         if self.problem and math.prod(self.problem.shape) > _QUICK_FIELD:
-            layers = self.setup.layout.planned(self.backend, Scene(self.setup.view), ())
+            layers = self.setup.layout.planned(self.backend, RenderContext(self.setup.view), ())
             require_room(self.backend, sum(layer.estimate for layer in layers))
 
     def camera(self) -> Camera:
@@ -191,7 +191,9 @@ class Job:
         times = np.append(times, setup.observing.times if setup.observing else [])
         slow = setup.rendering.light == "slow"
         seen = layout.sampled_times(times.min(), times.max(), slow)
-        scene = Scene(setup.view, on_cones(setup.flow, layout.cones), seen, setup.rendering.redshift_power, slow)
+        scene = RenderContext(
+            setup.view, on_cones(setup.flow, layout.cones), seen, setup.rendering.redshift_power, slow
+        )
         layers = layout.planned(self.backend, scene, self._shown)
         plan = setup.view, layout, self.backend.request, [layer.plan for layer in layers]
         if not (_last_camera and _last_camera[0][0] == plan):

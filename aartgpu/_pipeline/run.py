@@ -18,7 +18,7 @@ from .._core.resources import require_disk
 from .._core.resume import WorkDirectory
 from .._core.signals import check_signals, defer_signals
 from .._core.types import BackendName, PathLike
-from .._film.movie_video import write_styled
+from .._film.movie_video import write_movie
 from .._imaging.movie import Movie
 from .._imaging.spectrum import movies_at
 from .._io.fields import read_field
@@ -111,7 +111,7 @@ def _write_video(job: Job, movie: Movie, folder: Folder, progress: bool) -> None
     pictures = job.setup.pictures
     if pictures.video:
         path = folder.work / f"movie{pictures.video.suffix}"
-        write_styled(movie, path, pictures.video, pictures.video_fov, None, True, progress)
+        write_movie(movie, path, pictures.video, pictures.video_fov, None, True, progress)
     if filming := job.setup.filming:
         path = folder.work / f"movie{filming.suffix}"
         filming.write(lambda: movie._renderer.source, job.backend.request, path, True, True, progress)

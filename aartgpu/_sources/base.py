@@ -3,26 +3,27 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._backend.arrays import Array
-from .._backend.base import Backend
+from .._backend.base import Backend, chunks
 from .._backend.select import get_backend
+from .._backend.user_code import call_users
 from .._core import validation
 from .._core.errors import InputError
-from .._core.units import INTENSITY, Unit, as_quantity, is_quantity, time_for_mass, unit_of_source
+from .._core.units import INTENSITY, LENGTH_IN_M, Unit, as_quantity, is_quantity, time_for_mass, unit_of_source
 from .._fluid.flows import BaseFlow
 from .._fluid.magnetic import MagneticField
-from .._fluid.photons import Photons
+from .._fluid.photons import Photon, Photons, photons_of
 from .._geodesics.view import View
-from .monitor import Watch
-from .structure import Detail, Scene
-from .terms import Gridded, Term
+from .monitor import BoundaryRays, NullMonitor
+from .structure import RenderContext, Structure, UnknownStructure, orbiting_gaussians
+from .terms import GridTerm, SourceTerm
 
 SourceFunction: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray], ArrayLike]  # of r, φ and t
 # sampler(time, out, add) writes weight × intensity into `out`, or adds it.
@@ -32,7 +33,7 @@ DIMMEST = 1e-18  # an image whose peak intensity is less loses its fainter parts
 
 
 @dataclass(frozen=True)
-class Points:
+class EmissionPoints:
     """Events in the disk, `t` after the time of the frame, as flat arrays on the backend."""
 
     backend: Backend
@@ -43,19 +44,19 @@ class Points:
     t: Array
     weight: Array
     resident: dict[int, Array]  # by their id, whole cubes on the backend, or None for one that is streamed
-    watch: Watch = field(default_factory=Watch)
+    watch: NullMonitor = field(default_factory=NullMonitor)
     photons: Photons | None = None  # None in the disk's own plane, where there are no rays
     unit: Unit | None = None  # that a user's function must return, if the source is a property of the gas
 
     def blank(self) -> Array:
         return self.backend.xp.empty(self.r.size, dtype=self.weight.dtype)
 
-    def scaled(self, factor: float) -> "Points":
+    def scaled(self, factor: float) -> "EmissionPoints":
         photons = self.photons and replace(self.photons, scale=factor * self.photons.scale)
         return replace(self, weight=self.weight * factor, photons=photons)
 
 
-class Nature(NamedTuple):
+class RadiativeProperties(NamedTuple):
     """How a source's light reaches the camera."""
 
     beamed: bool = True  # whether any of it takes the factor ζ g^power
@@ -83,7 +84,7 @@ class Fluctuation(NamedTuple):
     on: Callable[["Source", float], "Source"]
 
 
-def write(values: Array, out: Array, add: bool) -> None:
+def write_or_add(values: Array, out: Array, add: bool) -> None:
     if add:
         out += values
     else:
@@ -97,7 +98,7 @@ class Source(ABC):
     _unit = INTENSITY  # to which its values were converted, if they were given as an Astropy quantity
 
     @abstractmethod
-    def prepare(self, points: Points) -> Sampler:
+    def prepare(self, points: EmissionPoints) -> Sampler:
         """Do once whatever does not depend on the time of the frame."""
 
     @property
@@ -110,14 +111,14 @@ class Source(ABC):
         return False
 
     @property
-    def radiative_properties(self) -> Nature:
-        return Nature(unit=self._unit.name)
+    def radiative_properties(self) -> RadiativeProperties:
+        return RadiativeProperties(unit=self._unit.name)
 
     def _fluctuations(self) -> list[Fluctuation]:
         """Those that `without_fluctuations` leaves out."""
         return []
 
-    def _lognormal_grid(self) -> Gridded | None:
+    def _lognormal_grid(self) -> GridTerm | None:
         """If it is no more than its steady `without_fluctuations` times the lognormal values of this grid."""
         return None
 
@@ -126,30 +127,28 @@ class Source(ABC):
         return self
 
     @abstractmethod
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         """What a camera must resolve."""
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         """Reasons why images of it may be inaccurate."""
         return []
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         """Name the cause of a dark image, and its remedy, if that lies in the source."""
         if self._fades:
             return None
         mean = self.without_fluctuations()
-        peak = exact_intensity(mean, scene.view, scene.some_flow, *sample_events(scene, mean)).max()
+        peak = exact_intensity(mean, scene.view, scene.flow_or_default, *sample_events(scene, mean)).max()
         return faintness(float(peak), scene)
 
-    def _terms(self, view: View, flow: BaseFlow) -> list[Term] | None:
+    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm] | None:
         """None for a source that only its sampler can evaluate."""
         return None
 
     def __add__(self, other: "SourceLike | Literal[0]") -> "Source":
         if isinstance(other, int) and other == 0:  # the start of sum()
             return self
-        from .custom import as_source
-
         return Sum(self, as_source(other))
 
     __radd__ = __add__
@@ -199,10 +198,10 @@ class Sum(Source):
             )
 
     @property
-    def radiative_properties(self) -> Nature:
+    def radiative_properties(self) -> RadiativeProperties:
         first, second = self.first.radiative_properties, self.second.radiative_properties
         power = min((each.own_power for each in (first, second) if each.own_power is not None), default=None)
-        return Nature(
+        return RadiativeProperties(
             beamed=first.beamed or second.beamed,
             own_power=power,
             frequency=first.frequency,
@@ -217,7 +216,7 @@ class Sum(Source):
     def _fluctuations(self) -> list[Fluctuation]:
         return self.first._fluctuations() + self.second._fluctuations()
 
-    def prepare(self, points: Points) -> Sampler:
+    def prepare(self, points: EmissionPoints) -> Sampler:
         first, second = self.first.prepare(points), self.second.prepare(points)
 
         def sample(time: float, out: Array, add: bool) -> None:
@@ -237,21 +236,21 @@ class Sum(Source):
     def without_fluctuations(self) -> Source:
         return Sum(self.first.without_fluctuations(), self.second.without_fluctuations())
 
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         return self.first.structure(scene) + self.second.structure(scene)
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         apart = [
             "plasmas that are added do not absorb each other's light: add their densities"
         ] * self.radiative_properties.absorbs
         return self.first.accuracy_warnings(scene) + self.second.accuracy_warnings(scene) + apart
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         first = self.first._why_dark(scene)
         second = self.second._why_dark(scene)
         return first and second and "; and ".join(dict.fromkeys([first, second]))
 
-    def _terms(self, view: View, flow: BaseFlow) -> list[Term] | None:
+    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm] | None:
         first, second = self.first._terms(view, flow), self.second._terms(view, flow)
         return first and second and first + second
 
@@ -262,18 +261,18 @@ class Scaled(Source):
     factor: float
     unit: str = field(default=INTENSITY.name, repr=False)  # of the factor
 
-    def prepare(self, points: Points) -> Sampler:
+    def prepare(self, points: EmissionPoints) -> Sampler:
         return self.source.prepare(points.scaled(self.factor))
 
     @property
-    def radiative_properties(self) -> Nature:
+    def radiative_properties(self) -> RadiativeProperties:
         nature = self.source.radiative_properties
         return nature if self.unit == INTENSITY.name else nature._replace(unit=self.unit)
 
     def _fluctuations(self) -> list[Fluctuation]:
         return self.source._fluctuations()
 
-    def _lognormal_grid(self) -> Gridded | None:
+    def _lognormal_grid(self) -> GridTerm | None:
         return self.source._lognormal_grid()
 
     @property
@@ -287,13 +286,13 @@ class Scaled(Source):
     def without_fluctuations(self) -> Source:
         return replace(self, source=self.source.without_fluctuations())
 
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         return self.source.structure(scene) if self.factor else []
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         return self.source.accuracy_warnings(scene)
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         if self.factor < DIMMEST:
             return f"the source is multiplied by {self.factor:g}: scale the source toward 1"
         # Synchrotron light has causes of its own to name, and a grid knows its values without being sampled.
@@ -301,7 +300,7 @@ class Scaled(Source):
             return self.source._why_dark(scene)
         return super()._why_dark(scene) or self.source._why_dark(scene)
 
-    def _terms(self, view: View, flow: BaseFlow) -> list[Term] | None:
+    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm] | None:
         terms = self.source._terms(view, flow)
         return terms and [term._replace(scale=self.factor * term.scale) for term in terms]
 
@@ -315,13 +314,15 @@ def intensity_at(
     phi: np.ndarray,
     weight: ArrayLike = 1.0,
     resident: dict[int, Array] | None = None,
-    watch: Watch | None = None,
+    watch: NullMonitor | None = None,
 ) -> Callable[[float], Array]:
     """A function of time that gives weight × intensity at fixed places in the disk, flattened."""
     r, phi, weight = (np.ravel(array) for array in np.broadcast_arrays(r, phi, weight))
     r, phi, t = (backend.to_device(array, np.float64) for array in (r, phi, np.zeros(r.size)))
     weight = backend.to_device(weight, np.float32)
-    points = Points(backend, view, flow, r, phi, t, weight, {} if resident is None else resident, watch or Watch())
+    points = EmissionPoints(
+        backend, view, flow, r, phi, t, weight, {} if resident is None else resident, watch or NullMonitor()
+    )
     sampler = source.prepare(points)
 
     def at(time: float) -> Array:
@@ -332,7 +333,7 @@ def intensity_at(
     return at
 
 
-def sample_events(scene: Scene, *sources: Source) -> list[np.ndarray]:
+def sample_events(scene: RenderContext, *sources: Source) -> list[np.ndarray]:
     """Give flat arrays of r, φ and t that cover the visible disk coarsely, and its times if these sources change."""
     horizon = scene.view.outer_horizon
     r = np.geomspace(1.001 * horizon, max(scene.farthest, 2 * horizon), 200)
@@ -345,7 +346,7 @@ def sample_events(scene: Scene, *sources: Source) -> list[np.ndarray]:
     return [array.ravel() for array in np.meshgrid(r, phi, t)]
 
 
-def faintness(peak: float, scene: Scene) -> str | None:
+def faintness(peak: float, scene: RenderContext) -> str | None:
     """Describe a source whose `peak` in the visible disk is too faint to show, or give None if it is not."""
     if peak >= DIMMEST:
         return None
@@ -361,6 +362,129 @@ def exact_intensity(
     source: Source, view: View, flow: BaseFlow, r: np.ndarray, phi: np.ndarray, t: np.ndarray
 ) -> np.ndarray:
     """At flat arrays of events, on the host and in float64, so that its smoothness can be judged."""
-    points = Points(get_backend("numpy"), view, flow, r, phi, t, np.ones(r.size), {})
+    points = EmissionPoints(get_backend("numpy"), view, flow, r, phi, t, np.ones(r.size), {})
     source.prepare(points)(0.0, out := points.blank(), False)
     return np.asarray(out)
+
+
+PhotonFunction: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray, Photon], ArrayLike]
+
+_EVERYWHERE = 0.0, np.inf
+# Where there are no rays, a function gets a photon that is not shifted, and lies along none of the axes.
+_AT_REST = np.array([[1.0], [0.36], [0.48], [0.8]])
+_USUAL_POWER = 2.0  # g³, and a path through the disk that grows as 1 / g
+
+
+@dataclass(frozen=True)
+class CustomSource(Source):
+    """A source of one's own: `function(r, phi, t)` takes NumPy arrays, with φ from -π to π, and returns the intensity.
+
+    It runs on the CPU whatever the backend. If it ignores t, say `stationary=True` and it is sampled only once.
+    `Camera.for_baselines` looks for its detail at t = 0. To spare it the search, or for detail that comes later, give
+    `finest_scale` (the standard deviation of its smallest feature, in M), the `extent` (inner, outer) of the radii at
+    which such features lie, and the radii of any `edges`.
+
+    `with_photon=True` gives the function a `Photon` as its fourth argument. It then returns the observed intensity, so
+    `zeta` and `redshift_power` do not apply.
+    """
+
+    function: SourceFunction | PhotonFunction
+    stationary: bool = False
+    _: KW_ONLY
+    finest_scale: float | None = None
+    extent: tuple[float, float] | None = None
+    edges: Sequence[float] = ()
+    with_photon: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"a source must be a Source or a function of (r, phi, t), not {str(self.function)[:60]}")
+        validation.flag("stationary", self.stationary)
+        validation.flag("with_photon", self.with_photon)
+        scale = self.finest_scale
+        if scale is not None:
+            scale = validation.real("finest_scale", scale, 1e-6, 1e6, unit=LENGTH_IN_M)
+        edges = validation.vector("edges", self.edges, unit=LENGTH_IN_M).tolist()
+        validation.store(
+            self,
+            finest_scale=scale,
+            edges=tuple(sorted(validation.positive("the radius of an edge", edge) for edge in edges)),
+        )
+        if self.extent is not None:
+            inner, outer = validation.vector("extent", self.extent, 2, unit=LENGTH_IN_M).tolist()
+            if not 0 <= inner <= outer <= 1e6:
+                raise InputError(f"extent must be two rising radii from 0 to 1e6 M, not {self.extent}")
+            if scale is None:
+                raise InputError(f"extent={self.extent} says where features of finest_scale lie, so give that too")
+            validation.store(self, extent=(inner, outer))
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.stationary
+
+    @property
+    def radiative_properties(self) -> RadiativeProperties:
+        return RadiativeProperties(False, _USUAL_POWER) if self.with_photon else RadiativeProperties()
+
+    def _intensity(
+        self, r: np.ndarray, phi: np.ndarray, t: np.ndarray, photon: np.ndarray = _AT_REST, unit: Unit | None = None
+    ) -> np.ndarray:
+        more = [Photon(*(photon + 0 * r))] if self.with_photon else []
+        given = call_users(self.function, r.copy(), phi.copy(), t, *more)
+        intensity = validation.returned("the source function", given, r.shape, unit or unit_of_source(given))
+        if intensity.min() < 0 or intensity.max() > 1e30:
+            worst = intensity.argmin() if intensity.min() < 0 else intensity.argmax()
+            where = f"{intensity[worst]:g} at r = {r[worst]:g}"
+            raise InputError(f"the source function must return intensities from 0 to 1e30, not {where}")
+        return intensity
+
+    def structure(self, scene: RenderContext) -> list[Structure]:
+        details: list[Structure] = [
+            UnknownStructure(self._intensity, self.stationary, tuple(self.edges), bool(self.finest_scale))
+        ]
+        if self.finest_scale:
+            name, extent = f"a source with features of {self.finest_scale:g} M", self.extent or _EVERYWHERE
+            details += orbiting_gaussians(scene, name, self.finest_scale, extent, extent[1], falls=False)
+        return details
+
+    def _brightest_beyond(self, surround: BoundaryRays, time: float) -> float:
+        r, phi, t = (array.ravel() for array in surround)
+        try:
+            with np.errstate(all="ignore"):
+                return float(self._intensity(r, _wrapped(phi), t + time).max())
+        except (ArithmeticError, LookupError, ValueError):  # it need only be defined where the camera's rays meet it
+            return 0.0
+
+    def prepare(self, points: EmissionPoints) -> Sampler:
+        backend, highest = points.backend, [1e-300]
+        r, phi, t, weight = (backend.to_host(array) for array in (points.r, points.phi, points.t, points.weight))
+        phi, seen = _wrapped(phi), None
+        if self.with_photon and (photons := points.photons):
+            weight, seen = photons.scale * backend.to_host(photons.area), np.empty((4, r.size))
+            for part, rays in photons.pieces():
+                seen[:, part] = photons_of(rays, points.flow)
+            seen = np.where(weight > 0, seen, _AT_REST)
+
+        def weighted(time: float) -> Array:
+            values = np.empty(r.size, weight.dtype)
+            for part in chunks(r.size, 1 << 16):
+                intensity = self._intensity(
+                    r[part], phi[part], t[part] + time, _AT_REST if seen is None else seen[:, part], points.unit
+                )
+                values[part], highest[0] = intensity * weight[part], max(highest[0], float(intensity.max()))
+            points.watch.outside(lambda surround: self._brightest_beyond(surround, time) / highest[0])
+            points.watch.summed(flux := backend.to_device(values), self.stationary)
+            return flux
+
+        if self.stationary:
+            values = weighted(0.0)
+            return lambda time, out, add: write_or_add(values, out, add)
+        return lambda time, out, add: write_or_add(weighted(time), out, add)
+
+
+def _wrapped(phi: np.ndarray) -> np.ndarray:
+    return (phi + np.pi) % (2 * np.pi) - np.pi
+
+
+def as_source(source: SourceLike) -> Source:
+    return source if isinstance(source, Source) else CustomSource(source)

@@ -4,10 +4,10 @@ import numpy as np
 
 from .._core.errors import warn
 from .base import DIMMEST, Source
-from .structure import Scene
+from .structure import RenderContext
 
 
-def warn_if_dark(source: Source, scene: Scene, peak: float) -> bool:
+def warn_if_dark(source: Source, scene: RenderContext, peak: float) -> bool:
     """Warn if an image with this `peak` intensity is dark for a cause that can be named, and tell whether it is.
 
     The scene's times are those of the first and the last frame.
@@ -21,7 +21,7 @@ def warn_if_dark(source: Source, scene: Scene, peak: float) -> bool:
     return cause is not None
 
 
-def cause_of_darkness(source: Source, scene: Scene) -> str | None:
+def cause_of_darkness(source: Source, scene: RenderContext) -> str | None:
     """Give the reason why a source that was seen to be dark is so, or None if sampling it shows none."""
     try:
         with np.errstate(all="ignore"):

@@ -39,7 +39,7 @@ class DeviceFrames:
 
 
 @dataclass(frozen=True, eq=False)
-class Cube:
+class SpacetimeGrid:
     """`values[t, x, y]` is an array, or anything sliceable with a shape, such as an HDF5 dataset.
 
     Frame k is at `start` + k `duration` / nt. `size` is the width in M, or a pair of widths; node i is at
@@ -94,32 +94,32 @@ class Cube:
         return {"values": self.values, **vars(self)}
 
 
-def frames_of(cube: Cube) -> Sliceable:
+def frames_of(cube: SpacetimeGrid) -> Sliceable:
     """Its values, wherever they are."""
     held = vars(cube).copy()
     return held["values"] if "values" in held else held["_on_device"]
 
 
-def widths_of(cube: Cube) -> tuple[float, float]:
+def widths_of(cube: SpacetimeGrid) -> tuple[float, float]:
     return cast(tuple[float, float], cube.size)  # it is stored as a pair
 
 
-def steps_of(cube: Cube) -> tuple[float, ...]:
+def steps_of(cube: SpacetimeGrid) -> tuple[float, ...]:
     return tuple(
         span / count for span, count in zip((cube.duration, *widths_of(cube)), frames_of(cube).shape, strict=True)
     )
 
 
-def period_of(cube: Cube) -> float | None:
+def period_of(cube: SpacetimeGrid) -> float | None:
     """Give the time after which the values repeat, or None if there is only one frame."""
     return cube.duration if frames_of(cube).shape[0] > 1 else None
 
 
-def corner_of(cube: Cube) -> tuple[float, ...]:
+def corner_of(cube: SpacetimeGrid) -> tuple[float, ...]:
     return tuple(middle - width / 2 for middle, width in zip(cube.centre, widths_of(cube), strict=True))
 
 
-def checked_frame(cube: Cube, index: int, lowest: float) -> np.ndarray:
+def checked_frame(cube: SpacetimeGrid, index: int, lowest: float) -> np.ndarray:
     """One frame, refused if any value is not a number, or is below `lowest`."""
     check_signals()
     frame = np.asarray(frames_of(cube)[index])

@@ -11,8 +11,8 @@ from .._backend.base import Kernel, kernel
 from .._backend.reductions import extremes
 from .._core.errors import InputError
 from .._core.types import Interpolation
-from .base import Points, write
-from .grid import Cube, DeviceFrames, checked_frame, corner_of, frames_of, steps_of
+from .base import EmissionPoints, write_or_add
+from .grid import DeviceFrames, SpacetimeGrid, checked_frame, corner_of, frames_of, steps_of
 
 TAPS: dict[Interpolation, int] = {"linear": 2, "cubic": 4}
 _HOST_SHARE = 2 << 30  # a file up to this size is read whole
@@ -83,7 +83,7 @@ def _sampling_kernel(interpolation: Interpolation) -> Kernel:
         value[x < 0] = 0
         value = np.exp(np.minimum(gain * value + bias, 87)) if lognormal else np.maximum(value, 0)
         value[x < 0] = lognormal
-        write(np.where((frame >= first) & (frame < last), weight[part] * value, 0), out[part], bool(add))
+        write_or_add(np.where((frame >= first) & (frame < last), weight[part] * value, 0), out[part], bool(add))
 
     return Kernel("sources/sources", f"sample_{interpolation}", twin)
 
@@ -91,12 +91,12 @@ def _sampling_kernel(interpolation: Interpolation) -> Kernel:
 _SAMPLE = {name: _sampling_kernel(name) for name in TAPS}
 
 
-def check_interpolation(cube: Cube, interpolation: Interpolation) -> None:
+def check_interpolation(cube: SpacetimeGrid, interpolation: Interpolation) -> None:
     if min(frames_of(cube).shape[1:]) < TAPS[interpolation]:
         raise InputError(f"cubic interpolation needs at least 4 × 4 nodes, not {frames_of(cube).shape[1:]}")
 
 
-def grid_of(cube: Cube, interpolation: Interpolation) -> tuple[float, ...]:
+def grid_of(cube: SpacetimeGrid, interpolation: Interpolation) -> tuple[float, ...]:
     """As `Grid` in cuda/sources/sources.cuh takes it."""
     (dt, dx, dy), (x0, y0) = steps_of(cube), corner_of(cube)
     return *frames_of(cube).shape, TAPS[interpolation] // 2 - 1, dt, x0, dx, y0, dy
@@ -106,7 +106,7 @@ def response_of(lognormal: tuple[float, float] | None) -> tuple[int, float, floa
     return (1, *lognormal) if lognormal else (0, 1.0, 0.0)
 
 
-class CubeSampler:
+class GridSampler:
     """With `lognormal` = (gain, bias) the intensity is exp(gain × value + bias); otherwise it is the value.
 
     `judge` gets the largest value at each node over all the frames read so far, whenever more have been.
@@ -114,8 +114,8 @@ class CubeSampler:
 
     def __init__(
         self,
-        cube: Cube,
-        points: Points,
+        cube: SpacetimeGrid,
+        points: EmissionPoints,
         interpolation: Interpolation,
         lognormal: tuple[float, float] | None,
         judge: Callable[[np.ndarray], None] | None = None,

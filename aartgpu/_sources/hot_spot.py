@@ -17,10 +17,10 @@ from .._core.units import DEGREES, LENGTH_IN_M, RADIANS_PER_M, TIME_IN_M
 from .._fluid.flows import BaseFlow, velocity_of
 from .._geodesics import kerr
 from .._geodesics.view import View
-from .base import Points, Sampler, Source, write
-from .monitor import Surround
-from .structure import GAUSSIAN_REACH, Blob, Detail, Scene, orbiting
-from .terms import Term
+from .base import EmissionPoints, Sampler, Source, write_or_add
+from .monitor import BoundaryRays
+from .structure import GAUSSIAN_REACH, GaussianStructure, RenderContext, Structure, orbiting_gaussians
+from .terms import SourceTerm
 
 _TRACK_STEPS, _TRACK_SCALE = 1 << 17, 1000.0
 _ARRIVED = 1e-7  # this far from the horizon, in M, the spot has fallen in
@@ -57,7 +57,7 @@ def hot_spot(
     now, r = time + t[part], radius[part]
     centre, phase, peak = _followed(track, now)
     distance2 = (r - centre) ** 2 + 4 * r * centre * np.sin((phi[part] - phase - omega * now) / 2) ** 2
-    write(weight[part] * peak * np.exp(-sharpness * distance2 - fading * now**2), out[part], bool(add))
+    write_or_add(weight[part] * peak * np.exp(-sharpness * distance2 - fading * now**2), out[part], bool(add))
 
 
 def _carried(view: View, flow: BaseFlow, radius: float, omega: float) -> np.ndarray:
@@ -144,7 +144,7 @@ class HotSpot(Source):
         left = scipy.special.erf(gap / (math.sqrt(2) * self.width))
         return np.array([r, turn + math.radians(self.phase), np.minimum(left[:-1] / (left[-1] or 1), 1)])
 
-    def _stretch(self, scene: Scene, flow: BaseFlow) -> np.ndarray:
+    def _stretch(self, scene: RenderContext, flow: BaseFlow) -> np.ndarray:
         """The part of its track on which it is seen."""
         track, reach = self._track(scene.view, flow), GAUSSIAN_REACH * (self.lifetime or math.inf)
         times = np.array(scene.times or (-1e13, 1e13)) - self.time
@@ -154,7 +154,7 @@ class HotSpot(Source):
         track = track[:, max(first - 1, 0) : last + 3]
         return track[:, track[2] > 1e-8]
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         assert scene.flow
         a, r, omega = scene.view.spin, self.radius, self._omega(scene.view, scene.flow)
         if self.motion == "flow":
@@ -174,27 +174,27 @@ class HotSpot(Source):
                 ]
         return []
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         if self.radius - GAUSSIAN_REACH * self.width > scene.farthest and self.motion == "circular":
             return f"the hot spot at r = {self.radius:g} is outside the field of view: widen `fov`"
         # One frame may well come before a flare, but a whole movie that misses it is a mistake.
         first, last = scene.times or (0.0, 0.0)
         delay = 3 * scene.farthest  # of light from the far side of the disk, with an orbit to spare
         seen = scene._replace(times=(first - delay, last + delay))
-        if first == last or self._stretch(seen, scene.some_flow).size:
+        if first == last or self._stretch(seen, scene.flow_or_default).size:
             return None
         return (
             f"the hot spot shines only round its own time, {self.time:g} M, and the frames run from {first:g} to "
             f"{last:g} M: change its `time`, or the frames' `times`"
         )
 
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         self._check_radius(scene.view)
         name, life = f"a hot spot of width {self.width:g} M", self.lifetime or math.inf
         if scene.flow is None:
             falls, turning = self.motion == "flow", self.angular_velocity
             extent = (0.0, math.inf) if falls else (self.radius, self.radius)
-            return list(orbiting(scene, name, self.width, extent, self.radius, falls, life, turning))
+            return list(orbiting_gaussians(scene, name, self.width, extent, self.radius, falls, life, turning))
         if not (visited := self._stretch(scene, scene.flow)[0]).size:
             return []
         r = np.unique(np.geomspace(visited.min(), visited.max(), 16 if self.motion == "flow" else 1))
@@ -203,9 +203,9 @@ class HotSpot(Source):
             if self.motion == "flow"
             else ([self._omega(scene.view, scene.flow)], [0])
         )
-        return [Blob(scene, name, self.width, tuple(r), tuple(omega), tuple(infall), self.radius, life)]
+        return [GaussianStructure(scene, name, self.width, tuple(r), tuple(omega), tuple(infall), self.radius, life)]
 
-    def _beyond(self, surround: Surround, track: np.ndarray, omega: float, time: float) -> float:
+    def _beyond(self, surround: BoundaryRays, track: np.ndarray, omega: float, time: float) -> float:
         """The brightest that it is outside the field of view, from where its centre lies against the edge."""
         r, phi, t = (array[0] for array in surround)
         if track[0, 0] == track[0, -1] and self.radius + GAUSSIAN_REACH * self.width < r.min():
@@ -221,11 +221,11 @@ class HotSpot(Source):
     def _shape(self, track: np.ndarray) -> tuple[float, float, int, float]:
         return 0.5 / self.width**2, 0.5 / self.lifetime**2 if self.lifetime else 0.0, track.shape[1] - 1, _TRACK_SCALE
 
-    def _terms(self, view: View, flow: BaseFlow) -> list[Term]:
+    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm]:
         track = self._track(view, flow)
-        return [Term(spot=((self.time, self._omega(view, flow), *self._shape(track)), track))]
+        return [SourceTerm(spot=((self.time, self._omega(view, flow), *self._shape(track)), track))]
 
-    def prepare(self, points: Points) -> Sampler:
+    def prepare(self, points: EmissionPoints) -> Sampler:
         backend, omega = points.backend, self._omega(points.view, points.flow)
         track = self._track(points.view, points.flow)
         shape = self._shape(track)

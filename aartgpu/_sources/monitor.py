@@ -9,7 +9,7 @@ from .._backend.arrays import Array
 from .structure import Profile
 
 
-class Surround(NamedTuple):
+class BoundaryRays(NamedTuple):
     """Direct rays on and beyond the edge of the field of view, shaped (distance, angle). Row 0 is the edge itself."""
 
     r: np.ndarray
@@ -17,14 +17,14 @@ class Surround(NamedTuple):
     t: np.ndarray
 
 
-class Watch:
+class NullMonitor:
     """This one ignores it all."""
 
-    is_judging = False  # whether it is worth doing more work only to report on it
+    is_monitoring = False  # whether it is worth doing more work only to report on it
     measures = False  # whether it checks a rough sum against finer nodes, so that even slight roughness is of use
 
     def summed(self, flux: Array, steady: bool, profile: Profile | None = None) -> None:
         """The flux of each node from one part of the source, whose detail shows only in those values."""
 
-    def outside(self, brightest: Callable[[Surround], float]) -> None:
+    def outside(self, brightest: Callable[[BoundaryRays], float]) -> None:
         """A way to find the brightest that one part is outside the field of view, over its peak."""

@@ -17,7 +17,7 @@ from .._fluid.flows import BaseFlow, BoostedFlow, Flow
 from .._geodesics.view import View, observer_of
 
 
-class Scene(NamedTuple):
+class RenderContext(NamedTuple):
     """How a source will be seen. A camera that is still to be built may not know the flow or the times."""
 
     view: View
@@ -29,7 +29,7 @@ class Scene(NamedTuple):
     measured: bool = True  # whether the frames' values will be judged, as a camera's are and a film's are not
 
     @property
-    def some_flow(self) -> BaseFlow:
+    def flow_or_default(self) -> BaseFlow:
         """Its own, or else a typical one."""
         return self.flow or (Flow() if abs(self.view.spin) < 1 else BoostedFlow(0.5, 90))
 
@@ -38,7 +38,7 @@ class Scene(NamedTuple):
         """Seen at a slant, a spot's echo may come toward us while its direct image is dim: `bench/run.py sources`."""
         return 1 + 10 * observer_of(self.view).sin_theta_o ** 4
 
-    def dimming(self, r: np.ndarray | float) -> np.ndarray:
+    def approximate_redshift_factor(self, r: np.ndarray | float) -> np.ndarray:
         """A stand-in for g^power that needs no flow. It follows a face-on Keplerian disk to a factor of 2.
 
         Seen at a slant, a fast-spinning hole stays bright much closer in, on the scale of the gap between its horizons.
@@ -48,7 +48,7 @@ class Scene(NamedTuple):
         return np.maximum(nearness, 1e-9) ** min(max(self.redshift_power, 0), 3)
 
 
-class Places(NamedTuple):
+class LensingJacobian(NamedTuple):
     """Points of the disk as one layer shows them."""
 
     r: np.ndarray
@@ -57,8 +57,8 @@ class Places(NamedTuple):
     disk_area: np.ndarray  # for each unit of area on the screen
     gain: np.ndarray  # the flux from a piece of the disk here, over that of a typical direct image of it
 
-    def only(self, kept: np.ndarray) -> "Places":
-        return Places(*(array[..., kept] for array in self))
+    def only(self, kept: np.ndarray) -> "LensingJacobian":
+        return LensingJacobian(*(array[..., kept] for array in self))
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Profile:
         return np.maximum(self.integral(high) - self.integral(low) - 2 * seen, 0)
 
 
-class Opaque(NamedTuple):
+class UnknownStructure(NamedTuple):
     """A user's function of (r, φ, t), whose detail shows only in its values."""
 
     intensity: Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
@@ -105,18 +105,18 @@ class Pattern(ABC):
         """How far these rates of (r, φ, t) carry a ray through the pattern, as a vector in M."""
 
     @abstractmethod
-    def error(self, places: Places, wavenumber: np.ndarray) -> np.ndarray:
+    def error(self, places: LensingJacobian, wavenumber: np.ndarray) -> np.ndarray:
         """Over the flux, where the nodes resolve the disk up to this `wavenumber`."""
 
     @abstractmethod
-    def wavenumber(self, places: Places, tolerance: float, wave: float) -> np.ndarray:
+    def wavenumber(self, places: LensingJacobian, tolerance: float, wave: float) -> np.ndarray:
         """The inverse of `error`, as far as it is worth going beside a baseline's `wave` in radians per M."""
 
     def reachable(self, tolerance: float, wave: float) -> float:
         """The tolerance that holds for it, in a camera that was asked for this one."""
         return tolerance
 
-    def _directions(self, places: Places) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _directions(self, places: LensingJacobian) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The speed through the pattern and over the screen, along the lines of nodes and then across them.
 
         Once each line is summed well, any direction that leads from one to the next will do, so several are tried.
@@ -129,7 +129,7 @@ class Pattern(ABC):
         for slant in 0 * best, 0.7 * best, best:
             yield np.maximum(np.linalg.norm(across + slant * along, axis=0), 1e-30), np.hypot(1, slant)
 
-    def demand(self, places: Places, tolerance: float, wave: float) -> tuple[np.ndarray, np.ndarray]:
+    def demand(self, places: LensingJacobian, tolerance: float, wave: float) -> tuple[np.ndarray, np.ndarray]:
         """The least 2π/h along and across the lines of nodes; 0 where the pattern asks for nothing."""
         needed = self.wavenumber(places, tolerance, wave)
         along, *across = (
@@ -137,7 +137,7 @@ class Pattern(ABC):
         )
         return along, np.min(across, axis=0)
 
-    def resolved(self, places: Places, steps: np.ndarray, wave: float) -> np.ndarray:
+    def resolved(self, places: LensingJacobian, steps: np.ndarray, wave: float) -> np.ndarray:
         """The wavenumber in the disk up to which nodes resolve it that lie `steps` (along, across) apart."""
         along, *across = (
             (2 * np.pi / steps[min(k, 1)] - wave * screen) / disk
@@ -151,7 +151,7 @@ GAUSSIAN_REACH = 6.1
 
 
 @dataclass(frozen=True)
-class Blob(Pattern):
+class GaussianStructure(Pattern):
     """Gaussians of standard deviation `width`, whose centres lie between the radii `track[0]` and `track[-1]`.
 
     At the radii of `track` they turn at `omega` and fall at `infall`. They come and go over `lifetime`.
@@ -159,7 +159,7 @@ class Blob(Pattern):
     With a share below 1 they may not be there at all, so they get nodes, but only the nodes' values judge them.
     """
 
-    scene: Scene
+    scene: RenderContext
     name: str
     width: float
     track: tuple[float, ...]
@@ -183,23 +183,30 @@ class Blob(Pattern):
         dr, dphi, dt = rates
         return np.array([dr + infall * dt, lever * (dphi - omega * dt), self.width / self.lifetime * dt])
 
-    def _strength(self, places: Places) -> np.ndarray:
+    def _strength(self, places: LensingJacobian) -> np.ndarray:
         """The logarithm of the largest share of a frame's flux that can come from each place."""
         away = (places.r - np.clip(places.r, self.track[0], self.track[-1])) / self.width
-        dimming = self.scene.dimming(places.r) / self.scene.dimming(self.home + self.width)
+        approximate_redshift_factor = self.scene.approximate_redshift_factor(
+            places.r
+        ) / self.scene.approximate_redshift_factor(self.home + self.width)
         strip = np.minimum((places.r - self.scene.view.outer_horizon) / self.width, 1)  # its share beside the horizon
-        return np.log(np.clip(places.gain * dimming * self.scene.beaming * strip, 1e-200, 1) * self.share) - away**2 / 2
+        return (
+            np.log(
+                np.clip(places.gain * approximate_redshift_factor * self.scene.beaming * strip, 1e-200, 1) * self.share
+            )
+            - away**2 / 2
+        )
 
-    def error(self, places: Places, wavenumber: np.ndarray) -> np.ndarray:
+    def error(self, places: LensingJacobian, wavenumber: np.ndarray) -> np.ndarray:
         return np.exp(np.maximum(self._strength(places) - (wavenumber * self.width) ** 2 / 2, -700))
 
-    def wavenumber(self, places: Places, tolerance: float, wave: float) -> np.ndarray:
+    def wavenumber(self, places: LensingJacobian, tolerance: float, wave: float) -> np.ndarray:
         # A quarter of it, since aliases come in pairs, both along and across.
         return np.sqrt(2 * np.maximum(self._strength(places) - math.log(tolerance / 4), 0)) / self.width
 
 
-def orbiting(
-    scene: Scene,
+def orbiting_gaussians(
+    scene: RenderContext,
     name: str,
     width: float,
     extent: tuple[float, float],
@@ -207,14 +214,14 @@ def orbiting(
     falls: bool,
     lifetime: float = math.inf,
     turning: float | None = None,
-) -> list[Blob]:
+) -> list[GaussianStructure]:
     """Blobs with the extreme velocities that a flow can give them: at rest or Keplerian, and falling freely or not."""
     view = scene.view
     inner, outer = np.maximum(np.minimum(extent, max(scene.farthest, extent[0])), view.outer_horizon)
     r = np.geomspace(inner, outer, 32 if outer > inner else 1)
     kepler, free_fall = 1 / (r**1.5 + abs(view.spin)), (1 - view.outer_horizon / r) * np.sqrt(2 / r)
     return [
-        Blob(scene, name, width, tuple(r), tuple(omega), tuple(infall), min(home, outer), lifetime)
+        GaussianStructure(scene, name, width, tuple(r), tuple(omega), tuple(infall), min(home, outer), lifetime)
         for omega in (0 * r, kepler if turning is None else turning + 0 * r)
         for infall in (0 * r, free_fall)[: 1 + falls]
     ]
@@ -233,7 +240,7 @@ _MOST_NYQUISTS, _MOST_WAVENUMBER, _MOST_WAVES, KINK_TOLERANCE = 12, 125.0, 3, 1e
 
 
 @dataclass(frozen=True, eq=False)
-class Texture(Pattern):
+class GridStructure(Pattern):
     """Values interpolated from a grid of `cell` M, which is rough at every scale. Its errors add in quadrature.
 
     `noise` is what one e-fold of radius round `rings` adds to a visibility at the grid's Nyquist wavenumber, over the
@@ -258,7 +265,7 @@ class Texture(Pattern):
     def displacement(self, r: np.ndarray, rates: np.ndarray) -> np.ndarray:
         return np.array([rates[0], r * rates[1], self.speed * rates[2]])
 
-    def _noise(self, places: Places) -> np.ndarray:
+    def _noise(self, places: LensingJacobian) -> np.ndarray:
         return places.gain * np.interp(places.r, self.rings, self.noise, right=0)
 
     def reachable(self, tolerance: float, wave: float) -> float:
@@ -270,11 +277,11 @@ class Texture(Pattern):
         """The wavenumber beyond which more nodes are not worth their cost."""
         return max(_MOST_NYQUISTS * np.pi / self.cell, _MOST_WAVENUMBER, _MOST_WAVES * wave)
 
-    def error(self, places: Places, wavenumber: np.ndarray) -> np.ndarray:
+    def error(self, places: LensingJacobian, wavenumber: np.ndarray) -> np.ndarray:
         nyquists = np.maximum(wavenumber, 1 / places.r) * self.cell / np.pi
         return self._noise(places) * nyquists**-_SLOPE * (np.minimum(_CUBIC_KNEE / nyquists, 1) if self.cubic else 1)
 
-    def wavenumber(self, places: Places, tolerance: float, wave: float) -> np.ndarray:
+    def wavenumber(self, places: LensingJacobian, tolerance: float, wave: float) -> np.ndarray:
         favour = np.clip(places.gain, _LEAST_FAVOURED, 1) ** -_RING_FAVOUR
         excess = self._noise(places) * favour / self.reachable(tolerance, wave)
         nyquists = excess ** (1 / _SLOPE)
@@ -284,4 +291,4 @@ class Texture(Pattern):
         return np.where(wavenumber * places.r > 1, wavenumber, 0)
 
 
-Detail: TypeAlias = Profile | Pattern | Opaque
+Structure: TypeAlias = Profile | Pattern | UnknownStructure

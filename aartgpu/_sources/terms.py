@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.types import Interpolation
-from .grid import Cube
+from .grid import SpacetimeGrid
 
 
-class Gridded(NamedTuple):
-    cube: Cube
+class GridTerm(NamedTuple):
+    cube: SpacetimeGrid
     interpolation: Interpolation
     lognormal: tuple[float, float] | None  # as `CubeSampler` takes it
 
 
-class Term(NamedTuple):
+class SourceTerm(NamedTuple):
     """`scale` times a Johnson profile or a spot, if either is given, and times a grid's values, if that is."""
 
     scale: float = 1.0
     johnson: tuple[float, ...] | None = None  # the arguments of `johnson` in cuda/sources/sources.cuh
     spot: tuple[tuple[float, ...], np.ndarray] | None = None  # its own time and the numbers of `Spot`, and its track
-    grid: Gridded | None = None
+    grid: GridTerm | None = None

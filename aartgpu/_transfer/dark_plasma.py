@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._sources.base import Source, exact_intensity, sample_events
-from .._sources.structure import Scene
+from .._sources.structure import RenderContext
 from .thin_disk import RELATIVISTIC, Constants, emitted, optical_depth
 
 # Beyond this x the emissivity's factor exp(-1.8899 x^(1/3)) is under 1e-8, and is the main reason for a dark image.
@@ -13,24 +13,26 @@ _FAR_ABOVE_CRITICAL = 1e3
 _TRANSPARENT = 1e-12  # an optical depth at which a plasma like that of M87* gives about 1e-13 Jy per M²
 
 
-def _sampled(parts: Sequence[Source], scene: Scene) -> list[np.ndarray]:
+def _sampled(parts: Sequence[Source], scene: RenderContext) -> list[np.ndarray]:
     """Give r, and the mean density, temperature and strength, at some events all over the disk."""
     events = sample_events(scene, *parts)
     return [
         events[0],
-        *(exact_intensity(part.without_fluctuations(), scene.view, scene.some_flow, *events) for part in parts),
+        *(exact_intensity(part.without_fluctuations(), scene.view, scene.flow_or_default, *events) for part in parts),
     ]
 
 
-def cold_share(parts: Sequence[Source], constants: Constants, scene: Scene) -> float:
+def cold_share(parts: Sequence[Source], constants: Constants, scene: RenderContext) -> float:
     """Estimate the share of the light that comes from gas with Θ < 1, as seen face-on."""
     r, density, temperature, strength = _sampled(parts, scene)
-    g = np.cbrt(scene._replace(redshift_power=3.0).dimming(r))
+    g = np.cbrt(scene._replace(redshift_power=3.0).approximate_redshift_factor(r))
     flux = r * r * emitted(constants, g, np.ones(1), r, density, temperature, strength)  # the radii are even in ln r
     return float(flux[temperature < RELATIVISTIC].sum() / (flux.sum() or 1))
 
 
-def why_plasma_is_dark(parts: Sequence[Source], constants: Constants, frequency: float, scene: Scene) -> str | None:
+def why_plasma_is_dark(
+    parts: Sequence[Source], constants: Constants, frequency: float, scene: RenderContext
+) -> str | None:
     """Name the first of the plasma's properties that keeps it from shining at this `frequency` in GHz."""
     r, density, temperature, strength = _sampled(parts, scene)
     # A flare may be yet to come, so nothing is said of a property that has one.

@@ -12,9 +12,9 @@ from .._core.units import GAS_UNITS
 from .._fluid.magnetic import MagneticField
 from .._fluid.photons import Photons, fill_sight
 from .._geodesics.tracing_kernels import crossings
-from .._sources.base import Points, Sampler, Source
-from .._sources.grid_sampling import CubeSampler
-from .._sources.monitor import Watch
+from .._sources.base import EmissionPoints, Sampler, Source
+from .._sources.grid_sampling import GridSampler
+from .._sources.monitor import NullMonitor
 from .thin_disk import Constants, absorb, glow
 
 BYTES_A_CROSSING = 120  # its event and its sight, and three sources on grids
@@ -32,7 +32,7 @@ class Sightlines(NamedTuple):
     starts: list[int]
 
     @classmethod
-    def traced(cls, points: Points, photons: Photons, field: MagneticField) -> "Sightlines":
+    def traced(cls, points: EmissionPoints, photons: Photons, field: MagneticField) -> "Sightlines":
         backend, xp, count, pieces = points.backend, points.backend.xp, points.r.size, list(photons.pieces())
         starts = [
             min(part.start for part, rays in pieces if rays.n > n) for n in range(pieces[-1][1].n if pieces else 0)
@@ -76,12 +76,12 @@ def fluctuate(part: slice, gain: float, bias: float, noise: Array, mean: Array, 
 class _Sampled:
     """Density, temperature and strength at some points. The last frame's are kept, for its other frequencies."""
 
-    def __init__(self, parts: Sequence[Source], points: Points) -> None:
+    def __init__(self, parts: Sequence[Source], points: EmissionPoints) -> None:
         grids = [part._lognormal_grid() for part in parts]
         kinds = [grid and grid[:2] for grid in grids]
         # A field that several share is interpolated once, which is most of the cost of a frame.
         shared = next((kind for kind in kinds if kind and kinds.count(kind) > 1), None)
-        self._points, self._noise = points, CubeSampler(shared[0], points, shared[1], (1.0, 0.0)) if shared else None
+        self._points, self._noise = points, GridSampler(shared[0], points, shared[1], (1.0, 0.0)) if shared else None
         self._responses = [grid.lognormal if grid and grid[:2] == shared else None for grid in grids]
         self._parts: list[Array | Sampler] = []
         for part, response, unit in zip(parts, self._responses, GAS_UNITS, strict=True):
@@ -111,12 +111,12 @@ class _Sampled:
 
 
 class Plasma:
-    def __init__(self, parts: Sequence[Source], points: Points, lines: Sightlines) -> None:
+    def __init__(self, parts: Sequence[Source], points: EmissionPoints, lines: Sightlines) -> None:
         self._backend, self._lines = points.backend, lines
 
         def sampled(r: Array, phi: Array, t: Array) -> _Sampled:
             ones = points.backend.xp.full(r.size, 1, dtype=np.float32)
-            return _Sampled(parts, replace(points, r=r, phi=phi, t=t, weight=ones, watch=Watch(), photons=None))
+            return _Sampled(parts, replace(points, r=r, phi=phi, t=t, weight=ones, watch=NullMonitor(), photons=None))
 
         self._own = sampled(points.r, points.phi, points.t)
         self._earlier = sampled(*lines.events) if lines.starts else None

@@ -10,9 +10,18 @@ from .._core import validation
 from .._core.errors import InputError
 from .._fluid.magnetic import MagneticField, checked_field, why_no_field
 from .._fluid.photons import Photons, fill_sight
-from .._sources.base import Fluctuation, Nature, Points, Sampler, Source, SourceLike, sample_events, write
-from .._sources.custom import as_source
-from .._sources.structure import Detail, Scene
+from .._sources.base import (
+    EmissionPoints,
+    Fluctuation,
+    RadiativeProperties,
+    Sampler,
+    Source,
+    SourceLike,
+    as_source,
+    sample_events,
+    write_or_add,
+)
+from .._sources.structure import RenderContext, Structure
 
 INDICES = -1.0, 20.0  # below the first, light along the field would be infinitely bright
 
@@ -54,7 +63,7 @@ class PowerLawSynchrotron(Source):
             longest_path=validation.real("longest_path", longest_path, 1, 1e12),
         )
 
-    def _weights(self, points: Points, photons: Photons) -> Array:
+    def _weights(self, points: EmissionPoints, photons: Photons) -> Array:
         weight = points.blank()
         for part, rays in photons.pieces():
             sight = [points.backend.xp.empty(rays.r.size, dtype=np.float32) for _ in range(3)]
@@ -64,7 +73,7 @@ class PowerLawSynchrotron(Source):
             )
         return weight
 
-    def prepare(self, points: Points) -> Sampler:
+    def prepare(self, points: EmissionPoints) -> Sampler:
         if (photons := points.photons) is None:
             return self.profile.prepare(points)
         key = "power law", self.index, self.longest_path
@@ -84,15 +93,15 @@ class PowerLawSynchrotron(Source):
             flux = points.blank()
             sampler(time, flux, False)
             points.watch.summed(flux, False)
-            write(flux, out, add)
+            write_or_add(flux, out, add)
 
         return sample
 
     @property
-    def radiative_properties(self) -> Nature:
+    def radiative_properties(self) -> RadiativeProperties:
         power = 2 + self.index  # the path through the disk grows as 1 / g
         profile = self.profile.radiative_properties
-        return Nature(False, power, fields=(self.field,), period=profile.period, gridded=profile.gridded)
+        return RadiativeProperties(False, power, fields=(self.field,), period=profile.period, gridded=profile.gridded)
 
     @property
     def is_stationary(self) -> bool:
@@ -108,11 +117,11 @@ class PowerLawSynchrotron(Source):
     def without_fluctuations(self) -> Source:
         return replace(self, profile=self.profile.without_fluctuations())
 
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         return self.profile.structure(scene)
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         return self.profile.accuracy_warnings(scene)
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         return self.profile._why_dark(scene) or why_no_field(self.field, *sample_events(scene)[:2])

@@ -11,9 +11,18 @@ from .._core import validation
 from .._core.errors import InputError, warn
 from .._core.units import GAUSS, GIGAHERTZ, INTENSITY, KELVINS, PER_CUBIC_CENTIMETRE, SUNS, Unit
 from .._fluid.magnetic import MagneticField, checked_field, why_no_field
-from .._sources.base import Nature, Points, Sampler, Source, SourceLike, sample_events, shortest_period, write
-from .._sources.power_laws import PowerLaw
-from .._sources.structure import Blob, Detail, Profile, Scene, Texture
+from .._sources.base import (
+    EmissionPoints,
+    RadiativeProperties,
+    Sampler,
+    Source,
+    SourceLike,
+    sample_events,
+    shortest_period,
+    write_or_add,
+)
+from .._sources.profiles import PowerLaw
+from .._sources.structure import GaussianStructure, GridStructure, Profile, RenderContext, Structure
 from .approximate_profile import Glow
 from .dark_plasma import cold_share, why_plasma_is_dark
 from .plasma import Plasma, Sightlines
@@ -76,8 +85,8 @@ class ThermalSynchrotron(Source):
         return Constants.of(self.frequency, self.height, self.mass)
 
     @property
-    def radiative_properties(self) -> Nature:
-        return Nature(
+    def radiative_properties(self) -> RadiativeProperties:
+        return RadiativeProperties(
             beamed=False,
             own_power=3.0,
             frequency=self.frequency,
@@ -104,25 +113,25 @@ class ThermalSynchrotron(Source):
             strength=self.strength.without_fluctuations(),
         )
 
-    def _glow(self, scene: Scene) -> Glow:
+    def _glow(self, scene: RenderContext) -> Glow:
         return Glow(tuple(part.without_fluctuations() for part in self._parts), self._constants, scene)
 
-    def _stand_ins(self, scene: Scene) -> list[Source]:
+    def _stand_ins(self, scene: RenderContext) -> list[Source]:
         """Plain sources that have about the detail of its light."""
         glow, found = self._glow(scene), [part._fluctuations() for part in self._parts]
         sigma = sum(glow.response(k) * max(each.sigma for each in some) for k, some in enumerate(found) if some)
         return [each.on(glow, sigma) for some in found for each in some] or [glow]
 
-    def structure(self, scene: Scene) -> list[Detail]:
+    def structure(self, scene: RenderContext) -> list[Structure]:
         details = [each for source in self._stand_ins(scene) for each in source.structure(scene)]
-        details = [details[0], *(each for each in details if isinstance(each, Texture))]
+        details = [details[0], *(each for each in details if isinstance(each, GridStructure))]
         details += (glow := self._glow(scene)).holes(scene)
         for each in glow.described:
             details += [] if isinstance(each, Profile) else [each]
-            details += [replace(each, width=_SHARPER * each.width)] if isinstance(each, Blob) else []
+            details += [replace(each, width=_SHARPER * each.width)] if isinstance(each, GaussianStructure) else []
         return details
 
-    def accuracy_warnings(self, scene: Scene) -> list[str]:
+    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
         sources = [*self._stand_ins(scene), *(part.without_fluctuations() for part in self._parts)]
         doubts = list(dict.fromkeys(doubt for source in sources for doubt in source.accuracy_warnings(scene)))
         if not (scene.measured or self._fades):
@@ -130,11 +139,11 @@ class ThermalSynchrotron(Source):
                 doubts += self._too_cold(cold_share(self._parts, self._constants, scene))
         return doubts
 
-    def _why_dark(self, scene: Scene) -> str | None:
+    def _why_dark(self, scene: RenderContext) -> str | None:
         cause = why_plasma_is_dark(self._parts, self._constants, self.frequency, scene)
         return cause or why_no_field(self.field, *sample_events(scene)[:2])
 
-    def _plasma(self, points: Points, mean: bool = False) -> Plasma:
+    def _plasma(self, points: EmissionPoints, mean: bool = False) -> Plasma:
         """Give the gas along the rays, without its fluctuations if `mean`. Other frequencies share it."""
         parts = tuple(part.without_fluctuations() for part in self._parts) if mean else self._parts
         if (photons := points.photons) is None:  # at rest, and seen from above across the field
@@ -149,12 +158,12 @@ class ThermalSynchrotron(Source):
             photons.shared[key] = plasma = Plasma(parts, points, lines)
         return plasma
 
-    def prepare(self, points: Points) -> Sampler:
-        plasma, photons, scene = self._plasma(points), points.photons, Scene(points.view, points.flow)
+    def prepare(self, points: EmissionPoints) -> Sampler:
+        plasma, photons, scene = self._plasma(points), points.photons, RenderContext(points.view, points.flow)
         weight, scale = (photons.area, photons.scale) if photons else (points.weight, 1.0)
         light, glow = (self._constants, scale * to_janskys(self.frequency, points.view), weight), self._glow(scene)
         rough = any(part._fluctuations() for part in self._parts) or any(
-            isinstance(each, Texture) for each in glow.described
+            isinstance(each, GridStructure) for each in glow.described
         )
         # A random field is much the same in every frame, but a spot or a user's function may not be.
         changes, judged = not all(part.is_stationary for part in glow.parts), list[bool]()
@@ -169,7 +178,7 @@ class ThermalSynchrotron(Source):
             if not rough:
                 points.watch.summed(flux, not changes)
             points.watch.outside(lambda surround: glow.beyond(surround, time))
-            if points.watch.is_judging and photons and True not in judged:
+            if points.watch.is_monitoring and photons and True not in judged:
                 plasma.shine(time, *light, cold := points.blank(), False, RELATIVISTIC)
                 part, whole = (points.backend.fetch(total(points.backend, each)) for each in (cold, flux))
                 for doubt in self._too_cold(part / (whole or 1)):
@@ -182,12 +191,12 @@ class ThermalSynchrotron(Source):
             plasma.shine(time, *light, flux := points.blank(), False)
             judge(time, flux)
             judged.append(False)
-            return write(flux, out, add)
+            return write_or_add(flux, out, add)
 
         if not self.is_stationary:
             return sample
         sample(0.0, values := points.blank(), False)
-        return lambda time, out, add: write(values, out, add)
+        return lambda time, out, add: write_or_add(values, out, add)
 
     def _too_cold(self, share: float) -> list[str]:
         """Give the warning, if any, for this share of the light from gas with Θ < 1."""

@@ -22,7 +22,7 @@ from .._core.constants import (
     SUN_LENGTH,
 )
 from .._geodesics.view import View
-from .._sources.base import write
+from .._sources.base import write_or_add
 
 # In cgs units, from CODATA 2018.
 RELATIVISTIC = ELECTRON_MASS_CGS * LIGHT_SPEED_CGS**2 / BOLTZMANN_CGS  # K, at which Θ = 1
@@ -76,11 +76,13 @@ def emitted(constants: Constants, *arrays: np.ndarray) -> np.ndarray:
 @kernel("transfer/synchrotron")
 def absorb(part: slice, to_x: float, to_depth: float, to_energy: float, *rest: Array) -> None:
     depth, _ = _slab(Constants(to_x, to_depth, to_energy), *(array[part] for array in rest[:6]))
-    write(np.minimum(depth, 1e30), rest[7][part], bool(rest[6]))
+    write_or_add(np.minimum(depth, 1e30), rest[7][part], bool(rest[6]))
 
 
 @kernel("transfer/synchrotron")
 def glow(part: slice, to_x: float, to_depth: float, to_energy: float, *rest: Array) -> None:
     gas, (janskys, hottest, weight, behind, in_front, add, out) = [array[part] for array in rest[:6]], rest[6:]
     light = janskys * emitted(Constants(to_x, to_depth, to_energy), *gas) * (gas[4] < np.float64(hottest))
-    write(weight[part] * light * (np.exp(-in_front[part].astype(np.float64)) if behind else 1), out[part], bool(add))
+    write_or_add(
+        weight[part] * light * (np.exp(-in_front[part].astype(np.float64)) if behind else 1), out[part], bool(add)
+    )

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._core.errors import InputError, warn
 from .._geodesics.view import View
-from .._sources.base import Nature
+from .._sources.base import RadiativeProperties
 from .known_sources import SGR_A, known_source
 from .sky import Sky, days_per_m, has_own_mass, has_own_place, theta_g
 
 _SAME_MASS = 1e-3  # relative, which allows for a mass that is typed with three digits in one place and four in another
 
 
-def sky_for_source(sky: Sky, nature: Nature, is_timed: bool) -> Sky:
+def sky_for_source(sky: Sky, nature: RadiativeProperties, is_timed: bool) -> Sky:
     """Give the sky with which a source of this nature is shown, and refuse one whose mass is not the plasma's.
 
     A sky whose mass was left at its default takes the plasma's. `is_timed` says whether times in M become dates.
@@ -57,7 +57,7 @@ def warn_of_default_scale(sky: Sky, view: View) -> None:
 
 
 def warn_of_repetition(
-    nature: Nature, times: np.ndarray, sky: Sky, what: str, remedy: str = "observe for less time"
+    nature: RadiativeProperties, times: np.ndarray, sky: Sky, what: str, remedy: str = "observe for less time"
 ) -> None:
     """Warn if these times in M span the period of the source's field, so that the same fluctuations are seen again."""
     span = float(np.ptp(times))

@@ -6,16 +6,16 @@ from .._core.errors import InputError
 from .._geodesics.view import View
 from .._imaging.image import Image
 from .._imaging.movie import Movie
-from .._sources.base import Nature
+from .._sources.base import RadiativeProperties
 from .agreement import sky_for_source, warn_of_default_scale
 from .sky import Sky
 
 
-def nature_in(picture: Image | Movie) -> Nature:
+def nature_in(picture: Image | Movie) -> RadiativeProperties:
     """Give the nature of the source that a picture shows. An image keeps only its frequency and its mass."""
     if isinstance(picture, Movie):
         return picture._renderer.nature
-    return Nature(frequency=picture.frequency, mass=picture._frame.mass)
+    return RadiativeProperties(frequency=picture.frequency, mass=picture._frame.mass)
 
 
 def view_of(picture: Image | Movie) -> View:

@@ -16,9 +16,8 @@ from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import View
 from .._imaging.emitted import warn_if_undersampled
 from .._imaging.image import Image
-from .._sources.base import SourceLike, intensity_at
-from .._sources.custom import as_source
-from .._sources.structure import Scene
+from .._sources.base import SourceLike, as_source, intensity_at
+from .._sources.structure import RenderContext
 from ._axes import colour_bar, labelled_axes, screen_axes, screen_unit
 
 if TYPE_CHECKING:
@@ -162,8 +161,10 @@ def source_plane(
     with chosen.active():
         place = np.maximum(r, view.outer_horizon), np.arctan2(y, x), r > view.outer_horizon
         values = chosen.to_host(intensity_at(chosen, source, view, flow, *place)(time)).reshape(r.shape)
-    scene = Scene(view, flow, (time, time))
-    warn_if_undersampled(values * scene.dimming(place[0]), size / pixels, source.structure(scene), "use more pixels")
+    scene = RenderContext(view, flow, (time, time))
+    warn_if_undersampled(
+        values * scene.approximate_redshift_factor(place[0]), size / pixels, source.structure(scene), "use more pixels"
+    )
     ax = labelled_axes(ax, "$x$ (M)", "$y$ (M)")
     _show(ax, values, size, None, gamma, colormap, "emitted intensity")
     turn = np.linspace(0, 2 * np.pi, 200)

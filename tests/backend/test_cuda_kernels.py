@@ -77,7 +77,7 @@ def test_no_kernel_does_much_more_work_than_its_cost_says(emulated, monkeypatch)
     monkeypatch.setattr(cuda.CudaBackend, "launch", measured)
     emulated.change(has_watchdog=True)
     launch_every_kernel(emulated)
-    assert {"paint_tiles", "list_rays", "plan_tiles", "chi_squares", "cone_chi_squares", "trace_rays"} <= set(ratios)
+    assert {"render_tiles", "list_rays", "plan_tiles", "chi_squares", "cone_chi_squares", "trace_rays"} <= set(ratios)
     assert {name: ratio for name, ratio in ratios.items() if ratio > 2} == {}
 
 

@@ -56,7 +56,7 @@ def test_render(emulated, cli, tmp_path, camera):
         frames[name] = np.array([Image.open(path) for path in sorted(tmp_path.glob(f"{name}*.png"))], int)
     assert len(frames["cuda"]) == 3 and frames["native"].max() > 100
     assert abs(frames["cuda"] - frames["native"]).max() <= 1
-    assert ("paint_tiles" if camera else "sum_rays") in launched(emulated)
+    assert ("render_tiles" if camera else "sum_rays") in launched(emulated)
 
 
 @coarse_on_purpose

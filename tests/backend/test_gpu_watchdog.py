@@ -52,7 +52,7 @@ def test_no_launch_of_a_frame_with_heavy_tiles_outlasts_its_budget(emulated, mon
         """In rays of one multiprocessor."""
         emulated.launches.clear()
         np.testing.assert_allclose(frame("cuda"), want, atol=1e-4 * want.max())  # the doctor's limit for films
-        counts = [launch.instructions for launch in emulated.launches if launch.name in ("paint_tiles", "list_rays")]
+        counts = [launch.instructions for launch in emulated.launches if launch.name in ("render_tiles", "list_rays")]
         warps = max(max(each.float64_by_warps / MULTIPROCESSORS, each.float64_of_heaviest_block) for each in counts)
         return 32 * warps / watchdog.INSTRUCTIONS_OF_A_RAY
 
@@ -83,7 +83,7 @@ def test_an_8k_frame_at_high_quality_is_split_on_any_gpu(emulated, monkeypatch):
     with small_on_purpose():
         film = ag.Film(ag.View(0.9, 60), ag.JohnsonSU(cutoff=11), PAPER_FLOW, 0, (7680, 4320), 34, "cuda", quality=8)
     backend, blocks = film._take.subject.backend, []
-    backend._functions |= {"plan_tiles": lambda *_: None, "paint_tiles": lambda grid, *_: blocks.append(grid[0])}
+    backend._functions |= {"plan_tiles": lambda *_: None, "render_tiles": lambda grid, *_: blocks.append(grid[0])}
     with backend.active():
         film._take.painter._add_to(backend.xp.empty(1, np.float32), *film._take.frame(0))
     gpu.finish_work()

@@ -84,7 +84,7 @@ def test_an_ffmpeg_that_fails_publishes_nothing_and_says_why(tmp_path, use_ffmpe
 @pytest.mark.parametrize(("name", "encoder"), [("a.mp4", "libx264"), ("a.gif", "ffv1")])
 def test_an_ffmpeg_without_our_encoder_is_named_before_any_frame(tmp_path, use_ffmpeg, monkeypatch, name, encoder):
     use_ffmpeg(f'case "$*" in *-encoders*) "$real" "$@" | grep -v {encoder};; *) exit 1;; esac')
-    monkeypatch.setattr("aartgpu._film.render.Painter.paint", None)
+    monkeypatch.setattr("aartgpu._film.render.FrameRenderer.paint", None)
     with pytest.raises(ag.FileError, match=f"was built without the encoder {encoder}. Set IMAGEIO_FFMPEG_EXE"):
         write_film(tmp_path / name)
 

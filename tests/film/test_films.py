@@ -15,7 +15,7 @@ from support.helpers import COMMAND, M87, PAPER_FLOW
 import aartgpu as ag
 from aartgpu._backend.select import get_backend
 from aartgpu._film import overlays, writers
-from aartgpu._film.colours import Colourer, Layout
+from aartgpu._film.colours import ColourMapper, PixelFormat
 
 SOURCE = ag.JohnsonSU(cutoff=6, steepness=2) + 0.2 * ag.HotSpot(5, 1)
 SMALL = """
@@ -84,12 +84,12 @@ def test_a_film_in_several_parts_decodes_to_its_frames_on_one_scale(tmp_path, mo
     assert names(tmp_path) == [name]
 
 
-@pytest.mark.parametrize("layout", Layout)
+@pytest.mark.parametrize("layout", PixelFormat)
 def test_a_dark_gradient_has_no_bands(backend, layout):
     """Over a few pixels, the codes average to the true level, which rises by only four of 255 in all."""
     chosen, level = get_backend(backend), np.linspace(0.01, 0.025, 512)
     with chosen.active():
-        frame = Colourer(chosen, ag.Look("gray", gamma=1), 1, layout)(
+        frame = ColourMapper(chosen, ag.Look("gray", gamma=1), 1, layout)(
             chosen.to_device(np.tile(level, (1, 32, 1)), np.float32)
         )()
     kind, step, zero, top = [

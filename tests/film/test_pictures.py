@@ -6,8 +6,8 @@ from support.helpers import M87, PAPER_FLOW, blob, small_on_purpose
 
 import aartgpu as ag
 from aartgpu._film import shading, stored
-from aartgpu._film.camera_path import CameraPath, checked_shot
-from aartgpu._film.render import Painter
+from aartgpu._film.camera_path import CameraPath, checked_pose
+from aartgpu._film.render import FrameRenderer
 from aartgpu._sources import grid_sampling
 
 DISK = ag.JohnsonSU(cutoff=6, steepness=2)
@@ -79,7 +79,7 @@ def test_stored_rays_in_many_groups_give_what_the_one_kernel_does(compiled, monk
     )._take
     planes = []
     for still in False, True:
-        painter = Painter(take.subject, take.pixels, color_by, take.quality, still)
+        painter = FrameRenderer(take.subject, take.pixels, color_by, take.quality, still)
         planes.append(take.subject.backend.to_host(painter.paint(*take.frame(0), painter.blank())))
         assert bool(painter._kept and len(painter._kept._kept) > 3) == still
     assert_close(*planes, 1e-5, 1e-5)
@@ -107,7 +107,7 @@ def test_the_camera_passes_smoothly_through_its_keyframes_and_never_beyond():
         ag.Keyframe(0.4, inclination=179),
         ag.Keyframe(0.8, spin=-1),
     ]
-    path = CameraPath(checked_shot(M87, 30, (1, 2), 10, 5), keyframes)
+    path = CameraPath(checked_pose(M87, 30, (1, 2), 10, 5), keyframes)
     shots = [path(at) for at in np.linspace(0, 1, 1001)]
     spin, inclination, roll = np.transpose([(each.view.spin, each.view.inclination, each.roll) for each in shots])
     assert (inclination[[0, 300, 400, 1000]], roll[[0, 300, 1000]]) == (
@@ -119,7 +119,7 @@ def test_the_camera_passes_smoothly_through_its_keyframes_and_never_beyond():
 
 
 def test_the_goal_of_a_zoom_stays_in_the_picture():
-    path = CameraPath(checked_shot(M87, 30, (0, 0), 0, 0), [ag.Keyframe(1, fov=3e-4, on_ring=40)])
+    path = CameraPath(checked_pose(M87, 30, (0, 0), 0, 0), [ag.Keyframe(1, fov=3e-4, on_ring=40)])
     goal, shots = ag.critical_curve(M87, 40), [path(at) for at in np.linspace(0, 1, 50)]
     assert max(np.hypot(*(goal - each.centre)) / each.fov for each in shots) < 0.2
     assert path(0.5).fov == pytest.approx(np.sqrt(30 * 3e-4)) and shots[-1].centre == tuple(goal)

@@ -12,8 +12,8 @@ from emulator import workstation
 from emulator.api import entry_points, memory
 
 import aartgpu as ag
-from aartgpu._film.colours import Layout
-from aartgpu._film.film import finisher_of
+from aartgpu._film.colours import PixelFormat
+from aartgpu._film.film import processor_of
 from aartgpu._pipeline.job import Job
 
 from .helpers import small_on_purpose
@@ -106,7 +106,7 @@ def counts_of_a_frame(pixels, moving):
     keyframes = [ag.Keyframe(1, inclination=20, fov=9)] if moving else []
     with small_on_purpose():
         film = ag.Film(view, source, flow, range(4), pixels, 30, "cuda", keyframes=keyframes)
-    frame = finisher_of(film, ag.Look(overlays=["time", "scale", "colorbar"]), ag.Sky()).frames(Layout.YUV8, 1.0)
+    frame = processor_of(film, ag.Look(overlays=["time", "scale", "colorbar"]), ag.Sky()).frames(PixelFormat.YUV8, 1.0)
     for index in range(3):
         workstation.clear_records()
         frame(index)()

@@ -3,7 +3,7 @@
 #include "sources/sources.cuh"
 #include "film/tiles.cuh"
 
-// One of the terms whose sum is the source, as _film/moving.py lays it out.
+// One of the terms whose sum is the source, as _film/fused.py lays it out.
 struct Term {
   double kind, on_grid, scale, number[7];
 };
@@ -18,14 +18,14 @@ AG_FN Real term_at(const Term& term, const double* tracks, Real r, Real phi, Rea
 }
 
 // With a `tint`, the picture has three planes. `taps` is 0 if no term is on the grid, whose frames are all in `frames`.
-AG_KERNEL paint_tiles(AG_RANGE, double spin, double sine, double cosine, double side, double pixel, double roll_cosine,
-                      double roll_sine, double origin_x, double origin_y, double near, double far, int width,
-                      int height, int tile_side, double isco, double xi, double beta_r, double beta_phi, double c1,
-                      double c2, double c3, double power, double zeta, int slow_light, double azimuth, double time,
-                      int term_count, const double* terms, const double* tracks, int taps, int nt, int nx, int ny,
-                      double margin, double dt, double x0, double dx, double y0, double dy, const float* frames,
-                      int base, float fraction, int lognormal, float gain, float bias, int tint, int layers,
-                      const int* jobs, int first_ray, int last_ray, float* picture) {
+AG_KERNEL render_tiles(AG_RANGE, double spin, double sine, double cosine, double side, double pixel, double roll_cosine,
+                       double roll_sine, double origin_x, double origin_y, double near, double far, int width,
+                       int height, int tile_side, double isco, double xi, double beta_r, double beta_phi, double c1,
+                       double c2, double c3, double power, double zeta, int slow_light, double azimuth, double time,
+                       int term_count, const double* terms, const double* tracks, int taps, int nt, int nx, int ny,
+                       double margin, double dt, double x0, double dx, double y0, double dy, const float* frames,
+                       int base, float fraction, int lognormal, float gain, float bias, int tint, int layers,
+                       const int* jobs, int first_ray, int last_ray, float* picture) {
   const Framing f{{spin, sine, cosine, side},
                   pixel,
                   roll_cosine,

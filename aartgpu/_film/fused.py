@@ -1,4 +1,4 @@
-"""A picture in one launch that stores no rays, for the sources and flows that cuda/film/moving.cu knows."""
+"""A picture in one launch that stores no rays, for the sources and flows that cuda/film/fused.cu knows."""
 
 import math
 from collections.abc import Iterable
@@ -12,17 +12,17 @@ from .._core.types import ColorBy
 from .._geodesics.view import View
 from .._sources.grid import frames_of, steps_of
 from .._sources.grid_sampling import TAPS, grid_of, response_of
-from .._sources.terms import Gridded, Term
+from .._sources.terms import GridTerm, SourceTerm
 from .rounds import COST_OF_A_RAY, Round, rounds_for
-from .scene import Plan, Subject
+from .scene import Plan, PreparedScene
 
 # Its twin is `StoredRays`, which the numpy backend always takes.
-paint_tiles = Kernel("film/moving", "paint_tiles", style="blocks")
+render_tiles = Kernel("film/fused", "paint_tiles", style="blocks")
 _CONSTANT, _JOHNSON, _SPOT = range(3)
 _RAYS_A_PIXEL = 2  # of a usual frame at quality 1, rounded up. Measured: `bench/run.py pictures`
 
 
-def _laid_out(terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
+def _laid_out(terms: list[SourceTerm]) -> tuple[np.ndarray, np.ndarray]:
     rows, tracks = np.zeros((len(terms), 10)), [np.zeros(1)]
     for row, term in zip(rows, terms, strict=True):
         kind, numbers = (_JOHNSON, term.johnson) if term.johnson else (_CONSTANT, ())
@@ -36,13 +36,13 @@ def _laid_out(terms: list[Term]) -> tuple[np.ndarray, np.ndarray]:
 class MovingRays:
     """For one spin."""
 
-    def __init__(self, subject: Subject, terms: list[Term], grid: Gridded | None) -> None:
+    def __init__(self, subject: PreparedScene, terms: list[SourceTerm], grid: GridTerm | None) -> None:
         self._subject, self._grid, backend = subject, grid, subject.backend
         self._terms = len(terms), *map(backend.to_device, _laid_out(terms))
         self._frames = subject.resident[id(grid.cube)] if grid else backend.xp.empty(1, dtype=np.float32)
 
     @classmethod
-    def if_possible(cls, subject: Subject, view: View) -> "MovingRays | None":
+    def if_possible(cls, subject: PreparedScene, view: View) -> "MovingRays | None":
         if subject.backend.name == "numpy" or subject.flow._kernel_parameters(view) is None:
             return None
         terms = subject.source._terms(view, subject.flow) or []
@@ -65,7 +65,7 @@ class MovingRays:
         source, tint = (time, *self._terms, *self._grid_at(time)), get_args(ColorBy).index(color_by)
         arguments = *framing, *shading, *source, tint, subject.layers, jobs
         for cost, first_ray, last_ray in self._rounds(plan):
-            paint_tiles.costing(cost)(subject.backend, framing.tiles, *arguments, first_ray, last_ray, picture)
+            render_tiles.costing(cost)(subject.backend, framing.tiles, *arguments, first_ray, last_ray, picture)
 
     def _rounds(self, plan: Plan) -> Iterable[Round]:
         """Reading the plan makes the host wait, so a typical tile's cost must do unless a long launch is fatal."""
