@@ -19,7 +19,7 @@ from .._sources.grid_sampling import TAPS
 from .._sources.hot_spot import HotSpot
 from .._sources.profiles import STEEPEST, DoublePowerLaw, JohnsonSU, PowerLaw
 from .._transfer.power_law import PowerLawSynchrotron
-from .._transfer.thermal import PARTS, ThermalSynchrotron
+from .._transfer.thermal import PLASMA_PROPERTIES, ThermalSynchrotron
 from .._vlbi.sky import Sky
 
 THERMAL = "thermal_synchrotron"
@@ -102,7 +102,7 @@ def _thermal_synchrotron(
     validation.real("flux_frequency", keys["flux_frequency"], 1e-3, 1e6)
     validation.positive("flux", 1 if flux is None else flux)
     parts = []
-    for name in PARTS:
+    for name in PLASMA_PROPERTIES:
         slope = validation.real(f"{name}_slope", keys[f"{name}_slope"], -STEEPEST, STEEPEST)
         profile = PowerLaw(slope, keys["radius"], _or_none(cutoff) if name == "density" else None)
         sigma = validation.real(f"{name}_sigma", keys[f"{name}_sigma"], 0, 5)
@@ -188,9 +188,12 @@ KINDS = {
             "radius": Key(5.0, "at which those three are given, in M"),
             **{
                 f"{name}_slope": Key(slope, "its power of r")
-                for name, slope in zip(PARTS, (-0.7, -1.0, -1.5), strict=True)
+                for name, slope in zip(PLASMA_PROPERTIES, (-0.7, -1.0, -1.5), strict=True)
             },
-            **{f"{name}_sigma": Key(0.0, "the strength of its fluctuations, from [field]") for name in PARTS},
+            **{
+                f"{name}_sigma": Key(0.0, "the strength of its fluctuations, from [field]")
+                for name in PLASMA_PROPERTIES
+            },
             "cutoff": Key(15.0, "radius of the density's tanh window in M, or false for none"),
             **_MAGNETIC,
             "height": Key(0.5, "thickness of the slab, over r"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.results import gather
-from .._geodesics.band_coordinates import Chart, charts_of
+from .._geodesics.band_coordinates import BandCoordinates, band_coordinates_of
 from .._geodesics.cone import EQUATOR
 from .._geodesics.lensing_bands import OUTER_EDGE
 from .._imaging.layout import quadrature_spec_for
@@ -31,7 +31,9 @@ _FOR_A_CELL = 90  # bytes more than a ray of a tile, for its corners and its ove
 _A_PART = 1 << 18  # cells between two of a chart's borders, at about the most
 
 
-def _within(chart: Chart, points: np.ndarray, step: float, farthest: float, parts: int) -> Chart | None:
+def _within(
+    chart: BandCoordinates, points: np.ndarray, step: float, farthest: float, parts: int
+) -> BandCoordinates | None:
     """The part of it that holds these points, which lie `step` apart."""
     angle, distance = chart.coordinates(points, step)
     if not angle.size:
@@ -46,16 +48,18 @@ def _within(chart: Chart, points: np.ndarray, step: float, farthest: float, part
     )
 
 
-def _halves(chart: Chart) -> list[Chart]:
+def _halves(chart: BandCoordinates) -> list[BandCoordinates]:
     return [replace(chart, borders=chart.borders[k : k + 5]) for k in (0, 4)] if chart.cone == EQUATOR else [chart]
 
 
-def _charts_in(subject: PreparedScene, shot: CameraPose, f: Framing, parts: int) -> Iterator[Chart]:
+def _charts_in(subject: PreparedScene, shot: CameraPose, f: Framing, parts: int) -> Iterator[BandCoordinates]:
     """Of all the layers that are thick enough to be seen."""
     x, y = (np.linspace(-1, _SAMPLES + 1, _SAMPLES + 3) * count / _SAMPLES for count in (f.width, f.height))
     points, step = f.screen(x[:, None] + 1j * y - f.origin).ravel(), f.pixel * max(f.width, f.height) / _SAMPLES
     for n in range(subject.layers):
-        whole = [half for cone in subject.cones for each in charts_of(shot.view, cone, n) for half in _halves(each)]
+        whole = [
+            half for cone in subject.cones for each in band_coordinates_of(shot.view, cone, n) for half in _halves(each)
+        ]
         charts = [found for each in whole if (found := _within(each, points, step, max(f.far, 6) + 3, parts))]
         edges = [
             each.contours(subject.backend, np.linspace(each.borders[0], each.borders[-1], 19)[1:-1], [0, OUTER_EDGE])

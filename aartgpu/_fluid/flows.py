@@ -20,7 +20,7 @@ from .._core import validation
 from .._core.errors import InputError
 from .._core.units import DEGREES, LENGTH_IN_M, OF_LIGHT_SPEED, RADIANS_PER_M
 from .._geodesics import kerr
-from .._geodesics.angular import conserved
+from .._geodesics.angular import conserved_quantities
 from .._geodesics.cone import EQUATOR, Cone, CrossingGeometry
 from .._geodesics.kerr import Radius
 from .._geodesics.trace import Rays, flat_arrays, shaped_like
@@ -73,13 +73,15 @@ def flow_velocity(part: slice, flow: FlowParameters, radius: Array, u_t: Array, 
     u_t[part] = _root_or_nan((delta + (r * u_r[part]) ** 2) * g_phi / (1 - turning**2 * delta)) / delta
 
 
-def momentum(o: Observer, cone: Cone, passes: Array, alpha: Array, beta: Array, r: Array, sign_r: Array) -> np.ndarray:
+def photon_momentum(
+    o: Observer, cone: Cone, passes: Array, alpha: Array, beta: Array, r: Array, sign_r: Array
+) -> np.ndarray:
     """The covariant momentum of a photon of unit energy at these `passes` of a cone, eq:NullMomentum.
 
     An approximate tracer can put a ray where no photon has its angular momenta, and g would be wild or negative.
     They then shrink to the most that a photon there can have.
     """
-    a, (lam, eta), delta = o.spin, conserved(o, alpha, beta), kerr.delta(o.spin, r)
+    a, (lam, eta), delta = o.spin, conserved_quantities(o, alpha, beta), kerr.delta(o.spin, r)
     potential = (r * r + a * a - a * lam) ** 2 - delta * (eta + (lam - a) ** 2)
     # With both scaled by s, the potential is c0 - c1 s - c2 s².
     c0, c1, c2 = (r * r + a * a) ** 2 - a * a * delta, 4 * a * lam * r, delta * (eta + lam**2) - (a * lam) ** 2
@@ -92,7 +94,7 @@ def momentum(o: Observer, cone: Cone, passes: Array, alpha: Array, beta: Array, 
 def momentum_of(geometry: Sequence[Array], alpha: Array, beta: Array, r: Array, sign_r: Array) -> np.ndarray:
     """`geometry` is that of `geometry_of`."""
     o, cone = Observer(*geometry[:4]), Cone(*geometry[4:7])
-    return momentum(o, cone, cone.pass_of(o, beta, geometry[7]), alpha, beta, r, sign_r)
+    return photon_momentum(o, cone, cone.pass_of(o, beta, geometry[7]), alpha, beta, r, sign_r)
 
 
 @kernel("fluid/flows")
@@ -104,7 +106,7 @@ def redshift(part: slice, geometry: CrossingGeometry, *arrays: Array) -> None:
 
 class BaseFlow(ABC):
     """A subclass may override `velocity`, `redshift` or both. So the package never calls them itself, but asks through
-    `four_velocity`, `velocity_of` and `redshift_of`, which take the kernels only if nothing is overridden.
+    `four_velocity_of`, `velocity_of` and `redshift_of`, which take the kernels only if nothing is overridden.
     """
 
     @property
@@ -345,7 +347,7 @@ def _timelike(flow: BaseFlow, backend: Backend, view: View, r: Array, components
     return components
 
 
-def four_velocity(flow: BaseFlow, backend: Backend, view: View, r: Array) -> list[Array]:
+def four_velocity_of(flow: BaseFlow, backend: Backend, view: View, r: Array) -> list[Array]:
     """Give u^t, u^r and Ω at a flat array of radii."""
     if overrides(flow, "velocity"):
         name = f"{type(flow).__name__}.velocity"
@@ -365,12 +367,12 @@ def velocity_of(flow: BaseFlow, view: View, r: ArrayLike) -> tuple[np.ndarray, n
     if not overrides(flow, "velocity"):
         return flow.velocity(view, r)
     radius = np.asarray(r, np.float64)
-    return _coordinate_velocity(four_velocity(flow, get_backend("numpy"), view, radius.ravel()), radius.shape)
+    return _coordinate_velocity(four_velocity_of(flow, get_backend("numpy"), view, radius.ravel()), radius.shape)
 
 
 def velocity_at(flow: BaseFlow, rays: Rays, r: Array) -> list[Array]:
     """Give u^t, u^r and Ω where rays meet their cone. `r` is theirs, flat and on the backend."""
-    return four_velocity(on_cones(flow, (rays.cone,)), rays._backend, rays.view, r)
+    return four_velocity_of(on_cones(flow, (rays.cone,)), rays._backend, rays.view, r)
 
 
 def redshift_of(flow: BaseFlow, rays: Rays, azimuth: float = 0.0) -> Array:

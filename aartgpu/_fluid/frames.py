@@ -26,7 +26,7 @@ class Zamo(NamedTuple):
         return cls(np.sqrt(sigma), np.sqrt(delta / g_phi), dragging, np.sqrt(sigma / delta), cone.sine * np.sqrt(g_phi))
 
 
-def field_on(cone: Cone, field: ArrayLike) -> np.ndarray:
+def field_on_cone(cone: Cone, field: ArrayLike) -> np.ndarray:
     """A constant field in the fluid's frame is the mirror image, south of the equator, of an axial vector."""
     return np.asarray(np.multiply(field, [-1, -1, 1] if cone.cosine < 0 else 1)[:, None])
 

@@ -16,7 +16,7 @@ from .._core.types import NamedField, Numbers
 from .._core.units import GAUSS
 from .._geodesics.cone import Cone
 from .._geodesics.trace import Rays, flat_arrays
-from .frames import FluidFrame, field_on
+from .frames import FluidFrame, field_on_cone
 
 NAMED_FIELDS = {"radial": (1.0, 0.0, 0.0), "vertical": (0.0, -1.0, 0.0), "toroidal": (0.0, 0.0, 1.0)}
 
@@ -84,7 +84,7 @@ def are_parallel(first: MagneticField, second: MagneticField) -> bool:
 def field_in_coordinates(part: slice, a: float, sine: float, cosine: float, *arguments: Array) -> None:
     r, u_t, u_r, omega, *out = (array[part] for array in arguments[3:])
     fluid = FluidFrame.of(a, cone := Cone(sine, cosine), r, u_t, u_r, omega)
-    time, space = fluid.boosted(0.0, field_on(cone, arguments[:3]), -1)
+    time, space = fluid.boosted(0.0, field_on_cone(cone, arguments[:3]), -1)
     b, z = space - time / fluid.gamma * fluid.motion, fluid.zamo
     out[0][:], out[1][:], out[2][:] = b[0] / z.depth, -b[2] / z.width, b[1] / z.girth
 

@@ -11,7 +11,7 @@ from .._backend.base import kernel
 from .._geodesics.cone import Cone
 from .._geodesics.trace import Rays, geometry_of
 from .flows import BaseFlow, momentum_of, overrides, redshift_of, velocity_at
-from .frames import FluidFrame, field_on, sine_squared_between
+from .frames import FluidFrame, field_on_cone, sine_squared_between
 from .magnetic import FluidField, MagneticField, direction_of, field_at
 
 T = TypeVar("T")
@@ -66,7 +66,11 @@ def see_photons(part: slice, *arguments: Array) -> None:
 def meet_field(part: slice, *arguments: Array) -> None:
     geometry, (in_fluid, *rest) = arguments[:8], arguments[8:]
     fluid, g, k = _light(geometry, *(array[part] for array in rest[6:13]))
-    b = field_on(Cone(*geometry[4:7]), rest[:3]) if in_fluid else fluid.field(*(array[part] for array in rest[3:6]))
+    b = (
+        field_on_cone(Cone(*geometry[4:7]), rest[:3])
+        if in_fluid
+        else fluid.field(*(array[part] for array in rest[3:6]))
+    )
     found = g, np.sqrt(sine_squared_between(k, b)), 1 / np.maximum(abs(k[2]), 1e-20)
     for out, values in zip(rest[13:], found, strict=True):
         out[part] = np.where(g > 0, values, 0)

@@ -6,7 +6,7 @@ import scipy
 from .view import Observer
 
 
-def conserved(o: Observer, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def conserved_quantities(o: Observer, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """λ and η of the ray at (α, β), eq:BardeenCoordinates."""
     return -o.sin_theta_o * alpha, (alpha - o.spin) * (alpha + o.spin) * o.cos_theta_o**2 + beta * beta
 
@@ -37,7 +37,7 @@ class PolarMotion:
     """From the observer back to equatorial crossing n, whose Mino time is eq:CrossingMinoTimes."""
 
     def __init__(self, o: Observer, alpha: np.ndarray, beta: np.ndarray, n: int) -> None:
-        self.lam, self.eta = conserved(o, alpha, beta)
+        self.lam, self.eta = conserved_quantities(o, alpha, beta)
         self._swing = swing = Oscillation(o.spin, self.lam, self.eta)
         beta = o.hemisphere * beta
         # β gives cos ψ directly; 1 - sin² would lose half the digits near the line β = 0.

@@ -39,7 +39,7 @@ def _in_upper_half(points: np.ndarray, margin: float) -> tuple[np.ndarray, np.nd
     return np.arctan2(np.maximum(near.imag, 0) + 0.0, near.real), abs(near)
 
 
-def sheet_meeting(
+def cone_band_crossing(
     o: Observer, cone: Cone, first: int, folds: int, place: np.ndarray, distance: np.ndarray
 ) -> tuple[RadialMotion, np.ndarray]:
     """With the pass that each ray makes. The twin of cuda/geodesics/band_coordinates.cuh."""
@@ -56,14 +56,14 @@ def trace_sheet_contours(part: slice, *arguments: Array) -> None:
     for _ in range(steps):
         middle = np.sqrt(low * high)
         place = point_on(np.array(line), cone.opening < 0, middle - folds)
-        met, _ = sheet_meeting(o, cone, first, folds, place, middle - folds)
+        met, _ = cone_band_crossing(o, cone, first, folds, place, middle - folds)
         beyond = met.escaped | ~met.captured & (met.r > level)
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     distance[:] = high - folds
 
 
 @dataclass(frozen=True)
-class Chart:
+class BandCoordinates:
     """Of crossing n of the equator. It covers the angles between its `borders`, and the distances within `span`."""
 
     view: View
@@ -127,7 +127,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Sheet(Chart):
+class ConeBandCoordinates(BandCoordinates):
     """Half of one whole image of a cone, for angles from 0 to π. At positive distances it lies on the side `up`.
 
     Only the direct image of the near cone `folds`: it goes on to negative distances, where its rays are vortical.
@@ -191,14 +191,14 @@ def lines_toward(a: float, cone: Cone, up: int, angle: np.ndarray) -> np.ndarray
     return np.array([x, y, a * a * cone.opening / (cone.opening * (x / cone.sine) ** 2 + y * y + 1e-300)])
 
 
-def sheets_of(view: View, angle: float, n: int) -> Iterator[Sheet]:
+def cone_band_coordinates_of(view: View, angle: float, n: int) -> Iterator[ConeBandCoordinates]:
     o, cone = observer_of(view), Cone.of(view, angle)
     near, curved = cone.is_near(o), cone.opening < 0
     borders = _TOWARD_EDGES if _is_grazed(cone) else _EIGHTHS[:5]
     for toward, first in zip((1, -1), cone.first_passes(o), strict=True):
         number, up = first + n, toward * int(o.hemisphere)
         order = 2 * (n // 2) + ((toward > 0) != near) if curved else number - near
-        sheet = Sheet(view, n, order, angle, borders, up=up, first_pass=number)
+        sheet = ConeBandCoordinates(view, n, order, angle, borders, up=up, first_pass=number)
         if near and order == 0:
             sheet = replace(sheet, folds=True, span=(-math.inf if curved else 0.0, math.inf))
         yield sheet
@@ -206,6 +206,6 @@ def sheets_of(view: View, angle: float, n: int) -> Iterator[Sheet]:
             yield replace(sheet, order=0, first_pass=1, folds=True, span=(-math.inf, 0.0))
 
 
-def charts_of(view: View, cone: float, n: int) -> list[Chart]:
+def band_coordinates_of(view: View, cone: float, n: int) -> list[BandCoordinates]:
     """Together they cover the rays that have a crossing n, each once."""
-    return [Chart(view, n, n)] if cone == EQUATOR else list(sheets_of(view, cone, n))
+    return [BandCoordinates(view, n, n)] if cone == EQUATOR else list(cone_band_coordinates_of(view, cone, n))

@@ -11,7 +11,7 @@ from .._backend.arrays import Array
 from .._core import validation
 from .._core.errors import InputError
 from .._core.units import DEGREES
-from .angular import conserved
+from .angular import conserved_quantities
 from .radial import RadialMotion, radial_motion
 from .view import Observer, View
 
@@ -55,7 +55,7 @@ class Cone(NamedTuple):
     def potential(self, o: Observer, alpha: np.ndarray, beta: np.ndarray) -> np.ndarray:
         """p_θ² there, which is 0 for a ray that grazes it."""
         if not self.cosine:
-            return conserved(o, alpha, beta)[1]
+            return conserved_quantities(o, alpha, beta)[1]
         return beta**2 + self.opening * (alpha / self.sine - o.spin) * (alpha / self.sine + o.spin)
 
     def first_passes(self, o: Observer) -> tuple[int, int]:
@@ -87,7 +87,7 @@ class Cone(NamedTuple):
             # Passes 0 and 1 come before the ray reaches the equator, which a vortical ray (η ≤ 0) never does.
             toward, away = self.first_passes(o)
             has_returned = (toward_pole & (n + toward >= 2)) | (~toward_pole & (n + away >= 2))
-            _, eta = conserved(o, alpha, beta)
+            _, eta = conserved_quantities(o, alpha, beta)
             return has_returned & (eta > 0)
         # The cone lies beyond 180° - i. A ray that sets out toward it goes in and out before the half is complete.
         return toward_pole
@@ -106,7 +106,7 @@ class ConeMotion:
 
     def __init__(self, o: Observer, cone: Cone, alpha: np.ndarray, beta: np.ndarray, passes: np.ndarray) -> None:
         self._a, a2, shift = o.spin, o.spin**2, o.spin * o.sin_theta_o
-        self.lam, self.eta = lam, eta = conserved(o, alpha, beta)
+        self.lam, self.eta = lam, eta = conserved_quantities(o, alpha, beta)
         # c² + a² cos²θ at the turning point and at the pole, without cancellation.
         self._top = top = np.maximum(np.hypot(alpha + shift, beta) * np.hypot(alpha - shift, beta), 1e-60)
         self._pole, q = (alpha**2 + beta**2 + shift**2 + top) / 2, eta + lam**2 - a2

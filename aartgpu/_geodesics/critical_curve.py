@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._core import validation
 from .._core.units import DEGREES
-from .angular import Oscillation, conserved
+from .angular import Oscillation, conserved_quantities
 from .kerr import horizon_gap
 from .view import View, observer_of
 
@@ -41,7 +41,7 @@ def critical_radius(view: View, angle: np.ndarray) -> np.ndarray:
     a, low, high = view.spin, np.zeros_like(angle), np.full_like(angle, 8.0)
     for _ in range(56):
         middle = (low + high) / 2
-        lam, eta = conserved(observer_of(view), middle * np.cos(angle), middle * np.sin(angle))
+        lam, eta = conserved_quantities(observer_of(view), middle * np.cos(angle), middle * np.sin(angle))
         x = _shell_offset(a, lam)
         escapes = (eta + (lam - a) ** 2) * x * x >= 4 * (1 + x) ** 2 * (x * x - horizon_gap(a) ** 2)
         low, high = np.where(escapes, low, middle), np.where(escapes, middle, high)
@@ -60,7 +60,7 @@ def critical_exponents(view: View, angles: ArrayLike | None = None) -> CriticalE
     δ is continuous round the curve and π at zero spin. On the straight edge of an extremal hole, δ and τ are infinite.
     """
     alpha, beta = critical_curve(view, angles)
-    a, (lam, eta) = view.spin, conserved(observer_of(view), alpha, beta)
+    a, (lam, eta) = view.spin, conserved_quantities(observer_of(view), alpha, beta)
     x, swing = _shell_offset(a, lam), Oscillation(a, lam, eta)
     r, half_orbit, (drift, delay) = 1 + x, 2 * swing.mino_time(), 2 * swing.drift_and_delay()
     p_over_delta = np.divide(2 * r, x, out=np.full_like(r, np.inf), where=x > 1e-6)  # x is known to 1e-8 there

@@ -9,7 +9,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import Backend, Kernel, kernel
 from .._core.types import Tracer
-from .angular import PolarMotion, conserved
+from .angular import PolarMotion, conserved_quantities
 from .cone import EQUATOR, Cone, ConeMotion
 from .kerr import horizon_gap
 from .radial import radial_motion
@@ -65,7 +65,7 @@ def trace_beloborodov(part: slice, observer: Observer, n: int, alpha: Array, bet
     one_plus = np.where(cos_psi < 0, sin2_psi / (1 + abs(cos_psi)), 1 + cos_psi)
     bend = sin2_psi / one_plus**2
     r = b2 / sin2_psi / (np.sqrt(bend**2 + b2 / sin2_psi) + bend)  # eq:BeloborodovApproximation
-    _, eta = conserved(observer, alpha, beta)
+    _, eta = conserved_quantities(observer, alpha, beta)
     hit = (r > 1 + horizon_gap(spin)) & (r < 1e12) & (eta > 0) & (n == 0)
 
     b, critical = np.sqrt(np.maximum(b2, 27)), np.sqrt(27)

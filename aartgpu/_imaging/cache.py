@@ -40,7 +40,7 @@ _MOST_REFINED_NODES, _LEAST_REFINEMENT = 5e6, 1.3
 
 
 @kernel("fluid/flows")
-def beam(part: slice, power: float, zeta: float, g: Array, area: Array, weight: Array) -> None:
+def redshift_weights(part: slice, power: float, zeta: float, g: Array, area: Array, weight: Array) -> None:
     weight[part] = zeta * g[part] ** power * area[part]
 
 
@@ -125,7 +125,9 @@ class CameraCache:
             for part, rays in nodes.pieces():
                 g = redshift_of(flow, rays)
                 shared_zeta, own_zeta = split_zeta(rays, zeta)
-                beam(nodes.backend, g.size, power, shared_zeta, g, nodes.columns["area"][part], weight[part])
+                redshift_weights(
+                    nodes.backend, g.size, power, shared_zeta, g, nodes.columns["area"][part], weight[part]
+                )
                 if own_zeta is not None:
                     weight[part] *= own_zeta
             return weight

@@ -10,7 +10,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import Backend
 from .._backend.results import DeviceResult, gather, ready_result
-from .._geodesics.band_coordinates import Chart, charts_of
+from .._geodesics.band_coordinates import BandCoordinates, band_coordinates_of
 from .._geodesics.cone import EQUATOR
 from .._geodesics.lensing_bands import OUTER_EDGE
 from .._geodesics.view import View
@@ -46,7 +46,7 @@ class _Outline(NamedTuple):
     narrowest: float
 
 
-def _outline(chart: Chart, fov: float, spacing: float, angle: np.ndarray, edges: np.ndarray) -> _Outline:
+def _outline(chart: BandCoordinates, fov: float, spacing: float, angle: np.ndarray, edges: np.ndarray) -> _Outline:
     inner, outer = np.minimum(edges, 0.72 * fov + spacing)
     widths = (outer - inner)[(inner > 1e-9) & (outer < 0.72 * fov) & (chart.span[1] > 0)]
     if chart.cone == EQUATOR:
@@ -74,7 +74,9 @@ def _united(column: np.ndarray, row: np.ndarray) -> np.ndarray:
 class CartesianLayer:
     """Pixel centres are at half-integer multiples of `spacing`. The edges only bound the search: each ray is tested."""
 
-    def __init__(self, backend: Backend, chart: Chart, fov: float, spacing: float, outlines: list[_Outline]) -> None:
+    def __init__(
+        self, backend: Backend, chart: BandCoordinates, fov: float, spacing: float, outlines: list[_Outline]
+    ) -> None:
         self.spacing, self._half_count = spacing, math.floor(fov / spacing / 2 + 0.5 + 1e-9)
         self._backend, self.chart, self._outlines = backend, chart, outlines
         self.narrowest = min(each.narrowest for each in outlines)
@@ -106,7 +108,7 @@ class CartesianLayer:
 def cartesian_layers(
     backend: Backend, view: View, cones: Sequence[float], fov: float, spacings: Sequence[float]
 ) -> list[CartesianLayer]:
-    def outline(chart: Chart, spacing: float) -> DeviceResult[_Outline]:
+    def outline(chart: BandCoordinates, spacing: float) -> DeviceResult[_Outline]:
         spokes = 4 * math.ceil(np.clip(10 / math.sqrt(spacing), 128, 16384))
         angle = (np.arange(spokes) + 0.5) * 2 * np.pi / spokes
         if chart.cone != EQUATOR:  # they crowd toward the ends, where a cone that is near the observer changes fast
@@ -114,9 +116,11 @@ def cartesian_layers(
         edges = chart.contours(backend, angle, [0, OUTER_EDGE], bits=36)
         return edges.then(partial(_outline, chart, fov, spacing, angle))
 
-    def layer(charts: list[Chart], spacing: float) -> DeviceResult[CartesianLayer]:
+    def layer(charts: list[BandCoordinates], spacing: float) -> DeviceResult[CartesianLayer]:
         outlines = gather([outline(chart, spacing) for chart in charts])
         return outlines.then(partial(CartesianLayer, backend, charts[0], fov, spacing))
 
-    layers = [layer(charts_of(view, cone, n), spacing) for n, spacing in enumerate(spacings) for cone in cones]
+    layers = [
+        layer(band_coordinates_of(view, cone, n), spacing) for n, spacing in enumerate(spacings) for cone in cones
+    ]
     return backend.fetch(gather(layers))

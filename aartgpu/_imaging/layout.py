@@ -10,7 +10,7 @@ from .._backend.base import Backend
 from .._core import validation
 from .._core.errors import InputError, warn
 from .._core.types import Tracer
-from .._geodesics.band_coordinates import charts_of
+from .._geodesics.band_coordinates import band_coordinates_of
 from .._geodesics.cone import EQUATOR, checked_cones
 from .._geodesics.trace import LAST_LAYER, check_tracer
 from .._geodesics.view import View, cycles_per_m
@@ -150,7 +150,9 @@ class CameraSettings:
                 refuse_absorption(source, self.cones)
             goal = quadrature_spec_for(scene, sources, self.fov, self.max_baseline * cycles_per_m(view), self.tolerance)
             goal = goal._replace(for_winding=not format_1, corners=not self.is_equatorial, for_sources=bool(sources))
-            charts = [each for n in range(self.layers) for cone in self.cones for each in charts_of(view, cone, n)]
+            charts = [
+                each for n in range(self.layers) for cone in self.cones for each in band_coordinates_of(view, cone, n)
+            ]
             return quadrature_layers(backend, goal, charts)
         grids = cartesian_layers(backend, view, self.cones, self.fov, self.spacing)
         for grid in grids:

@@ -13,7 +13,7 @@ from .._backend.results import DeviceResult, gather
 from .._backend.unpickling import rebuilt_by
 from .._core.errors import ResourceError
 from .._core.types import Tracer
-from .._geodesics.band_coordinates import Chart
+from .._geodesics.band_coordinates import BandCoordinates
 from .._geodesics.trace import Rays
 from .._geodesics.tracing_kernels import crossings
 from .._geodesics.view import View
@@ -36,7 +36,7 @@ _BYTES_A_NODE = 140  # with a source, a frame and its Fourier plan
 class Layer(Protocol):
     """All or part of one cone's layer."""
 
-    chart: Chart
+    chart: BandCoordinates
 
     @property
     def estimate(self) -> float: ...

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._backend.base import Backend
 from .._backend.results import DeviceResult, gather, ready_result
-from .._geodesics.band_coordinates import Chart
+from .._geodesics.band_coordinates import BandCoordinates
 from .._geodesics.lensing_bands import contours
 from .._geodesics.view import observer_of
 from .._sources.structure import GridStructure, LensingJacobian, Pattern, RenderContext
@@ -79,7 +79,9 @@ class _Patch(NamedTuple):
 class QuadratureLayer:
     """Nodes and weights that integrate one chart against the waves of every baseline up to the longest."""
 
-    def __init__(self, backend: Backend, chart: Chart, goal: QuadratureSpec, sectors: Sequence[Sector]) -> None:
+    def __init__(
+        self, backend: Backend, chart: BandCoordinates, goal: QuadratureSpec, sectors: Sequence[Sector]
+    ) -> None:
         view, self._panels, self._backend, self.chart, self._goal = chart.view, goal.panels, backend, chart, goal
         self._direct, self._spans = (
             chart.order == 0,
@@ -234,7 +236,9 @@ class QuadratureLayer:
         return found.then(lambda free: lines_of(backend, fans(np.vstack(free)), self._wavenumber, cells))
 
 
-def quadrature_layers(backend: Backend, goal: QuadratureSpec, charts: Sequence[Chart]) -> list[QuadratureLayer]:
+def quadrature_layers(
+    backend: Backend, goal: QuadratureSpec, charts: Sequence[BandCoordinates]
+) -> list[QuadratureLayer]:
     """Each step is taken for all charts together, so that a GPU is asked only a few times."""
     sectors = smooth_sectors(backend, charts, goal.panels.radii, goal.fov, goal.tolerance)
     layers = [QuadratureLayer(backend, chart, goal, found) for chart, found in zip(charts, sectors, strict=True)]

@@ -21,7 +21,7 @@ from .._fluid.photons import Photons
 from .._sources.base import EmissionPoints, Source
 from .._sources.monitor import NullMonitor
 from .._sources.structure import RenderContext
-from .._transfer.polarization import Polarization, across_the_field, fill_stokes
+from .._transfer.polarization import Polarization, fill_stokes, with_source_field
 from .accuracy import AccuracyMonitor, Suspicion
 from .cache import CameraCache
 from .emitted import EmittedFlux
@@ -69,7 +69,7 @@ class Rendering:
         """Polarized across that source's own field, unless another is given."""
         return replace(
             self,
-            polarization=self.polarization and across_the_field(self.polarization, source.radiative_properties.fields),
+            polarization=self.polarization and with_source_field(self.polarization, source.radiative_properties.fields),
         )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.base import Backend
 from .._backend.results import gather
-from .._geodesics.band_coordinates import Chart
+from .._geodesics.band_coordinates import BandCoordinates
 
 _PROBES = 16  # Chebyshev points at which a sector's contours are found
 _PROBE = np.cos(np.pi * (np.arange(_PROBES) + 0.5) / _PROBES)
@@ -39,7 +39,7 @@ def _halved(start: np.ndarray, width: np.ndarray) -> np.ndarray:
 
 
 def smooth_sectors(
-    backend: Backend, charts: Sequence[Chart], levels: Sequence[float], fov: float, tolerance: float
+    backend: Backend, charts: Sequence[BandCoordinates], levels: Sequence[float], fov: float, tolerance: float
 ) -> list[list[Sector]]:
     """Of each chart, in order of angle. They start at its borders, and are halved until smooth."""
     found, ahead = [list[Sector]() for _ in charts], _GENERATIONS_AHEAD if backend.on_device else 1

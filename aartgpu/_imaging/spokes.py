@@ -7,7 +7,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import Backend
-from .._geodesics.band_coordinates import Chart
+from .._geodesics.band_coordinates import BandCoordinates
 from .gauss import exact_degree, gauss, piece_table, pieces_of
 from .lines import Lines, place_on_lines, place_sectors
 
@@ -59,7 +59,7 @@ def _sectors(fan: Fan) -> tuple[np.ndarray, np.ndarray]:
     return np.transpose([np.cos(fan.angle), np.sin(fan.angle), weight, low - middle, high - middle]), fan.radius[None]
 
 
-def _leaning_cells(fan: Fan, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
+def _leaning_cells(fan: Fan, chart: BandCoordinates) -> tuple[np.ndarray, np.ndarray]:
     """The same with a line along each side of the cells, on which the panels go on as their contours do."""
     middle, weight, low, high = fan.width * gauss(fan.spokes)
     turns, slope = np.array([middle, low, high]) - middle, np.gradient(fan.radius, middle, axis=1)
@@ -68,7 +68,7 @@ def _leaning_cells(fan: Fan, chart: Chart) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack([lines, weight * chart.turning(fan.angle)]), ends
 
 
-def lines_of(backend: Backend, fans: Iterable[Fan], wavenumber: float, chart: Chart | None) -> Lines:
+def lines_of(backend: Backend, fans: Iterable[Fan], wavenumber: float, chart: BandCoordinates | None) -> Lines:
     """A line is one piece of one panel's rule, on a spoke where that panel is open. Sectors need no chart."""
     table, first_spoke = _RuleTable(), 0
     spokes, arcs, spans, lines = (

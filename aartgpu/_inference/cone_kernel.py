@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
-from .._geodesics.band_coordinates import lines_toward, point_on, sheet_meeting, sheets_of
+from .._geodesics.band_coordinates import cone_band_coordinates_of, cone_band_crossing, lines_toward, point_on
 from .._geodesics.cone import Cone
 from .._geodesics.view import Observer, View
 from .equator_kernel import LONGEST_PATH, Tables, compare, shine, squeezed_spokes, tables_of
@@ -17,7 +17,7 @@ def cone_tables_for(opening: int, layers: int, direct: int, ring: int, terms: in
     """The pieces depend only on the sign of the `opening`. Both parts of a sheet that folds are one piece."""
     reached = dict[tuple[int, ...], np.ndarray]()
     for cone in 45, 135:
-        for sheet in (each for n in range(layers) for each in sheets_of(View(0, 45 - opening), cone, n)):
+        for sheet in (each for n in range(layers) for each in cone_band_coordinates_of(View(0, 45 - opening), cone, n)):
             key = cone == 45, sheet.up, sheet.first_pass, sheet.folds, sheet.order
             reached[key] = reached.get(key, False) | (np.array(sheet.span) != 0)
     return tables_of([(*key[:4], *ways, key[4], ring if key[4] else direct) for key, ways in reached.items()], terms)
@@ -39,14 +39,14 @@ def _on_piece(model: np.ndarray, piece: np.ndarray, rule: np.ndarray, angle: np.
     low, high = np.full((2, 2, len(angle)), [[[nearest]], [[farthest + 3 + folds]]])
     for _ in range(18 + 4 * order):
         distance = (middle := np.sqrt(low * high)) - folds
-        met, _ = sheet_meeting(o, cone, first, folds, point_on(line, curved, distance), distance)
+        met, _ = cone_band_crossing(o, cone, first, folds, point_on(line, curved, distance), distance)
         beyond = met.escaped | ~met.captured & (met.r > [[0], [farthest]])
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
     inner, outer = np.clip(np.sqrt(low * high) - folds, -inward, outward * 1e9)
     start = np.sqrt(inner**2 + ((outer - inner) / 12) ** 2 + 1e-30)
     grown = start * np.exp((span := np.log1p((outer - inner) / start)) * rule[:, :1])
     place = point_on(line, curved, distance := inner - start + grown).ravel()
-    met, passes = sheet_meeting(o, cone, first, folds, place, distance.ravel())
+    met, passes = cone_band_crossing(o, cone, first, folds, place, distance.ravel())
     light, steepness = shine(model, cone, passes, place, met).reshape(2, *distance.shape)
     spread = np.pi / len(angle) / 2 / np.minimum(angle, np.pi - angle)[None] if curved else None
     path = 1 / np.maximum(steepness, 1 / LONGEST_PATH) if spread is None else _mean_path(steepness, spread)

@@ -12,8 +12,8 @@ import scipy
 from .._backend.arrays import Array
 from .._backend.base import chunks, kernel
 from .._core.constants import RADIANS_PER_MICROARCSECOND
-from .._fluid.flows import momentum
-from .._fluid.frames import FluidFrame, Zamo, field_on, sine_squared_between
+from .._fluid.flows import photon_momentum
+from .._fluid.frames import FluidFrame, Zamo, field_on_cone, sine_squared_between
 from .._geodesics.angular import PolarMotion
 from .._geodesics.cone import EQUATOR, Cone, opening_of
 from .._geodesics.radial import RadialMotion, radial_motion
@@ -114,8 +114,8 @@ def shine(model: np.ndarray, cone: Cone, passes: Array, place: np.ndarray, met: 
     """The intensity but for the path length, and |k_vertical|."""
     o, (peak, rise, fall, cutoff, gamma, *motion), index = Observer(*model[:4]), model[6:13], model[16]
     fluid = FluidFrame(Zamo.at(o.spin, cone, met.r), gamma, np.array([*motion, 0])[:, None])
-    g, k = fluid.light(momentum(o, cone, passes, place.real, place.imag, met.r, met.sign))
-    across = np.maximum(g * g * sine_squared_between(k, field_on(cone, model[13:16])), 1e-300)
+    g, k = fluid.light(photon_momentum(o, cone, passes, place.real, place.imag, met.r, met.sign))
+    across = np.maximum(g * g * sine_squared_between(k, field_on_cone(cone, model[13:16])), 1e-300)
     light = power_law(met.r, peak, rise, fall, 1, cutoff) * g * g * across ** ((1 + index) / 2)
     return np.array([~(met.captured | met.escaped) * light, abs(k[2])])
 

@@ -10,7 +10,7 @@ from .._fluid.magnetic import FluidField
 from .._geodesics.cone import EQUATOR
 from .._geodesics.view import View
 from .._sources.profiles import STEEPEST, DoublePowerLaw
-from .._transfer.power_law import INDICES, PowerLawSynchrotron
+from .._transfer.power_law import SPECTRAL_INDEX_LIMITS, PowerLawSynchrotron
 
 
 class Parameter(NamedTuple):
@@ -34,7 +34,7 @@ PARAMETERS = {
     "direction": _ANY_ANGLE,
     "field_tilt": Parameter((0, 180), (0.0, 90.0), "°"),
     "field_azimuth": _ANY_ANGLE,
-    "index": Parameter(INDICES, (-1.0, 3.0)),
+    "index": Parameter(SPECTRAL_INDEX_LIMITS, (-1.0, 3.0)),
     "cone": Parameter((1, EQUATOR), EQUATOR, "°"),
     "cutoff": Parameter((2, 100), 15.0, "M"),
 }

@@ -13,7 +13,7 @@ from .._backend.user_code import call_users
 from .._core import validation
 from .._core.errors import InputError
 from .._core.units import DEGREES, LENGTH_IN_M, TIME_IN_M
-from .._fluid.flows import BaseFlow, four_velocity, velocity_of
+from .._fluid.flows import BaseFlow, four_velocity_of, velocity_of
 from .._geodesics.view import View
 
 Setting: TypeAlias = float | Callable[[np.ndarray, np.ndarray], ArrayLike]
@@ -120,7 +120,7 @@ def disk_tensor(
     """On two-dimensional arrays of positions."""
     edge, step = view.outer_horizon + 1e-4, 1e-5
     slopes = np.diff(velocity_of(flow, view, [edge, edge + step]))[:, 0] / step
-    velocity = four_velocity(flow, backend, view, backend.to_device(np.maximum(np.hypot(x, y), edge).ravel()))
+    velocity = four_velocity_of(flow, backend, view, backend.to_device(np.maximum(np.hypot(x, y), edge).ravel()))
     out, settings, given = [backend.xp.empty(x.size, dtype=np.float64) for _ in Tensor._fields], [], 0
     for k, name in enumerate(_RESULT_UNITS):
         setting = getattr(correlations, name)

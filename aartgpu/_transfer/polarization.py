@@ -115,7 +115,7 @@ class Polarization:
         )
 
 
-def across_the_field(polarization: Polarization, own_fields: Sequence[MagneticField]) -> Polarization:
+def with_source_field(polarization: Polarization, own_fields: Sequence[MagneticField]) -> Polarization:
     """With the field of its source, if it has none."""
     if polarization.field is None:
         if not own_fields or not all(are_parallel(own_fields[0], each) for each in own_fields):

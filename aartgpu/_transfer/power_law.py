@@ -23,7 +23,7 @@ from .._sources.base import (
 )
 from .._sources.structure import RenderContext, Structure
 
-INDICES = -1.0, 20.0  # below the first, light along the field would be infinitely bright
+SPECTRAL_INDEX_LIMITS = -1.0, 20.0  # below the first, light along the field would be infinitely bright
 
 
 @kernel("transfer/synchrotron")
@@ -59,7 +59,7 @@ class PowerLawSynchrotron(Source):
             self,
             profile=plain_source("profile", profile),
             field=checked_field(field),
-            index=validation.real("index", index, *INDICES),
+            index=validation.real("index", index, *SPECTRAL_INDEX_LIMITS),
             longest_path=validation.real("longest_path", longest_path, 1, 1e12),
         )
 

@@ -29,7 +29,7 @@ from .plasma import Plasma, Sightlines
 from .power_law import plain_source
 from .thin_disk import RELATIVISTIC, Constants, to_janskys
 
-PARTS = "density", "temperature", "strength"
+PLASMA_PROPERTIES = "density", "temperature", "strength"
 _MOST_COLD = 0.1  # of the flux
 _SHARPER = 0.5  # the light goes as up to the fourth power of the temperature, which halves the width of a spot
 

@@ -17,7 +17,7 @@ AG_KERNEL redshift(AG_RANGE, CrossingGeometry geometry, const double* alpha, con
   }
 }
 
-AG_KERNEL beam(AG_RANGE, double power, double zeta, const double* g, const float* area, float* weight) {
+AG_KERNEL redshift_weights(AG_RANGE, double power, double zeta, const double* g, const float* area, float* weight) {
   AG_EACH(Real, at) at.store(weight, zeta * at.load(area) * ag::exp(power * ag::log(at.load(g))));
 }
 
@@ -52,7 +52,7 @@ AG_KERNEL polarize(AG_RANGE, double a, double sine, double cosine, double side, 
   AG_EACH(Real, at) {
     const Photon ray(o, at.load(alpha), at.load(beta));
     const Real r = at.load(radius), time = at.load(u_t);
-    const FourVector p = momentum(a, cone, ray, r, at.load(sign_r), cone.sign_at(o, cone.pass_of(o, ray, n)));
+    const FourVector p = photon_momentum(a, cone, ray, r, at.load(sign_r), cone.sign_at(o, cone.pass_of(o, ray, n)));
     const FourVector u{time, at.load(u_r), 0.0, time * at.load(omega)},
         b{0.0, at.load(b_r), at.load(b_theta), at.load(b_phi)};
     const FourVector u_low = lowered(a, cone, r, u),

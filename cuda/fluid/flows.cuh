@@ -41,7 +41,7 @@ struct FourVector {
 
 // The covariant momentum of a photon of unit energy. An approximate tracer can put a ray where no photon has its
 // angular momenta, and g would be wild or negative; they then shrink to the most that a photon there can have.
-AG_FN FourVector momentum(double a, const Cone& cone, const Photon& ray, Real r, Real sign_r, Real sign_theta) {
+AG_FN FourVector photon_momentum(double a, const Cone& cone, const Photon& ray, Real r, Real sign_r, Real sign_theta) {
   const Real polar = ag::max(cone.potential(a, ray), Real(0.0));
   const Real delta = kerr_delta(a, r), eta = cone.is_equator() ? polar : ray.eta, lambda = ray.lambda;
   const Real potential = square(r * r + a * a - a * lambda) - delta * (eta + square(lambda - a));
@@ -57,6 +57,6 @@ AG_FN FourVector momentum(double a, const Cone& cone, const Photon& ray, Real r,
 // eq:ObservedRedshift.
 AG_FN Real redshift_of(double a, const Photon& ray, Real r, Real sign_r, const Velocity& u,
                        const Cone& cone = equator()) {
-  const FourVector p = momentum(a, cone, ray, r, sign_r, 1.0);
+  const FourVector p = photon_momentum(a, cone, ray, r, sign_r, 1.0);
   return 1.0 / (u.time * (1.0 - p.phi * u.omega) - p.r * u.radial);
 }

@@ -35,7 +35,7 @@ struct Zamo {
 };
 
 // A constant field in the fluid's frame is the mirror image, south of the equator, of an axial vector.
-AG_FN Direction field_on(const Cone& cone, double radial, double azimuthal, double vertical) {
+AG_FN Direction field_on_cone(const Cone& cone, double radial, double azimuthal, double vertical) {
   const double north = cone.cosine < 0 ? -1 : 1;
   return {north * radial, north * azimuthal, vertical};
 }

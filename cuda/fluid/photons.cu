@@ -23,7 +23,7 @@ AG_KERNEL see_photons(AG_RANGE, double a, double sine, double cosine, double sid
     const Real r = at.load(radius);
     const FluidFrame fluid = FluidFrame::of(Zamo(a, cone, r), {at.load(u_t), at.load(u_r), at.load(omega)});
     const Light light =
-        fluid.light(momentum(a, cone, ray, r, at.load(sign_r), cone.sign_at(o, cone.pass_of(o, ray, n))));
+        fluid.light(photon_momentum(a, cone, ray, r, at.load(sign_r), cone.sign_at(o, cone.pass_of(o, ray, n))));
     at.store(g, light.redshift), at.store(radial, light.direction.radial);
     at.store(azimuthal, light.direction.azimuthal), at.store(vertical, light.direction.vertical);
   }
@@ -43,9 +43,9 @@ AG_KERNEL meet_field(AG_RANGE, double a, double sine, double cosine, double side
     const Real r = at.load(radius);
     const FluidFrame fluid = FluidFrame::of(Zamo(a, cone, r), {at.load(u_t), at.load(u_r), at.load(omega)});
     const Light light =
-        fluid.light(momentum(a, cone, ray, r, at.load(sign_r), cone.sign_at(o, cone.pass_of(o, ray, n))));
-    const Direction field =
-        in_fluid ? field_on(cone, first, second, third) : fluid.field(at.load(b_r), at.load(b_theta), at.load(b_phi));
+        fluid.light(photon_momentum(a, cone, ray, r, at.load(sign_r), cone.sign_at(o, cone.pass_of(o, ray, n))));
+    const Direction field = in_fluid ? field_on_cone(cone, first, second, third)
+                                     : fluid.field(at.load(b_r), at.load(b_theta), at.load(b_phi));
     const Mask hit = light.redshift > 0.0 && r > 0.0;
     at.store(g, select(hit, light.redshift, 0.0));
     at.store(pitch_sine, select(hit, ag::sqrt(sine_squared_between(light.direction, field)), 0.0));
@@ -62,7 +62,7 @@ AG_KERNEL field_in_coordinates(AG_RANGE, double a, double cone_sine, double cone
     const Zamo z(a, cone, at.load(radius));
     const FluidFrame fluid = FluidFrame::of(z, {at.load(u_t), at.load(u_r), at.load(omega)});
     Real time = 0.0;
-    const Direction b = fluid.boosted(time, field_on(cone, radial, azimuthal, vertical), -1);
+    const Direction b = fluid.boosted(time, field_on_cone(cone, radial, azimuthal, vertical), -1);
     const Real share = time * ag::recip(fluid.gamma);  // of the four-velocity, which takes the time part away
     at.store(b_r, (b.radial - share * fluid.radial) * ag::recip(z.depth)),
         at.store(b_theta, -b.vertical * ag::recip(z.width));

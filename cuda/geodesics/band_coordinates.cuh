@@ -6,7 +6,7 @@
 #include "geodesics/line.cuh"
 
 // Only the direct image of the near cone `folds`: it goes on to negative distances, where its rays are vortical.
-struct Sheet {
+struct ConeBand {
   Observer observer;
   Cone cone;
   int pass, folds;

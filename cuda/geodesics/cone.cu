@@ -24,7 +24,7 @@ AG_KERNEL trace_sheet_contours(AG_RANGE, double spin, double sine, double cosine
                                double cone_cosine, double opening, int pass, int folds, int steps, double nearest,
                                double farthest, const double* x, const double* y, const double* hollow2,
                                const double* level, double* distance) {
-  const Sheet sheet{{spin, sine, cosine, side}, {cone_sine, cone_cosine, opening}, pass, folds};
+  const ConeBand sheet{{spin, sine, cosine, side}, {cone_sine, cone_cosine, opening}, pass, folds};
   AG_EACH(Real, at) {
     const Line line{at.load(x), at.load(y), at.load(hollow2)};
     Real low = nearest, high = farthest + folds;

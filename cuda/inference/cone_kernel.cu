@@ -6,7 +6,7 @@
 struct Piece {
   int near, toward, pass, folds, inward, outward, order, nodes;
 
-  AG_FN Sheet sheet(const Model& m) const {
+  AG_FN ConeBand sheet(const Model& m) const {
     return {m.observer,
             {m.northern.sine, (near ? 1 : -1) * m.observer.hemisphere * m.northern.cosine, m.northern.opening},
             pass,
@@ -14,7 +14,7 @@ struct Piece {
   }
 };
 
-AG_CALLED_FN RadialMotion meeting_on(const Sheet& sheet, const Photon& ray, Real distance) {
+AG_CALLED_FN RadialMotion meeting_on(const ConeBand& sheet, const Photon& ray, Real distance) {
   return sheet.meeting(ray, distance);
 }
 
@@ -124,7 +124,7 @@ AG_KERNEL cone_chi_squares(AG_RANGE, const double* models, int count, int lines,
     AG_EACH_LANE(Real, at, 0, 2 * lines * count) {
       const int row = int(at.index) / lines;
       const Piece& piece = pieces[row / 2];
-      const Sheet sheet = piece.sheet(m);
+      const ConeBand sheet = piece.sheet(m);
       const Line line = line_of(at, row * lines, piece.toward * m.observer.hemisphere);
       Real low = piece.order ? 1 : piece.folds ? 0.1 : 0.01, high = m.farthest + 3 + piece.folds;
       for (int step = 0; step < 18 + 4 * piece.order; ++step) {
@@ -147,7 +147,7 @@ AG_KERNEL cone_chi_squares(AG_RANGE, const double* models, int count, int lines,
       const Real start = ag::sqrt(square(inner) + square(length * (1.0 / 12)) + 1e-30),
                  span = ag::log(1.0 + length * ag::recip(start));
       const Real grown = start * ag::exp(span * rules[2 * node]), distance = inner - start + grown;
-      const Sheet sheet = pieces[k].sheet(m);
+      const ConeBand sheet = pieces[k].sheet(m);
       const Line line = line_of(at, back, up);
       const Photon ray = sheet.ray_at(line, distance);
       Real steepness;

@@ -35,9 +35,10 @@ AG_FN Real shine(const Model& m, const Cone& cone, const Photon& ray, const Radi
   const Mask missed = met.captured || met.escaped;
   const Real r = select(missed, 3.0, met.r);
   const FluidFrame fluid{Zamo(a, cone, r), m.gamma, m.radial, m.azimuthal};
-  const Light light = fluid.light(momentum(a, cone, ray, r, met.sign, cone.sign_at(m.observer, pass)));
+  const Light light = fluid.light(photon_momentum(a, cone, ray, r, met.sign, cone.sign_at(m.observer, pass)));
   const Real g2 = square(light.redshift),
-             across = g2 * sine_squared_between(light.direction, field_on(cone, m.field[0], m.field[1], m.field[2]));
+             across =
+                 g2 * sine_squared_between(light.direction, field_on_cone(cone, m.field[0], m.field[1], m.field[2]));
   const Real beamed = g2 * ag::exp(0.5 * (1 + m.index) * ag::log(ag::max(across, Real(1e-300))));
   steepness = select(missed, 1.0, ag::abs(light.direction.vertical));
   return select(missed, 0.0, power_law(r, m.peak, m.rise, m.fall, 1, m.cutoff) * beamed);
