@@ -13,16 +13,20 @@ Array: TypeAlias = Any  # a NumPy array, or a CuPy array on the cuda backend; Cu
 
 
 def device_of(array: Array) -> int | None:
-    """The GPU that holds `array`, or None for anything but a CuPy array."""
+    """Give the number of the GPU that holds `array`, or None for anything but a CuPy array."""
     cupy = sys.modules.get("cupy")
     return array.device.id if cupy is not None and isinstance(array, cupy.ndarray) else None
 
 
 @contextmanager
 def on_gpu(device: int) -> Iterator[None]:
-    """CuPy's `with Device` ends by choosing the one before, which opens GPU 0 in a thread that had never used it."""
+    """Make a GPU current, and afterwards go back to the one before only if that was open.
+
+    CuPy's `with Device` always goes back, which opens GPU 0 in a thread that had never used it.
+    """
     cuda = sys.modules["cupy"].cuda
-    if (before := cuda.runtime.getDevice()) == device:
+    before = cuda.runtime.getDevice()
+    if before == device:
         yield
         return
     was_open = cuda.driver.ctxGetCurrent()
@@ -35,7 +39,9 @@ def on_gpu(device: int) -> Iterator[None]:
 
 
 def on_host(array: Array) -> Array:
-    if (device := device_of(array)) is None:
+    """Bring a CuPy array to the host, and return anything else as it is."""
+    device = device_of(array)
+    if device is None:
         return array
     with on_gpu(device):
         return array.get()

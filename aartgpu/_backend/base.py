@@ -1,4 +1,4 @@
-"""What every backend offers, and the declaration of a kernel with its NumPy twin."""
+"""What every backend offers, and the declaration of a kernel with its reference implementation in NumPy."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
@@ -20,23 +20,26 @@ from .results import DeviceResult
 T = TypeVar("T")
 Cost: TypeAlias = float | np.ndarray  # about how many rays' work an item is, or each of the items
 
-# lanes: items are array elements. blocks: an item is a large piece of work, a thread block on the GPU.
-# serial: items share their output, so the CPU runs them in order on one thread. The GPU treats them as lanes.
+# What a kernel's items are.
+#   lanes: an item is an element of an array, which takes one thread of a GPU or one SIMD lane of a CPU.
+#   blocks: an item is a large piece of work, which takes a block of a GPU's threads.
+#   serial: items share their output, so a CPU runs them in order on one thread. A GPU treats them as lanes.
 Style: TypeAlias = Literal["lanes", "blocks", "serial"]
 
 
 @dataclass(frozen=True)
 class Kernel:
-    """Entry point `name` of cuda/`module`.cu. `reference(part, *arguments)` does items `part` in NumPy."""
+    """The entry point `name` of cuda/`module`.cu. `reference(part, *arguments)` does the items `part` in NumPy."""
 
     module: str
     name: str
     reference: Callable[..., None] | None = None
     style: Style = "lanes"
     cost: Cost = 1  # so that a few costly items are still shared among threads, and a GPU's launches stay short
-    batch: int = 0  # items for each call of the twin, if the style's usual number does not suit it
+    batch: int = 0  # items for each call of the reference, if the style's usual number does not suit it
 
     def __call__(self, backend: "Backend", count: int, *arguments: Argument) -> None:
+        """Launch it for `count` items."""
         check_signals()
         if count:
             backend.launch(self, int(count), arguments)
@@ -55,7 +58,7 @@ class Kernel:
 def kernel(
     module: str, style: Style = "lanes", cost: int = 1, batch: int = 0
 ) -> Callable[[Callable[..., None]], Kernel]:
-    """Declare the decorated function to be the NumPy twin of the entry point with its name."""
+    """Declare the decorated function to be the reference implementation of the entry point with its name."""
     return lambda reference: Kernel(module, reference.__name__, reference, style, cost, batch)
 
 
@@ -68,6 +71,8 @@ class Transforms(ABC):
 
 
 class Backend(ABC):
+    """A place to keep arrays and run kernels. `xp` is its module of array functions, NumPy or CuPy."""
+
     name: str
     xp: ModuleType
     on_device = False
@@ -91,7 +96,7 @@ class Backend(ABC):
         """Compile these modules side by side now, and not one by one as they are needed."""
 
     def active(self) -> AbstractContextManager[None]:
-        """Every public call does its array work inside this."""
+        """Make its GPU and stream current. Every public call does its work on arrays inside this."""
         return nullcontext()
 
     def to_device(self, array: Array, dtype: DTypeLike | None = None) -> Array:
@@ -100,20 +105,20 @@ class Backend(ABC):
     def to_host(self, array: Array) -> np.ndarray:
         return on_host(array)
 
-    def fetch(self, later: DeviceResult[T]) -> T:
-        """One wait for the device, however many arrays it takes."""
-        return later.finish(*map(self.to_host, later.arrays))
+    def fetch(self, result: DeviceResult[T]) -> T:
+        """Bring a result to the host, with one wait for the device however many arrays it takes."""
+        return result.finish(*map(self.to_host, result.arrays))
 
-    def start_fetching(self, later: DeviceResult[T]) -> Callable[[], T]:
-        """Returns at once, with a function that waits for the result and may be called on any thread."""
-        return lambda: self.fetch(later)
+    def start_fetching(self, result: DeviceResult[T]) -> Callable[[], T]:
+        """Return at once, with a function that waits for the result and may be called on any thread."""
+        return lambda: self.fetch(result)
 
     def staging(self, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-        """An empty host array from which `unstaged` copies without waiting."""
+        """Make an empty array on the host, which `upload_staged` can copy without a wait."""
         return np.empty(shape, dtype)
 
-    def unstaged(self, staged: np.ndarray) -> Array:
-        """`staged` must live on, unchanged, until the next result has been fetched."""
+    def upload_staged(self, staged: np.ndarray) -> Array:
+        """Copy a `staging` array to the backend. It must live on, unchanged, until the next result has been fetched."""
         return staged
 
     def releasing_staging(self) -> AbstractContextManager[None]:
@@ -121,11 +126,11 @@ class Backend(ABC):
         return nullcontext()
 
     def recorded(self, action: Callable[[], object]) -> Callable[[], object]:
-        """`action` as a single launch, where that can be. It may only launch kernels, always on the same arrays."""
+        """Turn `action` into a single launch if possible. It may only launch kernels, always on the same arrays."""
         return action
 
     def aligned_zeros(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """Starting on a cache line, so that no SIMD load straddles two."""
+        """Make zeros that start on a cache line, so that no SIMD load straddles two."""
         return self.xp.zeros(shape, dtype=dtype)
 
     def free_memory(self) -> int:
@@ -137,9 +142,11 @@ class Backend(ABC):
         return needed <= self.free_memory()
 
     def require_memory(self, needed: float, what: str, advice: str) -> None:
+        """Refuse a request, described by `what`, that needs more bytes than can be had."""
         kind = "GPU memory" if self.on_device else "memory"
         resources.require(needed, self.free_memory(), kind, what, advice)
 
 
 def chunks(count: int, size: int) -> Iterator[slice]:
+    """Divide `count` items into slices of at most `size`."""
     return (slice(start, min(start + size, count)) for start in range(0, count, size))

@@ -1,4 +1,4 @@
-"""Builds kernel source with the host's C++ compiler, and caches the result."""
+"""Build kernel source with the host's C++ compiler, and cache the result."""
 
 import atexit
 import ctypes
@@ -49,12 +49,14 @@ def _run(command: list[str], source: str) -> str:
 
 @cache
 def private_folder() -> Path:
+    """Give a temporary folder that lasts as long as this process."""
     folder = tempfile.mkdtemp(prefix="aartgpu-")
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return Path(folder)
 
 
 def cache_folder() -> Path:
+    """Give the folder in which compiled kernels are kept."""
     if chosen := os.environ.get("AARTGPU_CACHE"):
         return Path(chosen).absolute()
     try:
@@ -64,7 +66,7 @@ def cache_folder() -> Path:
 
 
 def _is_intact(path: Path) -> bool:
-    """Loading a truncated library kills the process, so each one ends in a digest of the rest."""
+    """Check the digest at the end of a cached library, since loading a truncated one would kill the process."""
     try:
         content = path.read_bytes()
     except OSError:
@@ -74,6 +76,8 @@ def _is_intact(path: Path) -> bool:
 
 @dataclass(frozen=True)
 class Compiler:
+    """The host's C++ compiler, with its flags."""
+
     command: tuple[str, ...]
     macros: str  # predefined ones: they spell out the compiler's version and the CPU's features
 
@@ -101,7 +105,7 @@ class Compiler:
         return f"{Path(self.command[0]).name} {version}, {simd}"
 
     def load(self, name: str, source: str) -> ctypes.CDLL:
-        """ctypes releases the GIL around every call into the library."""
+        """Load the library of this source, which is built if need be. Calls into it release the GIL."""
         key = hashlib.sha256("\0".join([source, *self.command, self.macros, *platform.libc_ver()]).encode())
         file_name = f"{name.replace('/', '-')}-{key.hexdigest()[:24]}.so"
         try:
@@ -119,7 +123,8 @@ class Compiler:
         if not _is_intact(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory() as building, tempfile.TemporaryDirectory(dir=path.parent) as staging:
-                built, staged = Path(building) / path.name, Path(staging) / path.name
+                built = Path(building) / path.name
+                staged = Path(staging) / path.name
                 with compiling("CPU"):
                     _run([*self.command, "-Wno-psabi", "-shared", "-x", "c++", "-", "-o", str(built)], source)
                 content = built.read_bytes()

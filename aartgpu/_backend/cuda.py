@@ -57,12 +57,15 @@ _without_cub = _WithoutCub()
 
 
 class CudaBackend(Backend):
+    """One GPU, whose kernels NVRTC compiles at their first use."""
+
     name = "cuda"
     on_device = True
 
     def __init__(self, device: int) -> None:
         count = device_count()
-        self.xp, self.device = import_cupy(), device
+        self.xp = import_cupy()
+        self.device = device
         if device >= count:
             raise BackendError(f"there is no GPU {device}: this machine has {count}, numbered from 0")
         self._modules: dict[str, Any] = {}
@@ -100,7 +103,8 @@ class CudaBackend(Backend):
             with at_work_on(self.device):
                 yield
         except Exception as error:
-            if (plain := explained(error, self.device)) is None:
+            plain = explained(error, self.device)
+            if plain is None:
                 raise
             raise plain from None
 
@@ -141,8 +145,16 @@ class CudaBackend(Backend):
                     captured = stream.end_capture()
             return captured
 
-        calls = iter([action])  # the first is direct: it loads the kernels, which a capture must not do
-        return lambda: next(calls, lambda: graph().launch())()
+        has_run = False
+
+        def replay() -> object:
+            nonlocal has_run
+            if has_run:
+                return graph().launch()
+            has_run = True
+            return action()  # directly, since it loads the kernels, which a capture must not do
+
+        return replay
 
     def transforms(self) -> Transforms:
         return CufftTransforms(self.device)
@@ -162,7 +174,7 @@ class CudaBackend(Backend):
         with self.active():
             return library("cupyx").empty_pinned(shape, dtype=dtype)
 
-    def unstaged(self, staged: np.ndarray) -> Array:
+    def upload_staged(self, staged: np.ndarray) -> Array:
         array = self.xp.empty(staged.shape, dtype=staged.dtype)
         array.set(staged, stream=self.xp.cuda.get_current_stream())
         return array
@@ -175,15 +187,17 @@ class CudaBackend(Backend):
             with suppress(Error), self.active():  # a GPU that has failed has already said so
                 self.xp.get_default_pinned_memory_pool().free_all_blocks()
 
-    def start_fetching(self, later: DeviceResult[T]) -> Callable[[], T]:
-        finish, copies = later.finish, list[np.ndarray]()
+    def _start_download(self, array: Array) -> np.ndarray:
+        if not array.size:
+            return np.empty(array.shape, array.dtype)
+        copy = self.staging(array.shape, array.dtype)
+        array.get(out=copy, blocking=False)
+        return copy
+
+    def start_fetching(self, result: DeviceResult[T]) -> Callable[[], T]:
+        finish = result.finish  # and not `result`, whose arrays may go as soon as they are copied
         with self.active():
-            for array in later.arrays:
-                copies.append(
-                    self.staging(array.shape, array.dtype) if array.size else np.empty(array.shape, array.dtype)
-                )
-                if array.size:
-                    array.get(out=copies[-1], blocking=False)
+            copies = [self._start_download(array) for array in result.arrays]
             arrived = self.xp.cuda.Event(block=True, disable_timing=True)  # so that waiting leaves a core free
             arrived.record(self.xp.cuda.get_current_stream())
 
@@ -194,10 +208,10 @@ class CudaBackend(Backend):
 
         return wait
 
-    def fetch(self, later: DeviceResult[T]) -> T:
-        if len(later.arrays) > 1 and later.nbytes <= _MOST_PINNED:
-            return self.start_fetching(later)()
-        return super().fetch(later)
+    def fetch(self, result: DeviceResult[T]) -> T:
+        if len(result.arrays) > 1 and result.nbytes <= _MOST_PINNED:
+            return self.start_fetching(result)()
+        return super().fetch(result)
 
     def to_host(self, array: Array) -> np.ndarray:
         with self.active():

@@ -18,7 +18,7 @@ _VALUE_TYPES = {"fft": "C2C", "rfft": "R2C", "irfft": "C2R"}
 
 
 def _destroy(plans: _Plans, device: int) -> None:
-    """CuPy opens the thread's current GPU as it destroys a plan, so that must be the plan's own."""
+    """Destroy plans with their own GPU current, since CuPy opens the current one as it does so."""
     with suppress(RuntimeError), on_gpu(device):  # a GPU that has failed has no plans left to free
         plans.clear()
 

@@ -1,4 +1,4 @@
-"""Importing CuPy, and turning each way in which it fails into one line that says how to mend it."""
+"""Import CuPy, and turn each way in which it fails into one line that says how to mend it."""
 
 import functools
 import importlib
@@ -69,7 +69,7 @@ class NoGpuError(BackendError):
 
 
 def _summary(error: BaseException) -> str:
-    """A compiler's log or a loader's report runs to pages, of which the first line to speak of an error says most."""
+    """Take the first line that speaks of an error, since a compiler's log or a loader's report runs to pages."""
     lines = [line.strip() for line in str(error).splitlines() if re.search(r"\w", line)]
     return next((line for line in lines if "error" in line.lower()), lines[0] if lines else type(error).__name__)[:300]
 
@@ -95,7 +95,7 @@ def explained(error: Exception, device: int) -> Error | None:
 
 
 def _spare_unwritable_home() -> None:
-    """CuPy makes its cache in the home folder as it is imported, and fails if it cannot."""
+    """Give CuPy another cache if the home folder cannot be written, since it would then fail to import."""
     if "CUPY_CACHE_DIR" not in os.environ and "cupy" not in sys.modules:
         home = os.path.expanduser("~")  # noqa: PTH111
         if not (Path(home).is_dir() and os.access(home, os.W_OK)):
@@ -116,7 +116,7 @@ def import_cupy() -> ModuleType:
 
 
 def library(name: str) -> ModuleType:
-    """One of cupyx's modules, which load their CUDA libraries as they are imported."""
+    """Import one of CuPy's modules, which loads its CUDA libraries meanwhile."""
     try:
         return importlib.import_module(name)
     except (ImportError, OSError, RuntimeError) as error:
@@ -124,7 +124,7 @@ def library(name: str) -> ModuleType:
 
 
 def device_count() -> int:
-    """This opens none of them."""
+    """Count the visible GPUs, without opening any."""
     cupy = import_cupy()
     try:
         return int(cupy.cuda.runtime.getDeviceCount())
@@ -136,10 +136,11 @@ def device_count() -> int:
 
 
 def announce_compilations(cupy: ModuleType) -> None:
-    """CuPy has no hook for a miss of its cache. All its compilations, its own kernels' too, end in this method."""
+    """Log CuPy's compilations. It has no hook for a miss of its cache, so wrap the method in which they all end."""
     program = getattr(cupy.cuda.compiler, "_NVRTCProgram", None)
-    if program is None or hasattr(silent := program.compile, "__wrapped__"):
+    if program is None or hasattr(program.compile, "__wrapped__"):
         return
+    silent = program.compile
 
     @functools.wraps(silent)
     def announced(self: Any, *arguments: object, **options: object) -> object:

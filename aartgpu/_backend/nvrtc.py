@@ -1,4 +1,4 @@
-"""Compiles the kernels for named GPU architectures, which needs no GPU."""
+"""Compile the kernels for named GPU architectures, which needs no GPU."""
 
 import importlib
 import re
@@ -23,7 +23,9 @@ _REPORT = re.compile(
 
 
 @dataclass(frozen=True)
-class Usage:
+class KernelUsage:
+    """What one kernel takes on one architecture: registers of a thread, and bytes of the other three."""
+
     kernel: str
     architecture: str
     registers: int
@@ -38,8 +40,8 @@ class Usage:
         return min(1.0, threads / ARCHITECTURES[self.architecture])
 
 
-def compile_module(module: str, architecture: str) -> tuple[list[Usage], str]:
-    """What each kernel of the module uses, and the PTX."""
+def compile_module(module: str, architecture: str) -> tuple[list[KernelUsage], str]:
+    """Give what each kernel of the module uses, and its PTX."""
     import_cupy()
     nvrtc = importlib.import_module("cupy_backends.cuda.libs.nvrtc")
     try:
@@ -48,7 +50,8 @@ def compile_module(module: str, architecture: str) -> tuple[list[Usage], str]:
         raise BackendError(f"NVRTC cannot be loaded ({error}): pip install nvidia-cuda-nvrtc") from None
     try:
         nvrtc.compileProgram(program, [*OPTIONS, *CUPY_OPTIONS, f"-arch={architecture}", "--ptxas-options=-v"])
-        log, ptx = nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode()
+        log = nvrtc.getProgramLog(program)
+        ptx = nvrtc.getPTX(program).decode()
     except nvrtc.NVRTCError:
         raise BackendError(
             f"{module}.cu does not compile for {architecture}:\n{nvrtc.getProgramLog(program)}"
@@ -59,5 +62,7 @@ def compile_module(module: str, architecture: str) -> tuple[list[Usage], str]:
     for name, stack, stores, loads, registers, rest in _REPORT.findall(log):
         shared = re.search(r"(\d+) bytes smem", rest)
         spills = int(stores) + int(loads)
-        usages.append(Usage(name, architecture, int(registers), int(stack), spills, int(shared[1]) if shared else 0))
+        usages.append(
+            KernelUsage(name, architecture, int(registers), int(stack), spills, int(shared[1]) if shared else 0)
+        )
     return sorted(usages, key=lambda usage: usage.kernel), ptx

@@ -3,48 +3,63 @@
 CuPy's own compile CUB at first use, which takes half a minute, so a GPU uses the kernels of cuda/backend/reductions.cu.
 """
 
+from enum import IntEnum
+
 import numpy as np
 
 from .arrays import Array
 from .base import Backend, Kernel
 from .results import DeviceResult, gather, ready_result
 
-_SUM, _LEAST, _GREATEST = range(3)
-_ON_HOST = np.add, np.minimum, np.maximum
-_STRANDS = 1 << 15, 128  # threads of the two passes: enough to fill a GPU, and then one block
-_FOLDS = {
-    np.dtype(np.float32): Kernel("backend/reductions", "fold_single"),
-    np.dtype(np.float64): Kernel("backend/reductions", "fold_double"),
+_ON_HOST = np.add, np.minimum, np.maximum  # in the order of `Reduction`
+_THREADS_OF_PASSES = 1 << 15, 128  # enough to fill a GPU, and then one block
+_KERNELS = {
+    np.dtype(np.float32): Kernel("backend/reductions", "reduce_single"),
+    np.dtype(np.float64): Kernel("backend/reductions", "reduce_double"),
 }
 
 
-def _folded(backend: Backend, values: Array, how: int) -> DeviceResult[float]:
-    def finish(rest: np.ndarray) -> float:
-        return float(_ON_HOST[how].reduce(rest, axis=None, dtype=np.float64 if how == _SUM else None))
+class Reduction(IntEnum):
+    """As in cuda/backend/reductions.cu."""
+
+    SUM = 0
+    LEAST = 1
+    GREATEST = 2
+
+
+def _reduced(backend: Backend, values: Array, reduction: Reduction) -> DeviceResult[float]:
+    """Reduce an array to a few values on the device, and those to one on the host."""
+
+    def finish(remaining: np.ndarray) -> float:
+        dtype = np.float64 if reduction == Reduction.SUM else None
+        return float(_ON_HOST[reduction].reduce(remaining, axis=None, dtype=dtype))
 
     if not backend.on_device:
         return ready_result(finish(values))
-    for strands in _STRANDS:
-        if values.size > strands:
-            out = backend.xp.empty(strands, dtype=np.float64)
-            _FOLDS[values.dtype](backend, strands, strands, values.size, how, values, out)
+    for threads in _THREADS_OF_PASSES:
+        if values.size > threads:
+            out = backend.xp.empty(threads, dtype=np.float64)
+            _KERNELS[values.dtype](backend, threads, threads, values.size, reduction, values, out)
             values = out
     return DeviceResult((values,), finish)
 
 
 def total(backend: Backend, values: Array) -> DeviceResult[float]:
-    """Summed in float64."""
-    return _folded(backend, values, _SUM)
-
-
-def extremes(backend: Backend, values: Array) -> DeviceResult[list[float]]:
-    """The least and the greatest."""
-    return gather([_folded(backend, values, how) for how in (_LEAST, _GREATEST)])
+    """Sum an array in float64."""
+    return _reduced(backend, values, Reduction.SUM)
 
 
 def greatest(backend: Backend, values: Array) -> DeviceResult[float]:
-    return _folded(backend, values, _GREATEST)
+    return _reduced(backend, values, Reduction.GREATEST)
+
+
+def extremes(backend: Backend, values: Array) -> DeviceResult[list[float]]:
+    """Find the least and the greatest value."""
+    return gather([_reduced(backend, values, Reduction.LEAST), greatest(backend, values)])
 
 
 def any_of(backend: Backend, mask: Array) -> bool:
-    return bool(backend.fetch(total(backend, mask.astype(np.float32))) if backend.on_device else mask.any())
+    """Tell whether any element is true. The host waits for the answer."""
+    if not backend.on_device:
+        return bool(mask.any())
+    return backend.fetch(total(backend, mask.astype(np.float32))) > 0

@@ -15,12 +15,13 @@ R = TypeVar("R")
 
 @dataclass(frozen=True)
 class DeviceResult(Generic[T]):
-    """`finish` works the result out from `arrays`, once they are on the host. `Backend.fetch` gets it."""
+    """A result that `finish` works out from `arrays`, once they are on the host. `Backend.fetch` gets it."""
 
     arrays: Sequence[Array]
     finish: Callable[..., T]
 
     def then(self, step: Callable[[T], R]) -> "DeviceResult[R]":
+        """Add a step on the host."""
         finish = self.finish  # and not `self`, whose arrays may go as soon as they are copied
         return DeviceResult(self.arrays, lambda *arrays: step(finish(*arrays)))
 
@@ -30,17 +31,21 @@ class DeviceResult(Generic[T]):
 
 
 def ready_result(value: R) -> DeviceResult[R]:
+    """Wrap a value that is on the host already."""
     return DeviceResult((), lambda: value)
 
 
 def copy_of(array: Array) -> DeviceResult[np.ndarray]:
+    """Ask for an array itself."""
     return DeviceResult((array,), np.asarray)
 
 
 def gather(parts: Sequence[DeviceResult[R]]) -> DeviceResult[list[R]]:
-    edges, finishes = accumulate((len(part.arrays) for part in parts), initial=0), [part.finish for part in parts]
-    steps = list(zip(finishes, pairwise(edges), strict=True))
-    return DeviceResult(
-        [array for part in parts for array in part.arrays],
-        lambda *arrays: [finish(*arrays[start:stop]) for finish, (start, stop) in steps],
-    )
+    """Join several results into a list, for which the host waits only once."""
+    finishes = [part.finish for part in parts]
+    bounds = list(pairwise(accumulate((len(part.arrays) for part in parts), initial=0)))
+
+    def finish_all(*arrays: np.ndarray) -> list[R]:
+        return [finish(*arrays[start:stop]) for finish, (start, stop) in zip(finishes, bounds, strict=True)]
+
+    return DeviceResult([array for part in parts for array in part.arrays], finish_all)

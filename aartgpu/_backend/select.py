@@ -1,4 +1,4 @@
-"""From a backend's name to a backend that runs."""
+"""Choose a backend by its name, and say why if it cannot run."""
 
 import copyreg
 import os
@@ -22,14 +22,17 @@ NAMES = ("cuda", "native", "numpy")
 def resolve_name(name: str) -> str:
     """Check a name, and let AARTGPU_BACKEND stand for `auto`."""
     origin = "backend"
-    if name == "auto" and (setting := os.environ.get("AARTGPU_BACKEND", "").strip()):
-        origin, name = "AARTGPU_BACKEND", setting
+    setting = os.environ.get("AARTGPU_BACKEND", "").strip()
+    if name == "auto" and setting:
+        origin = "AARTGPU_BACKEND"
+        name = setting
     if not isinstance(name, str):
         raise InputError(f"backend must be a name such as 'native', not {name!r}")
     return name if re.fullmatch(r"cuda:\d+", name) else validation.choice(origin, name, ("auto", *NAMES))
 
 
 def get_backend(name: str) -> Backend:
+    """Give the one backend of this name, which is started at its first use."""
     name = resolve_name(name)
     backend = _named(name)
     if isinstance(backend, CudaBackend) and backend.is_inherited:
@@ -48,13 +51,15 @@ def _named(name: str) -> Backend:
         return _first_free_gpu()
     with _saying_which(name):
         if name.startswith("cuda"):
-            check_libraries(backend := CudaBackend(int(name[5:])))
+            backend = CudaBackend(int(name.removeprefix("cuda:")))
+            check_libraries(backend)
             return backend
         return NativeBackend() if name == "native" else NumpyBackend()
 
 
 @contextmanager
 def _saying_which(name: str) -> Iterator[None]:
+    """Put the backend's name before the message of any failure to start it."""
     try:
         yield
     except (BackendError, ResourceError) as error:
@@ -63,9 +68,10 @@ def _saying_which(name: str) -> Iterator[None]:
 
 
 def _first_free_gpu() -> Backend:
-    """CuPy's current one if it can be had."""
+    """Take CuPy's current GPU if it can be had, or else the first other one."""
     with _saying_which("cuda"):
-        if not (count := device_count()):
+        count = device_count()
+        if not count:
             raise NoGpuError("no NVIDIA GPU is visible: see nvidia-smi, and CUDA_VISIBLE_DEVICES")
         current = import_cupy().cuda.runtime.getDevice()
     failures = []

@@ -220,7 +220,7 @@ def plot(arguments: Namespace) -> None:
         raise InputError(f"the figure {flat[0]!r} shows the equator, not cones: add --set camera.cones=90")
     if job:
         warn_of_unused("figures", job.given, _baseline(arguments, result))
-    ledger, drawn = Manifest(as_path(arguments.output), "plot"), []
+    manifest, drawn = Manifest(as_path(arguments.output), "plot"), []
     for name, path in paths.items():
         with plain_style():
             figure = (
@@ -236,8 +236,8 @@ def plot(arguments: Namespace) -> None:
         elif arguments.figure:
             raise InputError(f"{arguments.input} holds nothing for the figure {name!r}")
         else:  # an earlier result's picture must not pass for this one's
-            ledger.retire([path.name])
-    ledger.record(drawn)
+            manifest.retire([path.name])
+    manifest.record(drawn)
 
 
 def export(arguments: Namespace) -> None:

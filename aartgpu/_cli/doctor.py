@@ -8,7 +8,7 @@ from .._backend.base import Backend
 from .._backend.cuda import CudaBackend
 from .._backend.kernel_source import modules
 from .._backend.libraries import fault_of_sparse_solver
-from .._backend.nvrtc import ARCHITECTURES, Usage, compile_module
+from .._backend.nvrtc import ARCHITECTURES, KernelUsage, compile_module
 from .._backend.select import NAMES
 from .._backend.threads import parallel_for
 from .._core.errors import Error
@@ -35,7 +35,7 @@ def _working_backends() -> list[Backend]:
 
 
 def _compile() -> None:
-    usages: list[Usage] = []
+    usages: list[KernelUsage] = []
     pairs = [(module, architecture) for module in modules() for architecture in ARCHITECTURES]
     parallel_for(lambda pair: usages.extend(compile_module(*pair)[0]), pairs)
     print("\nCompiled with NVRTC, not run. Each entry is registers / bytes of stack / bytes of spills.")

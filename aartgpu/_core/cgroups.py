@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-_MEMBERSHIP, _MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_MOUNT = Path("/sys/fs/cgroup")
 _UNLIMITED = 1 << 60  # version 1 says "no limit" with a huge number
 
 
@@ -22,14 +23,14 @@ def _number(path: Path) -> int | None:
 
 
 def _groups(controller: str) -> Iterator[Path]:
-    """Ours and all above it, since each of their limits binds."""
+    """List the folders of our cgroup and of all above it, since each of their limits binds."""
     for line in _words(_MEMBERSHIP):
         controllers, _, path = line.partition(":")[2].partition(":")
         if path and (not controllers or controller in controllers.split(",")):
+            # Version 2 has one tree. Version 1 has one for each controller, or for several together.
+            trees = {controllers, controller} if controllers else {""}
             for level in Path(path), *Path(path).parents:
-                yield from {
-                    _MOUNT / name / str(level).lstrip("/") for name in (controllers, controllers and controller)
-                }
+                yield from (_MOUNT / tree / str(level).lstrip("/") for tree in trees)
 
 
 @cache
@@ -40,7 +41,10 @@ def _memory_limits() -> list[tuple[Path, int]]:
 
 
 def memory_left(own: int) -> float:
-    """Every process of a group counts against its limit, but cached files do not: the kernel drops them at need."""
+    """Count the bytes left under the tightest limit, of which this process uses `own`.
+
+    Every process of a group counts against its limit. Cached files do not, since the kernel drops them at need.
+    """
     left = math.inf
     for group, limit in _memory_limits():
         used = _number(group / "memory.current") or _number(group / "memory.usage_in_bytes") or 0
@@ -53,7 +57,7 @@ def memory_left(own: int) -> float:
 
 @cache
 def cpu_quota() -> float:
-    """In cores. More threads than this only make the kernel stop them all in turn."""
+    """Give the tightest quota, in cores. More threads than this only make the kernel stop them all in turn."""
     quota = math.inf
     for group in _groups("cpu"):
         words = _words(group / "cpu.max") or _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")

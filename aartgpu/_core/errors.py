@@ -47,22 +47,27 @@ class BackendWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     """Warn at the first caller outside the package."""
-    package, level, frame = str(Path(__file__).parent) + os.sep, 1, inspect.currentframe()
+    package = str(Path(__file__).parent.parent) + os.sep
+    level = 1
+    frame = inspect.currentframe()
     while frame is not None and frame.f_code.co_filename.startswith(package):
-        level, frame = level + 1, frame.f_back
+        level += 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 
 @contextmanager
 def noting_warnings(notes: list[str]) -> Iterator[None]:
-    """Warnings still show as they arise, and the texts of those that bear on the numbers are added to `notes`."""
+    """Add to `notes` the text of each warning that bears on the numbers. Warnings still show as they arise."""
     with warnings.catch_warnings():
         show = warnings.showwarning
 
         def note(message: Warning | str, *rest: Any, **options: Any) -> None:
-            if str(message) not in notes:
-                notes.extend([] if isinstance(message, BackendWarning) else [str(message)])
-                show(message, *rest, **options)
+            if str(message) in notes:
+                return
+            if not isinstance(message, BackendWarning):
+                notes.append(str(message))
+            show(message, *rest, **options)
 
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = note

@@ -1,4 +1,4 @@
-"""Files appear whole or not at all."""
+"""Write files so that they appear whole or not at all, and never in the place of one that must stay."""
 
 import os
 import re
@@ -24,6 +24,7 @@ def as_path(path: PathLike) -> Path:
 
 
 def reason(error: BaseException) -> str:
+    """Give the cause of a failure in the operating system's words, without its number or path."""
     number = getattr(error, "errno", None)
     return os.strerror(number).lower() if number else str(error)
 
@@ -51,7 +52,7 @@ def _draft_stem(name: str) -> str:
 
 @contextmanager
 def atomic_write(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
-    """Yields a temporary name, and moves that file to `path` once it is complete and on the disk."""
+    """Yield a temporary name, and move that file to `path` once it is complete and on the disk."""
     path = as_path(path)
     refuse_existing(path, overwrite)
     draft = path.with_name(f"{_draft_stem(path.name)}.{uuid.uuid4().hex[:8]}.unfinished")
@@ -70,7 +71,10 @@ def atomic_write(path: PathLike, overwrite: bool = True) -> Iterator[Path]:
 
 
 def _has_locks(folder: Path) -> bool:
-    """NFS without its lock daemon, Lustre without -o flock and Cray's DVS have none, and each fails in its own way."""
+    """Try whether a folder's file system has locks.
+
+    NFS without its lock daemon, Lustre without -o flock and Cray's DVS have none, and each fails in its own way.
+    """
     try:
         import fcntl
     except ImportError:
@@ -85,20 +89,25 @@ def _has_locks(folder: Path) -> bool:
 
 @contextmanager
 def exclusive(lock_file: Path, what: Path) -> Iterator[None]:
-    """The operating system releases the lock however the process ends. Failing that, a marker file stands for it."""
+    """Keep other processes from writing to `what`.
+
+    The operating system releases the lock however the process ends. Where there are no locks, a marker file is used.
+    """
     import filelock
 
-    marker, has_locks = lock_file.with_name(f"{lock_file.name}.held"), True
+    marker = lock_file.with_name(f"{lock_file.name}.held")
+    has_locks = True
     try:
         lock_file.parent.mkdir(parents=True, exist_ok=True)
         has_locks = _has_locks(lock_file.parent)
-        held = (filelock.FileLock(lock_file) if has_locks else filelock.SoftFileLock(marker)).acquire(timeout=0)
+        lock = filelock.FileLock(lock_file) if has_locks else filelock.SoftFileLock(marker)
+        acquired = lock.acquire(timeout=0)
     except filelock.Timeout:
         advice = f", or one was killed there. This file system has no locks, so if none is running, remove {marker}"
         raise FileError(f"another process is writing to {what}{'' if has_locks else advice}") from None
     except OSError as error:
         raise FileError(f"cannot write to {what}: {reason(error)}") from None
-    with held:
+    with acquired:
         yield
 
 

@@ -1,4 +1,4 @@
-"""Opening HDF5 files with clear errors, and the stamp that each of ours carries."""
+"""Open HDF5 files with clear errors. Each of ours has a stamp: attributes that give its kind and its version."""
 
 import errno
 import io
@@ -47,7 +47,7 @@ def _opened(path: Path) -> h5py.File:
 
 @contextmanager
 def reading(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
-    """With `kind`, the file must be one of ours of that kind."""
+    """Open a file to read it. With `kind`, it must be one of ours of that kind."""
     path = as_path(path)
     try:
         path.open("rb").close()
@@ -67,21 +67,25 @@ def reading(path: PathLike, kind: str | None = None) -> Iterator[h5py.File]:
 
 
 def kind_of(file: h5py.File) -> str | None:
+    """Give the kind that the stamp names, such as "result", or None for a foreign file."""
     stamp = file.attrs.get("format")
     return stamp.removeprefix("aartgpu ") if isinstance(stamp, str) and stamp.startswith("aartgpu ") else None
 
 
 def _check_stamp(path: Path, file: h5py.File, kind: str) -> None:
-    if (found := kind_of(file)) != kind:
-        raise FileError(f"{path} is {f'an aartgpu {found}' if found else 'a foreign HDF5'} file, not an aartgpu {kind}")
-    if (version := file.attrs["format_version"]) > FORMAT_VERSION:
+    found = kind_of(file)
+    if found != kind:
+        described = f"an aartgpu {found}" if found else "a foreign HDF5"
+        raise FileError(f"{path} is {described} file, not an aartgpu {kind}")
+    version = file.attrs["format_version"]
+    if version > FORMAT_VERSION:
         raise FileError(
             f"{path} has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it"
         )
 
 
 class _ForgivingFile(io.FileIO):
-    """HDF5 can crash when a write fails under it, so the failure is held back until the file is closed."""
+    """A file that keeps the failure of a write until it is closed, since HDF5 can crash when one fails under it."""
 
     failure: OSError | None = None
 
@@ -105,6 +109,7 @@ class _ForgivingFile(io.FileIO):
 
 @contextmanager
 def writing(path: PathLike, kind: str | None, overwrite: bool) -> Iterator[h5py.File]:
+    """Write a file that appears only once it is whole. With `kind`, it gets our stamp."""
     with atomic_write(path, overwrite) as draft, _ForgivingFile(draft, "w+") as raw:
         try:
             with defer_signals(), h5py.File(raw, "w") as file:
@@ -153,5 +158,6 @@ class StoredArray:
 
 
 def file_version(path: Path) -> tuple[int, int]:
+    """Give the size and the date of a file, which change if it is replaced."""
     status = path.stat()
     return status.st_size, status.st_mtime_ns

@@ -1,4 +1,4 @@
-"""Sets of files that belong together, and the ledger that tells those which we wrote from the user's."""
+"""Sets of files that belong together, and the manifest that tells those which we wrote from the user's."""
 
 import hashlib
 import json
@@ -53,7 +53,7 @@ def matches(path: Path, mark: str | None) -> bool:
     try:
         if _size_and_ends(path) != ends:
             return False
-        if not of_a_large_file:  # which ledgers of format 2 never have
+        if not of_a_large_file:  # which manifests of format 2 never have
             return True
         return str(path.stat().st_mtime_ns) == of_a_large_file[0] or _checksum(path) == of_a_large_file[-1]
     except OSError:
@@ -69,13 +69,13 @@ def listed(names: Sequence[str]) -> str:
 class Manifest:
     """The files of one `kind` that we wrote in `folder`. One that has changed since is the user's.
 
-    `made_with` holds the settings of the work that they came from. Without a `kind`, no ledger is kept on the disk.
+    `made_with` holds the settings of the work that they came from. Without a `kind`, no manifest is kept on the disk.
     """
 
     def __init__(self, folder: Path, kind: str | None) -> None:
         self._folder = folder
-        if kind is not None and len(encoded := kind.encode(errors="replace")) > _LONGEST_NAME:
-            kind = hashlib.sha256(encoded).hexdigest()[:16]
+        if kind is not None and len(kind.encode(errors="replace")) > _LONGEST_NAME:
+            kind = hashlib.sha256(kind.encode(errors="replace")).hexdigest()[:16]
         self._path = None if kind is None else folder / f".aartgpu-{kind}.json"
         try:
             content = json.loads(self._path.read_text(encoding="utf-8")) if self._path else {}
@@ -136,7 +136,7 @@ class Manifest:
         self._save()
 
     def retire(self, names: Iterable[str], stamped: Callable[[Path], bool] = lambda _: False) -> None:
-        """Remove those that are ours, by this ledger or by a stamp inside them, and point out the rest."""
+        """Remove those that are ours, by this manifest or by a stamp inside them, and point out the rest."""
         foreign = []
         for name in names:
             path = self._folder / name
@@ -161,13 +161,13 @@ class FileSet(NamedTuple):
     """The files that one command writes in a folder."""
 
     folder: Path
-    kind: str | None  # which names its ledger
+    kind: str | None  # which names its manifest
     names: Sequence[str]  # the last of them arrives last, and so shows that the set is whole
     family: str = ""  # a pattern for all names that such a set can have, so that no stale file passes for a new one
-    stamped: Callable[[Path], bool] = lambda _: False  # tells one that we wrote before there were ledgers
+    stamped: Callable[[Path], bool] = lambda _: False  # tells one that we wrote before there were manifests
     inputs: Collection[Path] = ()  # of the command, which are never replaced or removed
 
-    def ledger(self) -> Manifest:
+    def manifest(self) -> Manifest:
         return Manifest(self.folder, self.kind)
 
     def stale(self, kept: Collection[str]) -> list[str]:
@@ -182,9 +182,9 @@ class FileSet(NamedTuple):
             refuse_input(self.folder / name, self.inputs)
         for name in reversed(self.names):
             refuse_existing(self.folder / name, overwrite)
-        ledger = self.ledger()
+        manifest = self.manifest()
         for name in self.stale(self.names):
-            if ledger.holds(name) or self.stamped(self.folder / name):
+            if manifest.holds(name) or self.stamped(self.folder / name):
                 refuse_existing(self.folder / name, overwrite)
 
 
@@ -205,8 +205,8 @@ def file_set(
         drafts = {name: moves.enter_context(atomic_write(folder / name, overwrite)) for name in names}
         yield drafts
         with defer_signals():
-            ledger = files.ledger()
-            ledger.expect(drafts)
+            manifest = files.manifest()
+            manifest.expect(drafts)
             moves.close()
-            ledger.retire(files.stale(names), stamped)
-            ledger.record()
+            manifest.retire(files.stale(names), stamped)
+            manifest.record()

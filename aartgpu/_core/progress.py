@@ -8,7 +8,7 @@ if TYPE_CHECKING:
 
 
 def progress_bar(label: str, total: int | None, shown: bool, done: int = 0) -> "tqdm":
-    """On standard error. In a log file it is redrawn only now and then."""
+    """Make a bar on standard error. In a log file it is redrawn only now and then."""
     from tqdm import tqdm
 
     interval = 0.1 if sys.stderr.isatty() else 30

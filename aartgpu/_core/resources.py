@@ -12,6 +12,7 @@ from .errors import InputError, ResourceError
 
 
 def _whole_setting(name: str) -> int | None:
+    """Read a positive whole number from an environment variable, or give None if it is unset."""
     text = os.environ.get(name, "").strip()
     if not text:
         return None
@@ -21,13 +22,15 @@ def _whole_setting(name: str) -> int | None:
 
 
 def thread_count() -> int:
+    """Count the threads to use: AARTGPU_THREADS, or else all that the affinity mask and a cgroup allow."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return min(_whole_setting("AARTGPU_THREADS") or math.ceil(min(allowed, cpu_quota())), 1024)
 
 
 def free_memory() -> int:
-    """Bytes that this process may still take."""
-    own, setting = psutil.Process().memory_info().rss, _whole_setting("AARTGPU_MEMORY_MB")
+    """Count the bytes that this process may still take."""
+    own = psutil.Process().memory_info().rss
+    setting = _whole_setting("AARTGPU_MEMORY_MB")
     allowed = max(0, setting * 10**6 - own) if setting else math.inf
     return int(min(psutil.virtual_memory().available, memory_left(own), allowed))
 
@@ -40,6 +43,7 @@ def size_text(size: float) -> str:
 
 
 def require(needed: float, free: float, resource: str, what: str, advice: str) -> None:
+    """Refuse a request, described by `what`, that needs more bytes of a resource than are free."""
     if not needed <= free:
         raise ResourceError(
             f"{what} needs about {size_text(needed)} of {resource}, but {size_text(free)} is free: {advice}"

@@ -10,6 +10,7 @@ killed. The rules are the same for every job:
 """
 
 import json
+import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -27,6 +28,7 @@ Settings: TypeAlias = Mapping[str, Any]  # values that JSON can hold, by names t
 
 VERSION = "the version of aartgpu"
 THIS_PROGRAM = {VERSION: __version__}
+_logger = logging.getLogger(__name__)
 _LOCK = r"lock(\.held)?"
 _NO_FILE = "(?!)"  # a pattern that matches nothing
 
@@ -125,11 +127,14 @@ class WorkDirectory:
 
     def _stored_record(self) -> Record | None:
         """Read the record. It is None if there is none, or if it is damaged."""
-        for path in self._record_files()[-1:]:
-            with suppress(ValueError, TypeError, KeyError):
-                text = path.read_text(encoding="utf-8")
-                return Record.parse(text) if path == self._record_path else Record({path.name: text})
-        return None
+        paths = self._record_files()
+        if not paths:
+            return None
+        try:
+            text = paths[-1].read_text(encoding="utf-8")
+            return Record.parse(text) if paths[-1] == self._record_path else Record({paths[-1].name: text})
+        except (ValueError, TypeError, KeyError):
+            return None
 
     @property
     def is_begun(self) -> bool:
@@ -145,7 +150,7 @@ class WorkDirectory:
             return True
         if self._kind.state_is_work and (record is None or record.state):
             return True
-        return bool(named_like(self.path, self._kind.saved)) or any(each.holds_saved_work for each in self._nested)
+        return bool(named_like(self.path, self._kind.saved)) or any(nested.holds_saved_work for nested in self._nested)
 
     def _work_files(self) -> list[Path]:
         return [path for path in named_like(self.path, f"{self._kind.saved}|{self._kind.scratch}") if not path.is_dir()]
@@ -191,10 +196,10 @@ class WorkDirectory:
 
     def _refuse_users_files(self, record: Record, names: Sequence[str]) -> None:
         """Our own earlier outputs may go, since `begin` saw to that, but the user's files need `overwrite`."""
-        ledger = self._outputs.ledger()
+        manifest = self._outputs.manifest()
         for name in names:
             path = self._outputs.folder / name
-            if not path.exists() or ledger.holds(name) or (not ledger.lists(name) and self._outputs.stamped(path)):
+            if not path.exists() or manifest.holds(name) or (not manifest.lists(name) and self._outputs.stamped(path)):
                 continue
             if self.overwrite:
                 record.may_replace[name] = fingerprint(path)
@@ -241,10 +246,10 @@ class WorkDirectory:
 
         `settings` decide the outputs. Those in `program`, such as the version and the backend, must only stay the same
         while the job is unfinished. `finished` gives both as the outputs that are there were made with, or None if
-        there are none. By default it asks the ledger.
+        there are none. By default it asks the manifest.
         """
         wanted = _as_stored({**program, **settings})
-        if self._resume and self.is_begun and self._take_up(wanted):
+        if self._resume and self.is_begun and self._resume_if_unchanged(wanted):
             return self._record is not None
         earlier = (finished or self._made_with)() if self._resume else None
         if earlier is not None and self._accept_finished(_as_stored(earlier), wanted, program):
@@ -256,7 +261,7 @@ class WorkDirectory:
         self._start(record)
         return True
 
-    def _take_up(self, wanted: Settings) -> bool:
+    def _resume_if_unchanged(self, wanted: Settings) -> bool:
         """Go on with the job that was begun here, if its settings are these."""
         record = self._stored_record()
         change = self._kind.difference(record.settings, wanted) if record else f"{self._record_path} is damaged"
@@ -266,6 +271,7 @@ class WorkDirectory:
             if self.holds_saved_work:
                 warn(f"{self.title} starts again, because {change}", UserWarning)
             return False
+        _logger.info("resuming the %s in %s", self._kind.noun, self.title)
         record.settings = dict(wanted)
         self._record = record
         if record.publishing:
@@ -282,7 +288,7 @@ class WorkDirectory:
         return self._finished_record().settings or None
 
     def _finished_record(self) -> Record:
-        made_with: dict[str, Any] = self._outputs.ledger().made_with
+        made_with: dict[str, Any] = self._outputs.manifest().made_with
         return Record(made_with.get("settings", {}), made_with.get("state", {}))
 
     def _accept_finished(self, earlier: Settings, wanted: Settings, program: Settings) -> bool:
@@ -344,7 +350,7 @@ class WorkDirectory:
         """Name the outputs of these very settings that are there already, as we wrote them."""
         if not self.extends:
             return set()
-        return set(filter(self._outputs.ledger().holds, self._outputs.names))
+        return set(filter(self._outputs.manifest().holds, self._outputs.names))
 
     def require_current(self, settings: Settings, program: Settings) -> None:
         """For a worker, which holds no lock: raise unless the job here is still the one that it works for."""
@@ -362,7 +368,7 @@ class WorkDirectory:
         record = self._record
         assert record is not None
         with defer_signals():
-            self._outputs.ledger().expect({name: path for name, path in staged.items() if path.exists()})
+            self._outputs.manifest().expect({name: path for name, path in staged.items() if path.exists()})
             record.publishing = {name: path.name for name, path in staged.items()}
             record.keeps_work = keep_work
             self._save(record)
@@ -376,13 +382,13 @@ class WorkDirectory:
         with defer_signals():
             if len(waiting) > 1:  # the file that shows a set to be whole must never stand among a mixed one
                 (folder / waiting[-1]).unlink(missing_ok=True)
-            ledger = self._outputs.ledger()
-            ledger.retire(self._outputs.stale(record.publishing), self._outputs.stamped)
+            manifest = self._outputs.manifest()
+            manifest.retire(self._outputs.stale(record.publishing), self._outputs.stamped)
             for name in waiting:
                 (self.path / record.publishing[name]).replace(folder / name)
-            ledger.made_with = {"settings": record.settings, "state": record.state}
-            ledger.record()
-            for draft in drafts_of(folder, [ledger.path.name] if ledger.path else []):
+            manifest.made_with = {"settings": record.settings, "state": record.state}
+            manifest.record()
+            for draft in drafts_of(folder, [manifest.path.name] if manifest.path else []):
                 draft.unlink()
             if record.keeps_work:
                 self._save(Record(record.settings, record.state, extends=True))
@@ -398,8 +404,8 @@ class WorkDirectory:
 
     def _clear(self) -> None:
         """Remove the work and then its record, without which nothing here would be known as ours."""
-        for each in self._nested:
-            each.discard()
+        for nested in self._nested:
+            nested.discard()
         self._remove(DRAFT)
         if self.is_begun:
             for path in *self._work_files(), *self._record_files():

@@ -11,7 +11,8 @@ from types import FrameType
 _SIGNALS = signal.SIGINT, signal.SIGTERM  # the second is what batch schedulers send first
 _Handler = Callable[[int, FrameType | None], object]
 _waiting: list[Callable[[], object]] = []
-_stop_requested, _holding = threading.Event(), threading.Event()
+_stop_requested = threading.Event()
+_deferring = threading.Event()
 
 
 def _on_main_thread() -> bool:
@@ -21,7 +22,8 @@ def _on_main_thread() -> bool:
 def check_signals() -> None:
     """Act now on a signal that was held back or lost. Long loops call this where it is safe to stop."""
     if (_waiting or _stop_requested.is_set()) and _on_main_thread():
-        handlers, _waiting[:] = _waiting[:], []
+        handlers = _waiting.copy()
+        _waiting.clear()
         for handler in handlers:
             handler()
         if _stop_requested.is_set():
@@ -40,29 +42,31 @@ def _handled_by(handlers: dict[signal.Signals, _Handler]) -> Iterator[None]:
 
 @contextmanager
 def defer_signals() -> Iterator[None]:
-    """Inside this, a signal's handler runs only at a `check_signals`, or at the end."""
-    if _holding.is_set() or not _on_main_thread():
+    """Run a signal's handler only at a call of `check_signals` inside this, or at its end."""
+    if _deferring.is_set() or not _on_main_thread():
         yield
         return
 
     def wait(handler: _Handler, number: int, _: FrameType | None) -> None:
         _waiting.append(partial(handler, number, None))
 
-    handlers: dict[signal.Signals, _Handler] = {
-        number: partial(wait, handler) for number in _SIGNALS if callable(handler := signal.getsignal(number))
-    }
+    handlers: dict[signal.Signals, _Handler] = {}
+    for number in _SIGNALS:
+        handler = signal.getsignal(number)
+        if callable(handler):
+            handlers[number] = partial(wait, handler)
     try:
         with _handled_by(handlers):
-            _holding.set()
+            _deferring.set()
             yield
     finally:
-        _holding.clear()
+        _deferring.clear()
         check_signals()
 
 
 @contextmanager
 def stoppable() -> Iterator[None]:
-    """For a command: either signal ends this in a KeyboardInterrupt, whatever becomes of the first one raised."""
+    """End a command at either signal with a KeyboardInterrupt, whatever becomes of the first one raised."""
 
     def stop(*_: object) -> None:
         _stop_requested.set()
@@ -73,12 +77,14 @@ def stoppable() -> Iterator[None]:
             report(lost)
 
     heeded = [number for number in _SIGNALS if _on_main_thread() and signal.getsignal(number) != signal.SIG_IGN]
-    report, sys.unraisablehook = sys.unraisablehook, unraisable
+    report = sys.unraisablehook
+    sys.unraisablehook = unraisable
     try:
         with _handled_by(dict.fromkeys(heeded, stop)):
             yield
     finally:
-        sys.unraisablehook, stopped = report, _stop_requested.is_set()
+        sys.unraisablehook = report
+        stopped = _stop_requested.is_set()
         _stop_requested.clear()
         if stopped:
             raise KeyboardInterrupt

@@ -1,4 +1,4 @@
-"""Users' text files, however their editor saved them."""
+"""Read users' text files, however their editor saved them."""
 
 import codecs
 
@@ -26,7 +26,10 @@ def _encoding(content: bytes) -> str:
 
 
 def read_text(path: PathLike) -> str:
-    """With plain newlines and spaces. Bytes of an unknown code page become U+FFFD, which is harmless in a comment."""
+    """Read a text, with its newlines, spaces and minus signs made plain.
+
+    Bytes of an unknown code page become U+FFFD, which is harmless in a comment.
+    """
     try:
         with as_path(path).open("rb") as file:
             content = file.read(LARGEST + 1)

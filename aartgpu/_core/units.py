@@ -131,7 +131,7 @@ def bare(name: str, value: object, unit: Unit = PURE_NUMBER) -> object:
     if astropy_units is None:
         return value
     if isinstance(value, list | tuple):
-        converted = [bare(name, each, unit) for each in value]
+        converted = [bare(name, element, unit) for element in value]
         unchanged = all(new is old for new, old in zip(converted, value, strict=True))
         return value if unchanged else converted
     astropy_time = sys.modules.get("astropy.time")

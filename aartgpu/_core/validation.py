@@ -1,6 +1,7 @@
-"""Arguments are checked at the door, with messages that give the value and what is allowed.
+"""Check users' arguments, with messages that give the value and what is allowed.
 
-Each check of numbers converts Astropy's quantities to the argument's `unit`, and refuses those that do not convert.
+Each check takes the argument's name and value, and returns the value as a plain Python or NumPy object. A check of
+numbers converts Astropy's quantities to the argument's `unit`, and refuses those that do not convert.
 """
 
 import difflib
@@ -20,6 +21,7 @@ Word = TypeVar("Word", bound=str)
 
 
 def _allowed(low: float, high: float) -> str:
+    """Put a range into words, to follow a noun."""
     if low > -math.inf and high < math.inf:
         return f" from {low:g} to {high:g}"
     if low > -math.inf:
@@ -28,6 +30,7 @@ def _allowed(low: float, high: float) -> str:
 
 
 def _plain(value: object) -> object:
+    """Turn one of NumPy's scalars into Python's."""
     return value.item() if isinstance(value, np.generic | np.ndarray) and value.ndim == 0 else value
 
 
@@ -65,6 +68,7 @@ def flag(name: str, value: object) -> bool:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
+    """Suggest the known word that is nearest to a wrong one, or list them all if none is near."""
     known = list(known)
     near = difflib.get_close_matches(word.lower(), known, n=1)
     return f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(known)}"
@@ -84,7 +88,7 @@ def instance(name: str, value: object, kind: type[T]) -> T:
 
 
 def reals(name: str, values: object, *, finite: bool = True, unit: Unit = PURE_NUMBER) -> np.ndarray:
-    """A float64 array of any shape."""
+    """Check a float64 array of any shape."""
     values = bare(name, values, unit)
     try:
         array = np.asarray(values)
@@ -99,7 +103,7 @@ def reals(name: str, values: object, *, finite: bool = True, unit: Unit = PURE_N
 
 
 def vector(name: str, values: object, length: int | None = None, *, unit: Unit = PURE_NUMBER) -> np.ndarray:
-    """A one-dimensional float64 array; a single number counts as one element."""
+    """Check a one-dimensional float64 array. A single number counts as one element."""
     array = np.atleast_1d(reals(name, values, unit=unit))
     if array.ndim != 1 or length not in (None, len(array)):
         wanted = "a list of numbers" if length is None else f"a list of {length} numbers"
@@ -108,14 +112,15 @@ def vector(name: str, values: object, length: int | None = None, *, unit: Unit =
 
 
 def window(values: object, unit: Unit = GIGA_WAVELENGTHS) -> tuple[float, float]:
+    """Check the two ends of a range of baselines."""
     low, high = vector("window", values, 2, unit=unit).tolist()
     if not 0 <= low < high:
         raise InputError(f"window must be two rising baselines in Gλ, not {values}")
     return low, high
 
 
-def together(**arrays: np.ndarray) -> tuple[int, ...]:
-    """The shape to which the named arrays broadcast."""
+def broadcast_shape(**arrays: np.ndarray) -> tuple[int, ...]:
+    """Give the shape to which the named arrays broadcast."""
     try:
         return np.broadcast_shapes(*(array.shape for array in arrays.values()))
     except ValueError:
@@ -124,7 +129,7 @@ def together(**arrays: np.ndarray) -> tuple[int, ...]:
 
 
 def returned(name: str, values: object, shape: tuple[int, ...], unit: Unit = PURE_NUMBER) -> np.ndarray:
-    """What a user's function gave, as finite numbers of the expected shape."""
+    """Check what a user's function gave, which must be finite numbers that broadcast to `shape`."""
     is_mask = getattr(values, "dtype", None) == np.bool_
     array = reals(f"the result of {name}", np.asarray(values, np.float64) if is_mask else values, unit=unit)
     try:
@@ -140,6 +145,7 @@ def store(target: object, **values: object) -> None:
 
 
 def optional_module(name: str, extra: str, purpose: str) -> ModuleType:
+    """Import a library of one of the package's extras, or say how to install it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:

@@ -119,7 +119,7 @@ def _screen_points(view: View, alpha: ArrayLike, beta: ArrayLike, backend: Backe
         "alpha": validation.reals("alpha", on_host(alpha), finite=False, unit=unit),
         "beta": validation.reals("beta", on_host(beta), finite=False, unit=unit),
     }
-    shape = validation.together(**given)
+    shape = validation.broadcast_shape(**given)
     count, advice = math.prod(shape), "trace them in parts"
     backend.require_memory(44 * count, f"tracing {count:.3g} rays", advice)
     require_memory(16 * count, f"tracing {count:.3g} rays", advice)

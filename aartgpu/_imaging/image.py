@@ -82,7 +82,10 @@ class Image:
         """
         u = validation.reals("u", u, unit=giga_wavelengths_at(self.frequency))
         v = validation.reals("v", v, unit=giga_wavelengths_at(self.frequency))
-        shape, tolerance = validation.together(u=u, v=v), validation.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
+        shape, tolerance = (
+            validation.broadcast_shape(u=u, v=v),
+            validation.real("tolerance", tolerance, FINEST_TOLERANCE, 1),
+        )
         u, v = (np.broadcast_to(array, shape) for array in (u, v))
         return self._frame.backend.fetch(self._frame.gridded_visibilities(u, v, tolerance))
 

@@ -83,7 +83,10 @@ class Movie:
             "v": validation.reals("v", v, unit=giga_wavelengths_at(nature.frequency)),
             "time": validation.reals("time", time, unit=time_for_mass(nature.mass)),
         }
-        shape, tolerance = validation.together(**arrays), validation.real("tolerance", tolerance, FINEST_TOLERANCE, 1)
+        shape, tolerance = (
+            validation.broadcast_shape(**arrays),
+            validation.real("tolerance", tolerance, FINEST_TOLERANCE, 1),
+        )
         u, v, time = (array.ravel() for array in np.broadcast_arrays(*arrays.values()))
         return self._renderer.visibilities_at(u, v, time, [stokes], tolerance).reshape(shape)
 

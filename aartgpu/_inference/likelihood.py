@@ -251,7 +251,7 @@ class Likelihood:
             name: validation.reals(name, each, unit=unit_of_parameter(name))
             for name, each in zip(PARAMETERS, given, strict=True)
         }
-        if not all(shape := validation.together(**values)):
+        if not all(shape := validation.broadcast_shape(**values)):
             return np.zeros(shape)
         for name, each in values.items():
             for extreme in each.min(), each.max():

@@ -36,5 +36,5 @@ def forcing(backend: Backend, noise: np.ndarray, amplitude: Array, nt: int, batc
     factors = backend.to_device(np.where(real[:, None], [[1], [0]], math.sqrt(0.5)), np.float32)
     rows, columns = noise.shape[2:4]
     b = backend.aligned_zeros((len(batches) * rows, columns, 2, BATCH), np.float32)
-    shape_noise(backend, len(b), rows, columns, backend.unstaged(noise), amplitude, factors, b)
+    shape_noise(backend, len(b), rows, columns, backend.upload_staged(noise), amplitude, factors, b)
     return b

@@ -56,10 +56,10 @@ def _temporary_file(path: Path) -> FileSet:
 
 def release_temporary(path: Path, keep: bool) -> None:
     """Remove a field if it was built as a temporary one and is unchanged, or else hand it over to the user."""
-    ledger = _temporary_file(path).ledger()
-    if ledger.holds(path.name) and not keep:
+    manifest = _temporary_file(path).manifest()
+    if manifest.holds(path.name) and not keep:
         path.unlink()
-    ledger.forget([path.name])
+    manifest.forget([path.name])
     work = field_work(path)
     if not work.is_begun:  # a kill at the very end of its build leaves the lock behind
         work.discard()

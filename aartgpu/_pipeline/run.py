@@ -98,13 +98,13 @@ def write_result_figures(figures: Mapping[str, Task[bytes | None]], folder: Path
 def _draw_missing_figures(folder: Folder) -> None:
     """Add the figures to a run that was finished without them, or has lost some."""
     shown = Shown.of(read_result(folder.result))
-    ledger = folder.outputs.ledger()
+    manifest = folder.outputs.manifest()
     for name in FIGURES:
         path = folder.path / name
         if not path.exists() and (picture := as_png(path.stem, shown)):
             with defer_signals():
                 store(picture, path, overwrite=False)
-                ledger.record([name])
+                manifest.record([name])
 
 
 def _write_video(job: Job, movie: Movie, folder: Folder, progress: bool) -> None:

@@ -115,9 +115,9 @@ def _missing(cases: list[Case], place: _Place) -> list[Case]:
 
 def _is_edited(table: FileSet, listed: Settings) -> bool:
     """Tell whether the table of these very cases was written, and has been changed since."""
-    ledger = table.ledger()
-    is_written = ledger.made_with.get("settings") == listed and (table.folder / TABLE_NAME).exists()
-    return is_written and not ledger.holds(TABLE_NAME)
+    manifest = table.manifest()
+    is_written = manifest.made_with.get("settings") == listed and (table.folder / TABLE_NAME).exists()
+    return is_written and not manifest.holds(TABLE_NAME)
 
 
 def _run_missing(cases: list[Case], place: _Place, client: Client, progress: bool) -> None:

@@ -45,7 +45,7 @@ def scattering_kernel(u: ArrayLike, v: ArrayLike, frequency: float = 230.0) -> n
     u = validation.reals("u", u, unit=giga_wavelengths_at(frequency))
     v = validation.reals("v", v, unit=giga_wavelengths_at(frequency))
     wavelength = LIGHT_SPEED / (1e9 * frequency)
-    validation.together(u=u, v=v)
+    validation.broadcast_shape(u=u, v=v)
     squared = (u * u + v * v) * (1e9 * wavelength / ((1 + _MAGNIFICATION) * _INNER_SCALE)) ** 2
     major, minor = (
         outer * knee ** (-_INDEX / 2) * ((1 + knee * squared) ** (_INDEX / 2) - 1)

@@ -1,4 +1,5 @@
-// One lane a GPU thread. NVRTC has no standard library, so only built-in functions appear here.
+// The loops and the mathematics of a kernel on the GPU, where each thread is one lane. simd.h is the same for the CPU.
+// NVRTC has no standard library, so only built-in functions appear here.
 #pragma once
 
 #define AG_FN __device__ __forceinline__

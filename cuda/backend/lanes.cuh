@@ -6,10 +6,12 @@ typedef long long i64;
 typedef unsigned char byte;
 
 struct alignas(8) complex64 {
-  float re, im;
+  float re;
+  float im;
 };
 struct alignas(16) complex128 {
-  double re, im;
+  double re;
+  double im;
 };
 
 constexpr double kPi = 3.14159265358979323846;

@@ -9,7 +9,8 @@
 #define AG_KERNEL extern "C" __attribute__((visibility("default"))) void
 #define AG_UNROLL _Pragma("GCC unroll 16")
 #define AG_NO_UNROLL _Pragma("GCC unroll 1")
-#ifdef __clang__  // before a loop whose turns write to different places
+// Put AG_APART before a loop whose iterations write to different places, so that it can be vectorised.
+#ifdef __clang__
 #define AG_APART _Pragma("clang loop vectorize(assume_safety)")
 #else
 #define AG_APART _Pragma("GCC ivdep")
@@ -113,7 +114,9 @@ template <class Bits, int Parts> struct PackMask {
 // Several registers a pack: the tracer is a long chain of dependent steps, and this hides their latency.
 template <class T, int Parts> struct Pack {
   static_assert(Parts <= 2);
-  static constexpr int kWidth = kRegisterBytes / sizeof(T), kLanes = kWidth * Parts, kParts = Parts;
+  static constexpr int kWidth = kRegisterBytes / sizeof(T);
+  static constexpr int kLanes = kWidth * Parts;
+  static constexpr int kParts = Parts;
   typedef Vector<T, kWidth> Register;
   typedef decltype(Register{} < Register{}) Bits;
   typedef PackMask<Bits, Parts> Test;
@@ -164,8 +167,11 @@ AG_FN Float select(Float::Test test, Float yes, Float no) { return Float::choose
 
 // A run of array elements. A short last run repeats its final element and stores only what exists.
 template <class Number> struct Lanes {
-  static constexpr int Parts = Number::kParts, kWidth = Number::kWidth, kLanes = Number::kLanes;
-  i64 index, end;
+  static constexpr int Parts = Number::kParts;
+  static constexpr int kWidth = Number::kWidth;
+  static constexpr int kLanes = Number::kLanes;
+  i64 index;
+  i64 end;
 
   template <class T> static __attribute__((noinline)) const T* pad(const T* from, i64 count, T* padded) {
     for (int k = 0; k < kLanes; ++k) padded[k] = from[k < count ? k : count - 1];
@@ -217,7 +223,8 @@ template <int Taps> AG_FN Float blend_block(const float* table, i64 plane, i64 s
   const auto widen = [](Float x) { return __builtin_convertvector(x.part[0], Wide); };
   const Wide cell = widen(row) * double(stride) + widen(column);
   i64 corner[Taps][kLanes];
-  float weight[2][Taps][kLanes], blended[kLanes][Taps];
+  float weight[2][Taps][kLanes];
+  float blended[kLanes][Taps];
   AG_UNROLL
   for (int k = 0; k < Taps; ++k) {
     write_vector(corner[k], __builtin_convertvector(widen(slot[k]) * double(plane) + cell, Vector<i64, kLanes>));
@@ -236,7 +243,8 @@ template <int Taps> AG_FN Float blend_block(const float* table, i64 plane, i64 s
     }
     write_vector(blended[lane], total);
   }
-  float across[Taps][kLanes], sum[kLanes];
+  float across[Taps][kLanes];
+  float sum[kLanes];
   AG_UNROLL
   for (int j = 0; j < Taps; ++j) write_vector(across[j], by_column[j].part[0]);
   for (int lane = 0; lane < kLanes; ++lane) {
@@ -249,10 +257,13 @@ template <int Taps> AG_FN Float blend_block(const float* table, i64 plane, i64 s
   return result;
 }
 
+// Give table[index] for each lane.
 AG_FN Real gather(const double* table, Real index) {
   AG_UNROLL
-  for (int k = 0; k < Real::kParts; ++k) AG_UNROLL
-  for (int j = 0; j < Real::kWidth; ++j) index.part[k][j] = table[i64(index.part[k][j])];
+  for (int k = 0; k < Real::kParts; ++k) {
+    AG_UNROLL
+    for (int j = 0; j < Real::kWidth; ++j) index.part[k][j] = table[i64(index.part[k][j])];
+  }
   return index;
 }
 
@@ -262,7 +273,7 @@ AG_FN double lane_sum(Real x) {
   return sum;
 }
 
-// For a value that is the same in all.
+// Take the one value that all the lanes hold.
 AG_FN double any_lane(Real x) { return x.part[0][0]; }
 
 static_assert(Real::kLanes == Float::kLanes);
@@ -284,8 +295,8 @@ AG_FN Float::Register joined(HalfRegister low, HalfRegister high) {
   return both;
 }
 AG_FN Float narrowed(Real x) {
-  const auto low = __builtin_convertvector(x.part[0], HalfRegister),
-             high = __builtin_convertvector(x.part[1], HalfRegister);
+  const auto low = __builtin_convertvector(x.part[0], HalfRegister);
+  const auto high = __builtin_convertvector(x.part[1], HalfRegister);
   Float both;
   both.part[0] = joined(low, high);
   return both;
@@ -305,6 +316,7 @@ template <class T> AG_FN void accumulate_at(T* table, Real index, Real term) {
   int places[Real::kLanes];
   T terms[Real::kLanes];
   const Lanes<Real> all{0, Real::kLanes};
-  all.store(places, index), all.store(terms, term);
+  all.store(places, index);
+  all.store(terms, term);
   for (int j = 0; j < Real::kLanes; ++j) table[places[j]] += terms[j];
 }

@@ -272,15 +272,15 @@ def test_a_finished_run_draws_the_figures_that_it_lacks(cli, tmp_path):
 def test_an_edit_in_the_middle_of_a_large_file_makes_it_the_users(tmp_path):
     path = tmp_path / "large"
     path.write_bytes(bytes(3 << 20))
-    ledger = Manifest(tmp_path, "test")
-    ledger.record(["large"])
-    assert ledger.holds("large")
+    manifest = Manifest(tmp_path, "test")
+    manifest.record(["large"])
+    assert manifest.holds("large")
     os.utime(path, (0, 0))  # as a copy has another date
-    assert ledger.holds("large")
+    assert manifest.holds("large")
     with path.open("r+b") as file:
         file.seek(3 << 19)
         file.write(b"mine")
-    assert not ledger.holds("large")
+    assert not manifest.holds("large")
 
 
 @only("infer")
