@@ -17,7 +17,7 @@ from aartgpu._cli.main import build_parser
 from aartgpu._config.aart_params import NAMES as AART_NAMES
 from aartgpu._config.fit_settings import TABLES as FIT_TABLES, load_fit_settings
 from aartgpu._config.load import overridden, parse_override, resolve
-from aartgpu._config.sources import SOURCES
+from aartgpu._core.keys import SOURCES
 from aartgpu._core.schema import TABLES
 from aartgpu._inference.priors import Priors
 from aartgpu._io.results import DATASETS

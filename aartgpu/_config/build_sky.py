@@ -6,44 +6,73 @@ A configuration holds every key, so a key of [sky] counts as given if it differs
 import math
 
 from .._core.errors import InputError, warn
+from .._core.keys import in_table
 from .._core.schema import Config, SkyKeys
 from .._geodesics.view import View
 from .._vlbi.known_sources import M87, SGR_A, is_same_place, known_source
 from .._vlbi.observation import Observation
 from .._vlbi.sky import Sky, has_own_place, theta_g, with_observed_source
-from .table_errors import in_table
 
 _SAME_SCALE = 1e-3  # relative, which allows for numbers that are typed with four digits
 _SAME_BLACK_HOLE = 2  # a factor. Measurements of M87*'s mass range from 3.5 to 7.2 billion suns
 
 
 def _sky_from(keys: SkyKeys) -> Sky:
-    place = keys["position_angle"], keys["frequency"], keys["ra"], keys["dec"]
-    return Sky(keys["flux"], *place, keys["mass"], keys["mjd"], keys["name"])
+    return Sky(
+        flux=keys["flux"],
+        position_angle=keys["position_angle"],
+        frequency=keys["frequency"],
+        ra=keys["ra"],
+        dec=keys["dec"],
+        mass=keys["mass"],
+        mjd=keys["mjd"],
+        name=keys["name"],
+    )
 
 
-def _take_source(keys: SkyKeys, sky: Sky) -> None:
-    """Record the name, the place and the mass with which a `Sky` has completed itself."""
+def _copy_source(keys: SkyKeys, sky: Sky) -> None:
+    """Copy into `keys` the name, the place and the mass with which a `Sky` has completed itself."""
     keys["name"] = sky.name
     keys["ra"] = sky.ra
     keys["dec"] = sky.dec
     keys["mass"] = float(sky.mass)
 
 
-def _take_from_observation(keys: SkyKeys, rows: Observation) -> None:
-    """Fill in the keys that were not given from a real observation, and ask for a place that nothing tells."""
+def _fill_from_observation(keys: SkyKeys, rows: Observation) -> None:
+    """Fill in the keys that were not given from a real observation."""
     if keys["frequency"] == Sky.frequency:
         keys["frequency"] = rows.frequency
     if keys["mjd"] == Sky.mjd:
         keys["mjd"] = float(math.floor(rows.mjd.min()))
-    sky = with_observed_source(_sky_from(keys), rows.name, rows.ra, rows.dec)
-    _take_source(keys, sky)
-    if has_own_place(sky) or (rows.ra is not None and rows.dec is not None):
+    _copy_source(keys, with_observed_source(_sky_from(keys), rows.name, rows.ra, rows.dec))
+
+
+def completed_sky(config: Config, rows: Observation | None) -> SkyKeys:
+    """Complete [sky] from the `rows` of any real observation, and with Sgr A*'s values if that is the source."""
+    keys = config["sky"].copy()
+    with in_table("sky"):
+        _copy_source(keys, _sky_from(keys))
+        if rows is not None:
+            _fill_from_observation(keys, rows)
+    has_scale = keys["distance"] is not None or config["view"]["theta_g"] is not None
+    if is_sgr_a(keys) and not has_scale:
+        keys["distance"] = SGR_A.distance
+    return keys
+
+
+def is_sgr_a(keys: SkyKeys) -> bool:
+    """Tell whether the source's name or place brings Sgr A*'s mass and distance with it."""
+    return known_source(keys["name"], keys["ra"], keys["dec"]) is SGR_A
+
+
+def check_observed_place(keys: SkyKeys, rows: Observation) -> None:
+    """Ask for the source's place if neither the completed [sky] nor the real observation tells it."""
+    if has_own_place(_sky_from(keys)) or (rows.ra is not None and rows.dec is not None):
         return
     if not known_source(keys["name"], None, None):
         raise InputError(
-            f"the observation does not say where {keys['name']} is, and only M87* and Sgr A* are known by name: give "
-            "sky.ra and sky.dec, with sky.mass and sky.distance"
+            f"[sky] the observation does not say where {keys['name']} is, and only M87* and Sgr A* are known by name: "
+            "give sky.ra and sky.dec, with sky.mass and sky.distance"
         )
     if not rows.name and keys["name"] == Sky.name:
         warn(
@@ -53,39 +82,36 @@ def _take_from_observation(keys: SkyKeys, rows: Observation) -> None:
         )
 
 
-def completed_sky(config: Config, rows: Observation | None) -> SkyKeys:
-    """Complete [sky] from the `rows` of any real observation, and with Sgr A*'s values if that is the source."""
-    keys = config["sky"].copy()
+def angular_scale(keys: SkyKeys, given_theta_g: float | None) -> float:
+    """Give θ_g = GM / (c² D) in μas: view.theta_g if it is set, or else that of the completed [sky], or the default."""
+    if given_theta_g is not None:
+        return given_theta_g
+    if keys["distance"] is None:
+        return View.theta_g
     with in_table("sky"):
-        _take_source(keys, _sky_from(keys))
-        if rows is not None:
-            _take_from_observation(keys, rows)
-    if known_source(keys["name"], keys["ra"], keys["dec"]) is not SGR_A:
-        return keys
-    if keys["distance"] is None and config["view"]["theta_g"] is None:
-        keys["distance"] = SGR_A.distance
-    return keys
+        return theta_g(keys["mass"], keys["distance"])
 
 
 def sky_and_view(config: Config) -> tuple[Sky, View]:
+    """Make the `Sky` and the `View` of a configuration whose [sky] is completed."""
     keys = config["sky"]
-    given_scale = config["view"]["theta_g"]
+    view_keys = config["view"]
     with in_table("sky"):
         sky = _sky_from(keys)
-        scale = View.theta_g if keys["distance"] is None else theta_g(sky.mass, keys["distance"])
+    scale_of_sky = angular_scale(keys, None)
+    scale = angular_scale(keys, view_keys["theta_g"])
     with in_table("view"):
-        view = View(
-            config["view"]["spin"], config["view"]["inclination"], scale if given_scale is None else given_scale
-        )
-    if keys["distance"] is not None and not math.isclose(view.theta_g, scale, rel_tol=_SAME_SCALE):
+        view = View(view_keys["spin"], view_keys["inclination"], scale)
+    if keys["distance"] is not None and not math.isclose(view.theta_g, scale_of_sky, rel_tol=_SAME_SCALE):
         raise InputError(
-            f"[sky] distance and view.theta_g both set the angular scale, to {scale:.4g} and {view.theta_g:.4g} μas "
-            "per M: give one, or set the other to false"
+            f"[sky] distance and view.theta_g both set the angular scale, to {scale_of_sky:.4g} and "
+            f"{view.theta_g:.4g} μas per M: give one, or set the other to false"
         )
     return sky, view
 
 
 def _is_far_from(value: float, known: float) -> bool:
+    """Tell whether a mass or a distance is too far from the known one to belong to the same black hole."""
     return not 1 / _SAME_BLACK_HOLE < value / known < _SAME_BLACK_HOLE
 
 

@@ -1,27 +1,30 @@
-"""The tables of a fit's configuration."""
+"""The tables of a fit's configuration, which are declared and filled as those of a run are."""
 
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Literal, TypedDict, cast
 
 from .._core import validation
-from .._core.errors import InputError
-from .._core.schema import Key, keys_of
+from .._core.keys import Key, keys_of
 from .._core.types import PathLike
+from .._core.units import GIGA_WAVELENGTHS, PARSECS, SECONDS
 from .._inference.posterior import EFFECTIVE_SAMPLES, LIVE_POINTS, MOST_MODELS
 from .._inference.priors import Prior
-from .load import Overrides, filled, overridden, read_settings, tidied_pairs
+from .load import Overrides, Settings, fill_table, normalize_overrides, overridden, read_settings, require_table
+from .quantities import convert_table
 
 PRESET = "simulated"
 
 
 class DataKeys(TypedDict):
-    average: Annotated[Literal["scan", False] | float, Key("scan", "or seconds, or false")]
-    min_baseline: Annotated[float, Key(0.1, "Gλ; shorter ones see more than the black hole")]
+    average: Annotated[Literal["scan", False] | float, Key("scan", "or seconds, or false", unit=SECONDS)]
+    min_baseline: Annotated[float, Key(0.1, "Gλ; shorter ones see more than the black hole", unit=GIGA_WAVELENGTHS)]
     error: Annotated[float | None, Key(None, "fraction added to the errors; unset, 0.01 unless it is scan averages")]
     without: Annotated[list[str], Key([], "stations to leave out")]
     scattering: Annotated[bool, Key(False, "blur the model as Sgr A* is")]
-    distance: Annotated[float | None, Key(None, "parsecs, for the mass; unset, that of M87* or Sgr A* by name")]
+    distance: Annotated[
+        float | None, Key(None, "parsecs, for the mass; unset, that of M87* or Sgr A* by name", unit=PARSECS)
+    ]
 
 
 class FitKeys(TypedDict):
@@ -37,6 +40,8 @@ class FitKeys(TypedDict):
 
 
 class FitSettings(TypedDict):
+    """A loaded configuration of a fit. The names in `priors` are the model's, and are not checked here."""
+
     data: DataKeys
     priors: dict[str, Prior]
     fit: FitKeys
@@ -45,17 +50,38 @@ class FitSettings(TypedDict):
 TABLES = {"data": keys_of(DataKeys), "fit": keys_of(FitKeys)}
 
 
+def _merged(preset: Settings, own: Settings) -> Settings:
+    """Lay the user's tables over the preset's, key by key."""
+    merged = dict(preset)
+    for name, table in own.items():
+        if isinstance(table, dict):
+            merged[name] = {**preset.get(name, {}), **table}
+        else:
+            merged[name] = table
+    return merged
+
+
+def in_fixed_units(tables: Settings, names: tuple[str, ...]) -> Settings:
+    """Convert the quantities in the named tables of a fit, whose units do not depend on the black hole."""
+    converted = dict(tables)
+    for name in names:
+        converted[name] = convert_table(name, tables[name], TABLES[name])
+    return converted
+
+
 def load_fit_settings(
     config: PathLike | Mapping[str, object] | None, overrides: Overrides, simulated: bool
 ) -> FitSettings:
-    given = read_settings(Path(__file__).with_name(f"{PRESET}.toml")) if simulated else {}
-    for name, table in read_settings(config).items() if config else ():
-        given[name] = {**given.get(name, {}), **table} if isinstance(table, dict) else table
-    for name in (given := overridden(given, tidied_pairs(overrides))):
+    """Load the configuration of a fit, on top of the preset's if the data are `simulated`.
+
+    The names in [priors] pass through in the normal spelling of keys, whatever they are, for the model to check.
+    """
+    preset = read_settings(Path(__file__).with_name(f"{PRESET}.toml")) if simulated else {}
+    own = read_settings(config) if config else {}
+    given = overridden(_merged(preset, own), normalize_overrides(overrides))
+    for name in given:
         validation.choice("a table of a fit", name, [*TABLES, "priors"])
-    if not isinstance(priors := given.get("priors", {}), dict):
-        raise InputError(f"[priors] must be a table of keys, not {priors!r}")
-    return cast(
-        FitSettings,
-        {"priors": priors, **{name: filled(given.get(name, {}), keys, f"[{name}]") for name, keys in TABLES.items()}},
-    )
+    settings = {"priors": require_table(given.get("priors", {}), "[priors]")}
+    for name, keys in TABLES.items():
+        settings[name] = fill_table(given.get(name, {}), keys, f"[{name}]")
+    return cast(FitSettings, in_fixed_units(settings, tuple(TABLES)))

@@ -1,4 +1,8 @@
-"""From a file or a preset, and overrides, to a configuration in which every key is present."""
+"""The loader: from a file, a preset or a mapping, and overrides, to a configuration in which every key is present.
+
+`read_settings` gives what the user wrote, in a normal spelling. `resolve` checks the names of its tables and keys
+against their declarations, fills in the defaults and converts quantities. The objects that take the values check them.
+"""
 
 import copy
 import datetime
@@ -15,44 +19,65 @@ import numpy as np
 from .._core import validation
 from .._core.errors import FileError, InputError
 from .._core.files import as_path
-from .._core.schema import FREE_TEXT, LATER_KEYS, LATER_TABLES, OPTIONAL, PATH_KEYS, REQUIRED, TABLES, Config, Key
+from .._core.keys import FREE_TEXT, PATH_KEYS, REQUIRED, Key, KindRegistry
+from .._core.schema import LATER_KEYS, LATER_TABLES, OPTIONAL, TABLES, Config
 from .._core.text import read_text
 from .._core.types import PathLike
 from .aart_params import NAMES, read_params
+from .kinds import REGISTRIES, declared_keys, needs_field
 from .quantities import has_unit, without_quantities
-from .sources import SOURCES, needs_field
 
 Settings: TypeAlias = dict[str, Any]  # as a user wrote them, so they may hold anything until `resolve` has seen them
 Overrides: TypeAlias = Mapping[str, object] | Iterable[tuple[str, object]]
 
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
+_TOML_ERRORS = tomllib.TOMLDecodeError, RecursionError, ValueError
+_NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")  # also .5, 5. and 007, which TOML refuses
 
-def _normal(name: str) -> str:
-    return name.strip().lower().replace("-", "_")
+
+# Reading settings
 
 
-def _tidied(value: object, key: str, folder: Path) -> object:
-    """Keys and words in lower case, paths made absolute, and a script's arrays and tuples as lists."""
+def normal_spelling(word: str) -> str:
+    """Write a key or a word in lower case, with underscores for hyphens."""
+    return word.strip().lower().replace("-", "_")
+
+
+def _normalize_text(text: str, key: str, folder: Path) -> str:
+    if key in (*PATH_KEYS, "i_fname"):  # the last is AART's name for source.path
+        return str((folder / as_path(text)).resolve())
+    is_word = text.strip()[:1].isalpha()
+    if is_word and key not in FREE_TEXT:
+        return normal_spelling(text)
+    return text
+
+
+def _normalize_table(table: Mapping[Any, object], folder: Path) -> Settings:
+    for name in table:
+        validation.instance("a key", name, str)
+    if len({normal_spelling(name) for name in table}) < len(table):
+        raise InputError(f"a key is given twice, in different spellings, among {', '.join(table)}")
+    return dict(_normalize_pair(name, value, folder) for name, value in table.items())
+
+
+def _normalize_value(value: object, key: str, folder: Path) -> object:
+    """Put keys and words in lower case, make paths absolute from `folder`, and turn arrays and tuples into lists."""
     if has_unit(value):  # `resolve` converts it, once the mass and the distance are known
         quantity = cast(np.ndarray, value)
-        return [_tidied(item, key, folder) for item in quantity] if quantity.ndim else quantity
+        if quantity.ndim == 0:
+            return quantity
+        return [_normalize_value(item, key, folder) for item in quantity]
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, Mapping):
-        for name in value:
-            validation.instance("a key", name, str)
-        if len({_normal(name) for name in value}) < len(value):
-            raise InputError(f"a key is given twice, in different spellings, among {', '.join(value)}")
-        return {_normal(name): _tidied(item, _normal(name).rpartition(".")[2], folder) for name, item in value.items()}
+        return _normalize_table(value, folder)
     if isinstance(value, list | tuple | range):
-        return [_tidied(item, key, folder) for item in value]
+        return [_normalize_value(item, key, folder) for item in value]
     if isinstance(value, str):
-        if key in (*PATH_KEYS, "i_fname"):
-            return str((folder / as_path(value)).resolve())
-        return value if key in FREE_TEXT else _normal(value) if value.strip()[:1].isalpha() else value
+        return _normalize_text(value, key, folder)
     if isinstance(value, datetime.date | datetime.time):
         raise InputError(f"{key} cannot be the date or time {value}")
     if not isinstance(value, int | float | None):
@@ -60,26 +85,47 @@ def _tidied(value: object, key: str, folder: Path) -> object:
     return value
 
 
-def _parse_toml(text: str, path: Path) -> Settings:
+def _normalize_pair(key: object, value: object, folder: Path) -> tuple[str, object]:
+    """Normalize a key, which may be dotted, and its value."""
+    name = normal_spelling(validation.instance("a key", key, str))
+    last_part = name.rpartition(".")[2]
+    return name, _normalize_value(value, last_part, folder)
+
+
+def normalize_overrides(overrides: Overrides) -> list[tuple[str, object]]:
+    """List overrides as normalized pairs of a dotted key and a value. Their paths count from the current folder."""
+    items = overrides.items() if isinstance(overrides, Mapping) else overrides
     try:
-        return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1] if number else text.rstrip().rpartition("\n")[2]
-        raise FileError(f"{path} is not valid TOML: {error}: {line.strip()[:80]!r}") from None
-
-
-def _tidied_pair(key: object, value: object) -> tuple[str, object]:
-    name = _normal(validation.instance("a key", key, str))
-    return name, _tidied(value, name.rpartition(".")[2], Path.cwd())
-
-
-def tidied_pairs(overrides: Overrides) -> list[tuple[str, object]]:
-    try:
-        pairs = [(key, value) for key, value in (overrides.items() if isinstance(overrides, Mapping) else overrides)]
+        pairs = [(key, value) for key, value in items]
     except (TypeError, ValueError):
         raise InputError(f"overrides must be a mapping such as {{'view.spin': 0.5}}, not {overrides!r}") from None
-    return [_tidied_pair(*pair) for pair in pairs]
+    return [_normalize_pair(key, value, Path.cwd()) for key, value in pairs]
+
+
+def parse_override(text: str) -> tuple[str, object]:
+    """Parse the `table.key=value` of --set, where the value is TOML or else a bare word."""
+    key, equals, written = text.partition("=")
+    if not equals or not written.strip():
+        raise InputError(f"--set needs table.key=value, not {text!r}")
+    if written.lower() in ("true", "false"):
+        written = written.lower()
+    try:
+        (value,) = tomllib.loads(f"value = {written}").values()
+    except _TOML_ERRORS:
+        value = float(written) if _NUMBER.fullmatch(written) else written.strip()
+    return _normalize_pair(key, value, Path.cwd())
+
+
+def _read_toml(path: Path) -> Settings:
+    """Read a TOML file. An error quotes the line at fault."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except _TOML_ERRORS as error:
+        line_number = re.search(r"line (\d+)", str(error))
+        last_line = text.rstrip().rpartition("\n")[2]
+        line = text.split("\n")[int(line_number[1]) - 1] if line_number else last_line
+        raise FileError(f"{path} is not valid TOML: {error}: {line.strip()[:80]!r}") from None
 
 
 def is_preset(given: PathLike) -> bool:
@@ -87,41 +133,202 @@ def is_preset(given: PathLike) -> bool:
     return os.fspath(given).lower() in PRESETS and not as_path(given).is_file()
 
 
-def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides = ()) -> Settings:
-    """What a TOML file, AART's params.py, a preset or a mapping says once it is overridden, without defaults."""
-    overrides = tidied_pairs(overrides)
-    if isinstance(given, Mapping):
-        tables = cast(Settings, _tidied(given, "", Path.cwd()))
-        dotted = [(name, tables.pop(name)) for name in list(tables) if "." in name]
-        return overridden(tables, [*dotted, *overrides])
-    path, name = as_path(given), os.fspath(given)
+def _path_of_settings(given: PathLike) -> Path:
+    """Find the file that a path or the name of a preset stands for."""
+    path = as_path(given)
+    name = os.fspath(given)
     if is_preset(given):
-        path = PRESETS[name.lower()]
-    elif not path.exists() and not path.suffix:
+        return PRESETS[name.lower()]
+    if not path.exists() and not path.suffix:
         raise FileError(f"{name!r} is neither a file nor a preset: {validation.suggestion(name, PRESETS)}")
+    return path
+
+
+def read_settings(given: PathLike | Mapping[str, object], overrides: Overrides = ()) -> Settings:
+    """Read a TOML file, AART's params.py, a preset or a mapping, and apply the overrides. No default is filled in."""
+    overrides = normalize_overrides(overrides)
+    if isinstance(given, Mapping):
+        normalized = _normalize_table(given, Path.cwd())
+        tables = {name: value for name, value in normalized.items() if "." not in name}
+        dotted = [(name, value) for name, value in normalized.items() if "." in name]
+        return overridden(tables, [*dotted, *overrides])
+
+    path = _path_of_settings(given)
     if path.suffix.lower() == ".py":
-        theirs, values = {name.lower() for name in NAMES}, dict(overrides)
-        settings, overrides = read_params(path, values), [item for item in values.items() if item[0] not in theirs]
+        values = dict(overrides)
+        settings = read_params(path, values)
+        aart_names = {name.lower() for name in NAMES}  # `read_params` has applied these
+        overrides = [(key, value) for key, value in values.items() if key not in aart_names]
     else:
-        settings = _parse_toml(read_text(path), path)
+        settings = _read_toml(path)
     if not settings:
         raise FileError(f"{path} holds no settings: `aartgpu init` writes a configuration to start from")
-    return overridden(cast(Settings, _tidied(settings, "", path.parent)), overrides)
+    return overridden(_normalize_table(settings, path.parent), overrides)
 
 
 def existing_files(*given: object) -> list[Path]:
     """List those of a command's arguments that name files, which the command must then not replace."""
-    return [as_path(each) for each in given if isinstance(each, str | os.PathLike) and as_path(each).is_file()]
+    paths = [as_path(argument) for argument in given if isinstance(argument, str | os.PathLike)]
+    return [path for path in paths if path.is_file()]
+
+
+# Overriding them
+
+
+def _locate_key(settings: Settings, dotted: str) -> tuple[Settings, str]:
+    """Find the table and the key that `table.key` or `table.N.key` names. A table that is absent or off is added."""
+    name, *rest = dotted.split(".")
+    if not isinstance(settings.get(name), dict | list):
+        settings[name] = {}
+    tables = settings[name] if isinstance(settings[name], list) else [settings[name]]
+    index = None
+    if len(rest) == 2 and rest[0].isdecimal():
+        index = int(rest[0])
+    elif len(rest) == 1 and len(tables) == 1:
+        index = 0
+    if index is None or index >= len(tables) or not isinstance(tables[index], dict):
+        advice = "write table.key"
+        if len(tables) > 1:
+            advice += f", or {name}.N.key with N from 0 to {len(tables) - 1}"
+        raise InputError(f"{dotted!r} names no setting: {advice}")
+    return tables[index], rest[-1]
+
+
+def _drop_keys_of_old_kind(table: Settings, registry: KindRegistry, new_kind: object) -> None:
+    """Remove from a table the keys that belong to the kind which it names, and not to the new kind."""
+    if not isinstance(new_kind, str) or new_kind not in registry:
+        return  # `resolve` refuses it
+    old_kind = table.get("kind") if registry.stores_default else registry.name_in(table)
+    for name in registry.get(str(old_kind), {}):
+        if name not in registry[new_kind]:
+            table.pop(name, None)
+
+
+def overridden(settings: Settings, overrides: Iterable[tuple[str, object]]) -> Settings:
+    """Give a copy of the settings with the normalized overrides applied in turn.
+
+    With several sources, a key names one by its number from 0, as in source.1.radius.
+    """
+    settings = copy.deepcopy(settings)
+    for dotted, value in overrides:
+        name, dot, _ = dotted.partition(".")
+        if not dot:
+            is_on_already = value is True and isinstance(settings.get(name), dict)
+            if not is_on_already:
+                settings[name] = value
+            continue
+        table, key = _locate_key(settings, dotted)
+        if key == "kind" and name in REGISTRIES:
+            _drop_keys_of_old_kind(table, REGISTRIES[name], value)
+        table[key] = value
+    return settings
+
+
+# Filling in the defaults
+
+
+def _tables_with_key(key: str) -> list[str]:
+    """List the tables that have a key of this name, in any of their kinds."""
+    tables = [name for name, keys in TABLES.items() if key in keys]
+    for name, registry in REGISTRIES.items():
+        if any(key in keys for keys in registry.values()):
+            tables.append(name)
+    return tables
+
+
+def _unknown_key_error(name: str, known: Iterable[str], place: str) -> InputError:
+    """Word the error for an unknown key. It suggests a known key that is spelled alike, or else the right table."""
+    advice = validation.suggestion(name, known)
+    tables = _tables_with_key(name)
+    if tables and not advice.startswith("did") and f"[{tables[0]}]" not in place:
+        advice = f"it belongs in [{tables[0]}]"
+    return InputError(f"unknown key {name!r} {place}: {advice}")
+
+
+def require_table(given: object, place: str) -> Settings:
+    """Refuse anything but a table of keys. `place` names it in the message."""
+    if not isinstance(given, dict):
+        raise InputError(f"{place} must be a table of keys, not {given!r}")
+    return given
+
+
+def fill_table(given: object, keys: Mapping[str, Key], place: str) -> Settings:
+    """Give a table with every declared key, at its default unless it is `given`. `place` names it in messages."""
+    given = require_table(given, place)
+    for name in given:
+        if name not in keys:
+            raise _unknown_key_error(name, keys, f"in {place}")
+    table = {}
+    for name, key in keys.items():
+        if name not in given and key.default == REQUIRED:
+            raise InputError(f"{place} needs {name} ({key.meaning})")
+        value = copy.deepcopy(given.get(name, key.default))
+        if value is False and key.default is None:  # TOML has no None, so false unsets a key
+            value = None
+        table[name] = value
+    return table
+
+
+def _fill_table_of_kind(name: str, given: object) -> Settings:
+    """Fill a table [source] or [flow] with the keys of the kind that it names."""
+    registry = REGISTRIES[name]
+    given = require_table(given, f"[{name}]")
+    kind = validation.choice(f"{name}.kind", given.get("kind", registry.default), registry)
+    if kind == registry.default and not registry.stores_default:
+        without_kind = {key: value for key, value in given.items() if key != "kind"}
+        return fill_table(without_kind, registry[kind], f"[{name}]")
+    return fill_table(given, {"kind": Key(kind, ""), **registry[kind]}, f"[{name}] of kind {kind!r}")
+
+
+def _resolve_table(name: str, settings: Settings) -> Settings | bool:
+    """Fill the table `name` of the settings, or give False if it is switched off."""
+    given = settings.get(name, OPTIONAL.get(name, {}))
+    if name in OPTIONAL and isinstance(given, bool):
+        if not given:
+            return False
+        given = {}
+    if name in REGISTRIES:
+        return _fill_table_of_kind(name, given)
+    return fill_table(given, TABLES[name], f"[{name}]")
+
+
+def has_magnetic_field(source: Mapping[str, object]) -> bool:
+    """Tell whether a table [source] is of a synchrotron source, which has a magnetic field of its own."""
+    return "field" in source
+
+
+def resolve(settings: Settings) -> Config:
+    """Give every table with every key. A table that is switched off is False, and `source` is a list."""
+    for name in settings:
+        if name == "survey":
+            raise InputError("this configuration has a [survey] table: use `aartgpu survey`, or aartgpu.survey")
+        if name not in TABLES and name != "source":
+            raise _unknown_key_error(name, [*TABLES, "source"], "at the top level")
+    config: Settings = {name: _resolve_table(name, settings) for name in TABLES}
+
+    sources = settings.get("source", {})
+    if not isinstance(sources, list) or not sources:
+        sources = [sources]
+    config["source"] = [_fill_table_of_kind("source", table) for table in sources]
+
+    polarization = settings.get("polarization")
+    names_a_field = isinstance(polarization, dict) and "field" in polarization
+    if config["polarization"] and not names_a_field and any(map(has_magnetic_field, config["source"])):
+        config["polarization"]["field"] = "source"
+    return cast(Config, without_quantities(config))
+
+
+# Forms of a configuration that are compared or hashed
 
 
 def without_unused_field(config: Config) -> Settings:
-    """Of a resolved configuration. Defaults that had no effect on a result must not count as its settings."""
+    """Leave out [field] if no source takes it. Defaults that had no effect on a result are not its settings."""
     fluctuates = any(map(needs_field, config["source"]))
     return {name: table for name, table in config.items() if name != "field" or fluctuates}
 
 
 def flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
-    """Pairs of a dotted key and its value."""
+    """Give the pairs of a dotted key and its value."""
     for name, value in settings.items():
         if isinstance(value, dict):
             yield from flattened(value, f"{prefix}{name}.")
@@ -132,125 +339,42 @@ def flattened(settings: Mapping[str, object], prefix: str = "") -> Iterator[tupl
 def settings_to_resume_by(tables: Mapping[str, object], input_files: Mapping[str, object]) -> dict[str, object]:
     """Give dotted keys and their values. An input counts by its name, size and date, so that its folder may move."""
     sources = tables["source"]
-    settings = dict(flattened({**tables, "source": dict(enumerate(sources)) if isinstance(sources, list) else sources}))
-    for key, path in list(settings.items()):
-        if isinstance(path, str) and path in input_files:
-            settings[key] = Path(path).name
-            settings[f"the size and date of {key}"] = input_files[path]
+    if isinstance(sources, list):
+        sources = dict(enumerate(sources))
+    settings = dict(flattened({**tables, "source": sources}))
+    for key, value in list(settings.items()):
+        if isinstance(value, str) and value in input_files:
+            settings[key] = Path(value).name
+            settings[f"the size and date of {key}"] = input_files[value]
     return settings
 
 
-def parse_override(text: str) -> tuple[str, object]:
-    """`table.key=value`, where the value is TOML or else a bare word."""
-    key, equals, written = text.partition("=")
-    if not equals or not written.strip():
-        raise InputError(f"--set needs table.key=value, not {text!r}")
-    try:
-        (value,) = tomllib.loads(
-            f"value = {written.lower() if written.lower() in ('true', 'false') else written}"
-        ).values()
-    except (tomllib.TOMLDecodeError, ValueError, RecursionError):
-        value = (
-            float(written) if re.fullmatch(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*", written) else written.strip()
-        )
-    return _tidied_pair(key, value)
-
-
-def overridden(settings: Settings, overrides: Iterable[tuple[str, object]]) -> Settings:
-    """With several sources, a key names one by its number from 0, as in source.1.radius."""
-    settings = copy.deepcopy(settings)
-    for dotted, value in overrides:
-        name, *rest = dotted.split(".")
-        if not rest:
-            if value is not True or not isinstance(settings.get(name), dict):
-                settings[name] = value
-            continue
-        if not isinstance(settings.get(name), dict | list):
-            settings[name] = {}
-        tables = settings[name] if isinstance(settings[name], list) else [settings[name]]
-        index = int(rest.pop(0)) if len(rest) == 2 and rest[0].isdecimal() else 0 if len(tables) == 1 else len(tables)
-        if len(rest) != 1 or index >= len(tables) or not isinstance(tables[index], dict):
-            numbered = f", or {name}.N.key with N from 0 to {len(tables) - 1}" if len(tables) > 1 else ""
-            raise InputError(f"{dotted!r} names no setting: write table.key{numbered}")
-        table = tables[index]
-        if rest == ["kind"] and isinstance(value, str) and value in SOURCES:  # the old kind's keys go with it
-            for stale in set(table) & (set(SOURCES.get(str(table.get("kind")), ())) - set(SOURCES[value])):
-                del table[stale]
-        table[rest[0]] = value
-    return settings
-
-
-def _unknown(name: str, known: Iterable[str], place: str) -> InputError:
-    homes = [table for table, keys in TABLES.items() if name in keys] + ["source"] * any(
-        name in keys for keys in SOURCES.values()
-    )
-    advice = validation.suggestion(name, known)
-    if homes and not advice.startswith("did") and f"[{homes[0]}]" not in place:
-        advice = f"it belongs in [{homes[0]}]"
-    return InputError(f"unknown key {name!r} {place}: {advice}")
-
-
-def filled(given: object, keys: dict[str, Key], place: str) -> Settings:
-    if not isinstance(given, dict):
-        raise InputError(f"{place} must be a table of keys, not {given!r}")
-    for name in given:
-        if name not in keys:
-            raise _unknown(name, keys, f"in {place}")
-    table = {name: copy.deepcopy(given.get(name, key.default)) for name, key in keys.items()}
-    for name, value in table.items():
-        if name not in given and value == REQUIRED:
-            raise InputError(f"{place} needs {name} ({keys[name].meaning})")
-        if value is False and keys[name].default is None:
-            table[name] = None
-    return table
-
-
-def _source(given: object) -> Settings:
-    if not isinstance(given, dict):
-        raise InputError(f"[source] must be a table of keys, not {given!r}")
-    kind = validation.choice("source.kind", given.get("kind", "johnson_su"), SOURCES)
-    return filled(given, {"kind": Key(kind, ""), **SOURCES[kind]}, f"[source] of kind {kind!r}")
-
-
-def resolve(settings: Settings) -> Config:
-    """Every table with every key. A table that is switched off is False, and `source` is a list."""
-    for name in settings:
-        if name == "survey":
-            raise InputError("this configuration has a [survey] table: use `aartgpu survey`, or aartgpu.survey")
-        if name not in TABLES and name != "source":
-            raise _unknown(name, [*TABLES, "source"], "at the top level")
-    config: Settings = {}
-    for name, keys in TABLES.items():
-        given = settings.get(name, OPTIONAL.get(name, {}))
-        switch = name in OPTIONAL and isinstance(given, bool)
-        config[name] = False if switch and not given else filled({} if switch else given, keys, f"[{name}]")
-    sources = settings.get("source", {})
-    config["source"] = [_source(table) for table in (sources if isinstance(sources, list) and sources else [sources])]
-    asked = settings.get("polarization")
-    if (
-        config["polarization"]
-        and not (isinstance(asked, dict) and "field" in asked)
-        and any("field" in each for each in config["source"])
-    ):
-        config["polarization"]["field"] = "source"
-    return cast(Config, without_quantities(config))  # the objects that take the values check them
+def _without_later_defaults(name: str, table: object) -> object:
+    """Leave out of a table, or of each in a list, the keys of `LATER_KEYS` that are at their defaults."""
+    if isinstance(table, list):
+        return [_without_later_defaults(name, item) for item in table]
+    if not isinstance(table, dict):
+        return table
+    keys = declared_keys(name, table)
+    later_keys = LATER_KEYS.get(name, ())
+    return {key: value for key, value in table.items() if key not in later_keys or value != keys[key].default}
 
 
 def as_first_released(config: Config) -> Settings:
-    """Without the later keys that are at their defaults, so that a survey finds the cases of an earlier release."""
+    """Leave out the later keys that are at their defaults, so that a survey finds the cases of an earlier release."""
+    return {
+        name: _without_later_defaults(name, table)
+        for name, table in config.items()
+        if table or name not in LATER_TABLES
+    }
 
-    def trimmed(name: str, table: object) -> object:
-        if not isinstance(table, dict):
-            return [trimmed(name, each) for each in table] if isinstance(table, list) else table
-        keys, later = SOURCES[table["kind"]] if name == "source" else TABLES[name], LATER_KEYS.get(name, ())
-        return {key: value for key, value in table.items() if key not in later or value != keys[key].default}
 
-    return {name: trimmed(name, table) for name, table in config.items() if table or name not in LATER_TABLES}
+def _parse_whole_as_int(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() else number
 
 
 def canonical_json(value: object) -> str:
-    """Equal for equal settings, however a whole number was written."""
-    return json.dumps(
-        json.loads(json.dumps(value), parse_float=lambda text: int(f) if (f := float(text)).is_integer() else f),
-        sort_keys=True,
-    )
+    """Write settings as JSON that is equal for equal settings, however a whole number was written."""
+    plain = json.loads(json.dumps(value), parse_float=_parse_whole_as_int)
+    return json.dumps(plain, sort_keys=True)

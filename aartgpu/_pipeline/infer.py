@@ -8,14 +8,13 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import cast
 
-from .._config.fit_settings import PRESET, FitKeys, FitSettings, load_fit_settings
+from .._config.fit_settings import PRESET, FitKeys, FitSettings, in_fixed_units, load_fit_settings
 from .._config.load import Overrides, existing_files
-from .._config.quantities import in_fixed_units
-from .._config.table_errors import in_table
 from .._config.unused import no_effect_message
 from .._core import validation
 from .._core.errors import ConvergenceError, noting_warnings, warn
 from .._core.files import as_path, atomic_write
+from .._core.keys import in_table
 from .._core.resume import THIS_PROGRAM, WorkDirectory
 from .._core.types import BackendName, PathLike
 from .._inference.best_fit import BestFit, search

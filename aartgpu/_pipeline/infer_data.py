@@ -7,9 +7,9 @@ from typing import TypeAlias
 import numpy as np
 
 from .._config.fit_settings import DataKeys, FitSettings
-from .._config.table_errors import in_table
 from .._core import validation
 from .._core.errors import InputError, warn
+from .._core.keys import in_table
 from .._core.types import PathLike
 from .._core.units import PARSECS, SECONDS, giga_wavelengths_at
 from .._imaging.camera import Camera

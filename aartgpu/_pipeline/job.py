@@ -12,9 +12,9 @@ import numpy as np
 from .._backend.select import resolve_name
 from .._config.build import Setup
 from .._config.load import as_first_released, canonical_json
-from .._config.table_errors import in_table
 from .._core import validation
 from .._core.errors import AccuracyWarning, warn
+from .._core.keys import in_table
 from .._core.resources import free_memory, require_memory
 from .._core.resume import WorkDirectory
 from .._core.schema import Config

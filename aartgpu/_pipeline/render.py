@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from .._config.build_film import ConfiguredFilm
+from .._config.build_pictures import ConfiguredFilm
 from .._config.load import Overrides, existing_files, read_settings, resolve
 from .._config.quantities import holds_units
 from .._config.sources import THERMAL
-from .._config.table_errors import in_table
 from .._config.unused import default_config_of, warn_of_unused
 from .._core import validation
 from .._core.files import as_path
+from .._core.keys import in_table
 from .._core.schema import Config
 from .._core.types import BackendName, PathLike
 from .._film.render import require_room

@@ -7,9 +7,9 @@ from support.helpers import SMALL_RUN
 
 import aartgpu as ag
 from aartgpu._config.load import PRESETS, parse_override, read_settings, resolve
-from aartgpu._config.sources import SOURCES
 from aartgpu._config.template import template
-from aartgpu._core.schema import REQUIRED, TABLES, Key
+from aartgpu._core.keys import REQUIRED, SOURCES, Key
+from aartgpu._core.schema import TABLES
 from aartgpu._pipeline.job import Job
 
 

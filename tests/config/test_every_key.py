@@ -15,8 +15,8 @@ from support.helpers import M87, PAPER_FLOW, blob, survey_without_dask, write_li
 import aartgpu as ag
 from aartgpu._cli.main import build_parser, main
 from aartgpu._config.fit_settings import TABLES as FIT_TABLES
-from aartgpu._config.sources import SOURCES
-from aartgpu._core.schema import REQUIRED, TABLES
+from aartgpu._core.keys import REQUIRED, SOURCES
+from aartgpu._core.schema import TABLES
 from aartgpu._inference.parameters import PARAMETERS
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning", "ignore::aartgpu.AccuracyWarning")
