@@ -115,14 +115,14 @@ class Renderer:
     def __reduce__(self) -> tuple[object, ...]:
         return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._all_times, self.rendering)
 
-    def _points(self, plans: CameraCache, photons: Photons, watch: NullMonitor) -> EmissionPoints:
+    def _points(self, plans: CameraCache, photons: Photons, monitor: NullMonitor) -> EmissionPoints:
         nodes = plans.nodes
         r, phi, t, weight = (nodes.columns[name] for name in ("r", "phi", "t", "area"))
         if not self._scene.slow_light:
             t = self._backend.xp.zeros(nodes.count, dtype=np.float64)
         if self.nature.beamed:
             weight = plans.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
-        return EmissionPoints(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, watch, photons)
+        return EmissionPoints(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, monitor, photons)
 
     def _photons_of(self, plans: CameraCache) -> Photons:
         return Photons(plans.nodes.pieces, plans.nodes.columns["area"], self._scene.slow_light, store=plans.sights)

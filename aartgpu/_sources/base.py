@@ -44,7 +44,7 @@ class EmissionPoints:
     t: Array
     weight: Array
     resident: dict[int, Array]  # by their id, whole cubes on the backend, or None for one that is streamed
-    watch: NullMonitor = field(default_factory=NullMonitor)
+    monitor: NullMonitor = field(default_factory=NullMonitor)
     photons: Photons | None = None  # None in the disk's own plane, where there are no rays
     unit: Unit | None = None  # that a user's function must return, if the source is a property of the gas
 
@@ -314,14 +314,14 @@ def intensity_at(
     phi: np.ndarray,
     weight: ArrayLike = 1.0,
     resident: dict[int, Array] | None = None,
-    watch: NullMonitor | None = None,
+    monitor: NullMonitor | None = None,
 ) -> Callable[[float], Array]:
     """A function of time that gives weight × intensity at fixed places in the disk, flattened."""
     r, phi, weight = (np.ravel(array) for array in np.broadcast_arrays(r, phi, weight))
     r, phi, t = (backend.to_device(array, np.float64) for array in (r, phi, np.zeros(r.size)))
     weight = backend.to_device(weight, np.float32)
     points = EmissionPoints(
-        backend, view, flow, r, phi, t, weight, {} if resident is None else resident, watch or NullMonitor()
+        backend, view, flow, r, phi, t, weight, {} if resident is None else resident, monitor or NullMonitor()
     )
     sampler = source.prepare(points)
 
@@ -472,8 +472,8 @@ class CustomSource(Source):
                     r[part], phi[part], t[part] + time, _AT_REST if seen is None else seen[:, part], points.unit
                 )
                 values[part], highest[0] = intensity * weight[part], max(highest[0], float(intensity.max()))
-            points.watch.outside(lambda surround: self._brightest_beyond(surround, time) / highest[0])
-            points.watch.summed(flux := backend.to_device(values), self.stationary)
+            points.monitor.outside(lambda surround: self._brightest_beyond(surround, time) / highest[0])
+            points.monitor.summed(flux := backend.to_device(values), self.stationary)
             return flux
 
         if self.stationary:

@@ -79,7 +79,7 @@ class GriddedSource(SpacetimeGrid, Source):
         def judge(brightest: np.ndarray) -> None:
             nonlocal warned
             peak, edge = float(brightest.max()) or 1, max(brightest[[0, -1]].max(), brightest[:, [0, -1]].max())
-            points.watch.outside(lambda surround: self._beyond(surround, brightest) / peak)
+            points.monitor.outside(lambda surround: self._beyond(surround, brightest) / peak)
             if edge > FAINT * peak and not warned:
                 warned = True
                 warn(

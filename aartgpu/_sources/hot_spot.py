@@ -233,6 +233,6 @@ class HotSpot(Source):
 
         def sample(time: float, out: Array, add: bool) -> None:
             hot_spot(backend, out.size, time - self.time, omega, *shape, *arrays, int(add), out)
-            points.watch.outside(lambda surround: self._beyond(surround, track, omega, time - self.time))
+            points.monitor.outside(lambda surround: self._beyond(surround, track, omega, time - self.time))
 
         return sample

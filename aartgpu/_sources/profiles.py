@@ -46,8 +46,8 @@ class RadialSource(Source):
             intensity = profile.intensity(r)[0]
             return float(intensity[r >= edge].max() / (intensity.max() or 1))
 
-        points.watch.outside(beyond)
-        points.watch.summed(values, True, profile)
+        points.monitor.outside(beyond)
+        points.monitor.summed(values, True, profile)
         return lambda time, out, add: write_or_add(values, out, add)
 
 

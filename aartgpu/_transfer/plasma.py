@@ -116,7 +116,7 @@ class Plasma:
 
         def sampled(r: Array, phi: Array, t: Array) -> _Sampled:
             ones = points.backend.xp.full(r.size, 1, dtype=np.float32)
-            return _Sampled(parts, replace(points, r=r, phi=phi, t=t, weight=ones, watch=NullMonitor(), photons=None))
+            return _Sampled(parts, replace(points, r=r, phi=phi, t=t, weight=ones, monitor=NullMonitor(), photons=None))
 
         self._own = sampled(points.r, points.phi, points.t)
         self._earlier = sampled(*lines.events) if lines.starts else None

@@ -82,7 +82,7 @@ class PowerLawSynchrotron(Source):
         sampler = self.profile.prepare(lit if photons.scale == 1 else lit.scaled(photons.scale))
         has_spot = not self.profile.without_fluctuations().is_stationary
         if (
-            not (has_spot and points.watch.measures)
+            not (has_spot and points.monitor.measures)
             or self.profile._fluctuations()
             or self.radiative_properties.gridded
         ):
@@ -92,7 +92,7 @@ class PowerLawSynchrotron(Source):
         def sample(time: float, out: Array, add: bool) -> None:
             flux = points.blank()
             sampler(time, flux, False)
-            points.watch.summed(flux, False)
+            points.monitor.summed(flux, False)
             write_or_add(flux, out, add)
 
         return sample

@@ -168,17 +168,17 @@ class ThermalSynchrotron(Source):
         # A random field is much the same in every frame, but a spot or a user's function may not be.
         changes, judged = not all(part.is_stationary for part in glow.parts), list[bool]()
 
-        if photons and points.watch.measures and rough and not changes:
+        if photons and points.monitor.measures and rough and not changes:
             # The noise of a field would hide the kinks of the light, so the nodes are judged on the mean plasma.
             mean = points.blank()
             self._plasma(points, mean=True).shine(0.0, *light, mean, False)
-            points.watch.summed(mean, True)
+            points.monitor.summed(mean, True)
 
         def judge(time: float, flux: Array) -> None:
             if not rough:
-                points.watch.summed(flux, not changes)
-            points.watch.outside(lambda surround: glow.beyond(surround, time))
-            if points.watch.is_monitoring and photons and True not in judged:
+                points.monitor.summed(flux, not changes)
+            points.monitor.outside(lambda surround: glow.beyond(surround, time))
+            if points.monitor.is_monitoring and photons and True not in judged:
                 plasma.shine(time, *light, cold := points.blank(), False, RELATIVISTIC)
                 part, whole = (points.backend.fetch(total(points.backend, each)) for each in (cold, flux))
                 for doubt in self._too_cold(part / (whole or 1)):
