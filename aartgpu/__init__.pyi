@@ -16,13 +16,8 @@ from ._film.camera_path import Keyframe as Keyframe
 from ._film.film import Film as Film
 from ._film.look import Look as Look
 from ._film.movie_video import write_video as write_video
-from ._fluid.flows import (
-    BaseFlow as BaseFlow,
-    BoostedFlow as BoostedFlow,
-    CustomFlow as CustomFlow,
-    Flow as Flow,
-    FlowLike as FlowLike,
-)
+from ._fluid.base_flow import BaseFlow as BaseFlow
+from ._fluid.flows import BoostedFlow as BoostedFlow, CustomFlow as CustomFlow, Flow as Flow, FlowLike as FlowLike
 from ._fluid.magnetic import FluidField as FluidField
 from ._fluid.photons import Photon as Photon
 from ._geodesics.critical_curve import (

@@ -13,7 +13,7 @@ from .._core.hdf5 import file_version
 from .._core.keys import FLOWS, PATH_KEYS, SOURCES, in_table
 from .._core.schema import CameraKeys, Config, MovieKeys, PolarizationKeys, RingKeys, SourceKeys, SpectrumKeys
 from .._core.types import STOKES
-from .._fluid.flows import BaseFlow, check_flow, on_cones
+from .._fluid.base_flow import BaseFlow, check_flow, on_cones
 from .._geodesics.cone import checked_cones
 from .._geodesics.view import View, cycles_per_m
 from .._imaging.layout import CameraSettings, refuse_absorption

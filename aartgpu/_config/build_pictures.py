@@ -19,7 +19,7 @@ from .._film.processor import FrameProcessor
 from .._film.scene import check_poses
 from .._film.work import film_work, write_film
 from .._film.writers import writer_for
-from .._fluid.flows import BaseFlow
+from .._fluid.base_flow import BaseFlow
 from .._geodesics.view import View
 from .._imaging.image import pixel_counts
 from .._imaging.renderer import Rendering

@@ -3,7 +3,8 @@
 from .._core.errors import InputError
 from .._core.keys import FLOWS
 from .._core.schema import TABLES
-from .._fluid.flows import BaseFlow, BoostedFlow, Flow
+from .._fluid.base_flow import BaseFlow
+from .._fluid.flows import BoostedFlow, Flow
 
 
 @FLOWS.declare(FLOWS.default, TABLES["flow"], position=0)

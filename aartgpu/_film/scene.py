@@ -9,7 +9,8 @@ from .._backend.arrays import Array
 from .._backend.base import Backend
 from .._backend.reductions import greatest
 from .._core.errors import InputError, warn
-from .._fluid.flows import BaseFlow, Flow, check_flow, on_cones
+from .._fluid.base_flow import BaseFlow, check_flow, on_cones
+from .._fluid.flows import Flow
 from .._geodesics.view import View
 from .._imaging.layout import refuse_absorption
 from .._imaging.renderer import Rendering

@@ -10,7 +10,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._core.types import ColorBy
-from .._fluid.flows import redshift_of
+from .._fluid.base_flow import redshift_of
 from .._fluid.photons import Photons
 from .._geodesics.trace import Rays, split_zeta
 from .._sources.base import EmissionPoints

@@ -6,7 +6,8 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._backend.base import kernel
-from .._fluid.flows import FlowParameters, flow_velocity, redshift
+from .._fluid.flows import FlowParameters, flow_velocity
+from .._fluid.momentum import redshift
 from .._geodesics.cone import Cone, CrossingGeometry
 from .._geodesics.view import Observer
 from .sampling import BINS, DIMMING, FROM_HERE_OUT, PER_BOOST, PER_EDGE, PER_INNER_EDGE, PER_PHI, PER_TIME, PER_U

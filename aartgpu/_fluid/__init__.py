@@ -1,1 +1,4 @@
-"""The gas's four-velocity and frame, and the redshift that follows."""
+"""The gas's four-velocity and rest frame, and the redshift and the direction of a photon in that frame.
+
+"The paper" is Cárdenas-Avendaño, Lupsasca & Zhu (2023). Units are G = c = M = 1.
+"""

@@ -1,4 +1,4 @@
-"""The direction of the magnetic field, in the fluid's frame or in coordinates."""
+"""The direction of the magnetic field, which a user gives in the fluid's frame or in coordinates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -15,9 +15,11 @@ from .._core.errors import InputError
 from .._core.types import NamedField, Numbers
 from .._core.units import GAUSS
 from .._geodesics.cone import Cone
-from .._geodesics.trace import Rays, flat_arrays
+from .._geodesics.trace import Rays
 from .frames import FluidFrame, field_on_cone
+from .momentum import Emitters
 
+# As the contravariant (B^r, B^θ, B^φ).
 NAMED_FIELDS = {"radial": (1.0, 0.0, 0.0), "vertical": (0.0, -1.0, 0.0), "toroidal": (0.0, 0.0, 1.0)}
 
 
@@ -47,17 +49,18 @@ def _refuse_zero(components: Sequence[float]) -> None:
 
 
 def checked_field(field: MagneticField) -> MagneticField:
-    """A function, a `FluidField` or a tuple."""
+    """Check a `field` argument, and give it as a function, a `FluidField` or a tuple of contravariant components."""
     if callable(field) or isinstance(field, FluidField):
         return field
     if isinstance(field, str):
         return NAMED_FIELDS[validation.choice("field", field, NAMED_FIELDS)]
-    _refuse_zero(components := tuple(validation.vector("field", field, 3, unit=GAUSS).tolist()))
+    components = tuple(validation.vector("field", field, 3, unit=GAUSS).tolist())
+    _refuse_zero(components)
     return components
 
 
 def direction_of(field: MagneticField) -> list[float]:
-    """Of a constant field, scaled to keep its products within range."""
+    """Give the components of a constant field, scaled so that their products stay within range."""
     components = np.array((field.radial, field.azimuthal, field.vertical) if isinstance(field, FluidField) else field)
     return list((components / abs(components).max()).tolist())
 
@@ -69,40 +72,73 @@ def why_no_field(field: MagneticField, r: np.ndarray, phi: np.ndarray) -> str | 
     return None
 
 
+def _is_vertical(field: MagneticField) -> bool:
+    if isinstance(field, FluidField):
+        radial, azimuthal, _ = direction_of(field)
+    else:
+        radial, _, azimuthal = direction_of(field)
+    return radial == 0 and azimuthal == 0
+
+
 def are_parallel(first: MagneticField, second: MagneticField) -> bool:
+    """Tell whether two checked fields are known to lie along each other everywhere."""
     if callable(first) or callable(second):
         return first is second
-    one, other = direction_of(first), direction_of(second)
-    same_frame = isinstance(first, FluidField) == isinstance(second, FluidField)
-    comparable = same_frame or not any(one[::2] if isinstance(first, tuple) else one[:2])
-    if not same_frame:  # only a vertical field is the same in both frames
-        other = [other[0], other[2], other[1]]
-    return comparable and bool(abs(np.cross(one, other)).max() < 1e-9)
+    other_direction = direction_of(second)
+    if isinstance(first, FluidField) != isinstance(second, FluidField):
+        # Only a vertical field is the same in both frames, whose last two axes are in the opposite order.
+        if not _is_vertical(first):
+            return False
+        other_direction = [other_direction[0], other_direction[2], other_direction[1]]
+    return bool(abs(np.cross(direction_of(first), other_direction)).max() < 1e-9)
 
 
 @kernel("fluid/photons")
-def field_in_coordinates(part: slice, a: float, sine: float, cosine: float, *arguments: Array) -> None:
-    r, u_t, u_r, omega, *out = (array[part] for array in arguments[3:])
-    fluid = FluidFrame.of(a, cone := Cone(sine, cosine), r, u_t, u_r, omega)
-    time, space = fluid.boosted(0.0, field_on_cone(cone, arguments[:3]), -1)
-    b, z = space - time / fluid.gamma * fluid.motion, fluid.zamo
-    out[0][:], out[1][:], out[2][:] = b[0] / z.depth, -b[2] / z.width, b[1] / z.girth
+def field_in_coordinates(
+    part: slice,
+    a: float,
+    cone: Cone,
+    radial: float,
+    azimuthal: float,
+    vertical: float,
+    emitters: Emitters,
+    b_r: Array,
+    b_theta: Array,
+    b_phi: Array,
+) -> None:
+    """Write the contravariant (0, B^r, B^θ, B^φ) that has the given direction in the fluid's frame."""
+    emitters = emitters.sliced(part)
+    fluid = FluidFrame.of(a, cone, emitters.r, emitters.u_t, emitters.u_r, emitters.omega)
+    time, space = fluid.boosted(0.0, field_on_cone(cone, (radial, azimuthal, vertical)), -1)
+    # A multiple of the four-velocity takes the time part away, and leaves the direction that the fluid sees.
+    b = space - time / fluid.gamma * fluid.proper_velocity
+    b_r[part] = b[0] / fluid.zamo.sqrt_g_rr
+    b_theta[part] = -b[2] / fluid.zamo.sqrt_g_thth
+    b_phi[part] = b[1] / fluid.zamo.sqrt_g_phph
 
 
-def field_at(rays: Rays, field: MagneticField, velocity: Sequence[Array]) -> list[Array]:
-    """B^r, B^θ and B^φ on any scale, as flat arrays on the backend. `velocity` is that of `four_velocity`."""
+def field_at(rays: Rays, field: MagneticField, emitters: Emitters) -> list[Array]:
+    """Give B^r, B^θ and B^φ at the rays' crossings, on any scale, as flat arrays on the backend."""
     backend = rays._backend
+    count = rays.r.size
     if isinstance(field, FluidField):
-        out = [backend.xp.empty(rays.r.size, dtype=np.float64) for _ in range(3)]
-        constants = rays.view.spin, *Cone.of(rays.view, rays.cone)[:2], *direction_of(field)
-        field_in_coordinates(backend, rays.r.size, *constants, *flat_arrays(rays, "r"), *velocity, *out)
-        return out
-    if not callable(field):
-        return [backend.xp.full(rays.r.size, component, dtype=np.float64) for component in direction_of(field)]
-    r, phi = (backend.to_host(array).ravel() for array in (rays.r, rays.phi))
-    hit, components = ~np.isnan(r), np.zeros((3, r.size))
-    given = call_users(field, r[hit], phi[hit])
-    if not isinstance(given, tuple | list) or len(given) != 3:
-        raise InputError(f"a field function must return the triple (B^r, B^θ, B^φ), not {str(given)[:60]}")
-    components[:, hit] = [validation.returned("the field function", value, r[hit].shape, GAUSS) for value in given]
-    return [backend.to_device(row) for row in components / np.maximum(abs(components).max(axis=0), 1e-300)]
+        cone = Cone.of(rays.view, rays.cone)
+        components = [backend.xp.empty(count, dtype=np.float64) for _ in range(3)]
+        field_in_coordinates(backend, count, rays.view.spin, cone, *direction_of(field), emitters, *components)
+        return components
+    if callable(field):
+        r = backend.to_host(rays.r).ravel()
+        phi = backend.to_host(rays.phi).ravel()
+        return [backend.to_device(row) for row in _evaluate_users_field(field, r, phi)]
+    return [backend.xp.full(count, component, dtype=np.float64) for component in direction_of(field)]
+
+
+def _evaluate_users_field(function: Callable[..., object], r: np.ndarray, phi: np.ndarray) -> np.ndarray:
+    """Call a user's field where rays hit, and scale it at each point so that its largest component is ±1."""
+    hit = ~np.isnan(r)
+    returned = call_users(function, r[hit], phi[hit])
+    if not isinstance(returned, tuple | list) or len(returned) != 3:
+        raise InputError(f"a field function must return the triple (B^r, B^θ, B^φ), not {str(returned)[:60]}")
+    components = np.zeros((3, r.size))
+    components[:, hit] = [validation.returned("the field function", value, r[hit].shape, GAUSS) for value in returned]
+    return components / np.maximum(abs(components).max(axis=0), 1e-300)

@@ -17,7 +17,7 @@ from .._core.errors import InputError, warn
 from .._core.resources import require_memory
 from .._core.types import BackendName, Tracer
 from .._core.units import screen_length
-from .cone import EQUATOR, Cone, checked_cone
+from .cone import EQUATOR, Cone, CrossingGeometry, checked_cone
 from .self_check import trusted_backend
 from .tracing_kernels import TRACERS, crossings, radii
 from .view import View, observer_of
@@ -73,9 +73,9 @@ def _unpickled(view: View, n: int, arrays: list[Array], device: int | None, back
     return Rays(view, n, alpha, beta, r, phi, t, sign_r, backend, cone)
 
 
-def geometry_of(rays: Rays) -> tuple[float, ...]:
-    """The observer, the cone and the crossing, as kernels take them."""
-    return *observer_of(rays.view), *Cone.of(rays.view, rays.cone), rays.n
+def geometry_of(rays: Rays) -> CrossingGeometry:
+    """Give the observer, the cone and the crossing of these rays, as kernels take them."""
+    return CrossingGeometry(observer_of(rays.view), Cone.of(rays.view, rays.cone), rays.n)
 
 
 def split_zeta(rays: Rays, zeta: float) -> tuple[float, Array | None]:

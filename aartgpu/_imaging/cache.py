@@ -15,7 +15,7 @@ from .._backend.reductions import extremes
 from .._backend.results import DeviceResult, gather
 from .._backend.unpickling import rebuilt_by
 from .._core.errors import ResourceError
-from .._fluid.flows import BaseFlow, redshift_of
+from .._fluid.base_flow import BaseFlow, redshift_of
 from .._geodesics.trace import split_zeta
 from .._geodesics.tracing_kernels import crossings
 from .._geodesics.view import cycles_per_m, observer_of

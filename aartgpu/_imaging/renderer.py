@@ -16,7 +16,7 @@ from .._backend.unpickling import rebuilt_by
 from .._core import validation
 from .._core.errors import warn
 from .._core.types import STOKES, Light, Stokes
-from .._fluid.flows import BaseFlow, on_cones
+from .._fluid.base_flow import BaseFlow, on_cones
 from .._fluid.photons import Photons
 from .._sources.base import EmissionPoints, Source
 from .._sources.monitor import NullMonitor

@@ -12,8 +12,8 @@ import scipy
 from .._backend.arrays import Array
 from .._backend.base import chunks, kernel
 from .._core.constants import RADIANS_PER_MICROARCSECOND
-from .._fluid.flows import photon_momentum
 from .._fluid.frames import FluidFrame, Zamo, field_on_cone, sine_squared_between
+from .._fluid.momentum import photon_momentum
 from .._geodesics.angular import PolarMotion
 from .._geodesics.cone import EQUATOR, Cone, opening_of
 from .._geodesics.radial import RadialMotion, radial_motion

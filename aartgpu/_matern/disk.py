@@ -10,7 +10,7 @@ from .._backend.select import get_backend
 from .._core import validation
 from .._core.errors import InputError
 from .._core.types import Interpolation, Standardisation
-from .._fluid.flows import BaseFlow, velocity_of
+from .._fluid.base_flow import BaseFlow, velocity_of
 from .._geodesics.view import View
 from .._sources.annuli import grid_structures
 from .._sources.base import EmissionPoints, Fluctuation, RadiativeProperties, Sampler, Source, intensity_at

@@ -18,7 +18,8 @@ from .._core.errors import InputError
 from .._core.resources import free_memory, require_memory
 from .._core.types import Edges
 from .._core.units import TIME_IN_M, screen_length
-from .._fluid.flows import FlowLike, as_flow, check_flow
+from .._fluid.base_flow import check_flow
+from .._fluid.flows import FlowLike, as_flow
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import View
 from .field import FieldInfo

@@ -13,7 +13,7 @@ from .._backend.user_code import call_users
 from .._core import validation
 from .._core.errors import InputError
 from .._core.units import DEGREES, LENGTH_IN_M, TIME_IN_M
-from .._fluid.flows import BaseFlow, four_velocity_of, velocity_of
+from .._fluid.base_flow import BaseFlow, four_velocity_of, velocity_of
 from .._geodesics.view import View
 
 Setting: TypeAlias = float | Callable[[np.ndarray, np.ndarray], ArrayLike]

@@ -18,7 +18,7 @@ from .._core.keys import in_table
 from .._core.resources import free_memory, require_memory
 from .._core.resume import WorkDirectory
 from .._core.schema import Config
-from .._fluid.flows import on_cones
+from .._fluid.base_flow import on_cones
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import cycles_per_m
 from .._imaging.camera import Camera, camera_of, plan_and_trace, trace_layers

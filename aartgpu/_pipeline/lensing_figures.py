@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, get_args
 from .. import plot
 from .._config.build import Setup
 from .._core.types import Coordinate
-from .._fluid.flows import on_cones
+from .._fluid.base_flow import on_cones
 from .._sources.base import Source
 from .figure_canvas import panels
 

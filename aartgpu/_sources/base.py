@@ -17,7 +17,7 @@ from .._backend.user_code import call_users
 from .._core import validation
 from .._core.errors import InputError
 from .._core.units import INTENSITY, LENGTH_IN_M, Unit, as_quantity, is_quantity, time_for_mass, unit_of_source
-from .._fluid.flows import BaseFlow
+from .._fluid.base_flow import BaseFlow
 from .._fluid.magnetic import MagneticField
 from .._fluid.photons import Photon, Photons, photons_of
 from .._geodesics.view import View

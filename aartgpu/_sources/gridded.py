@@ -10,7 +10,7 @@ from .._core import validation
 from .._core.errors import warn
 from .._core.types import Interpolation
 from .._core.units import bare, unit_of_source
-from .._fluid.flows import BaseFlow
+from .._fluid.base_flow import BaseFlow
 from .._geodesics.view import View
 from .annuli import AnnulusStatistics, grid_structures, sampled_annuli
 from .base import EmissionPoints, RadiativeProperties, Sampler, Source, faintness

@@ -14,7 +14,7 @@ from .._core import validation
 from .._core.errors import InputError
 from .._core.types import Motion
 from .._core.units import DEGREES, LENGTH_IN_M, RADIANS_PER_M, TIME_IN_M
-from .._fluid.flows import BaseFlow, velocity_of
+from .._fluid.base_flow import BaseFlow, velocity_of
 from .._geodesics import kerr
 from .._geodesics.view import View
 from .base import EmissionPoints, Sampler, Source, write_or_add

@@ -13,7 +13,7 @@ from .._backend.base import kernel
 from .._core import validation
 from .._core.errors import InputError
 from .._core.units import LENGTH_IN_M, PER_M, unit_of_source
-from .._fluid.flows import BaseFlow
+from .._fluid.base_flow import BaseFlow
 from .._geodesics.view import View
 from .base import EmissionPoints, Sampler, Source, write_or_add
 from .monitor import BoundaryRays

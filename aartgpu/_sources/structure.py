@@ -13,7 +13,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._fluid.flows import BaseFlow, BoostedFlow, Flow
+from .._fluid.base_flow import BaseFlow
+from .._fluid.flows import BoostedFlow, Flow
 from .._geodesics.view import View, observer_of
 
 

@@ -10,7 +10,7 @@ from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._core.units import GAS_UNITS
 from .._fluid.magnetic import MagneticField
-from .._fluid.photons import Photons, fill_sight
+from .._fluid.photons import Photons, fill_pitch_and_path
 from .._geodesics.tracing_kernels import crossings
 from .._sources.base import EmissionPoints, Sampler, Source
 from .._sources.grid_sampling import GridSampler
@@ -43,7 +43,7 @@ class Sightlines(NamedTuple):
         own, earlier = ([xp.empty(size, dtype=np.float32) for _ in range(3)] for size in (count, more))
         events, done = [xp.empty(more, dtype=np.float64) for _ in range(3)], 0
         for part, rays in pieces:
-            fill_sight(rays, points.flow, field, [array[part] for array in own])
+            fill_pitch_and_path(rays, points.flow, field, [array[part] for array in own])
             own[2][part] *= rays.r.astype(np.float32)
         for n in range(len(starts)):
             for _, later in [piece for piece in pieces if piece[1].n > n]:
@@ -52,7 +52,7 @@ class Sightlines(NamedTuple):
                     replace(later, n=n, r=r, phi=phi + photons.azimuth, t=t, sign_r=sign_r),
                     slice(done, done + r.size),
                 )
-                fill_sight(rays, points.flow, field, [array[place] for array in earlier])
+                fill_pitch_and_path(rays, points.flow, field, [array[place] for array in earlier])
                 # Edge-on, a first crossing may lie at infinity. It has no depth, but a source must be defined there.
                 for event, value, usual in zip(
                     events, (r, rays.phi, t * photons.slow_light), (later.r, 0.0, 0.0), strict=True

@@ -9,7 +9,7 @@ from .._backend.base import kernel
 from .._core import validation
 from .._core.errors import InputError
 from .._fluid.magnetic import MagneticField, checked_field, why_no_field
-from .._fluid.photons import Photons, fill_sight
+from .._fluid.photons import Photons, fill_pitch_and_path
 from .._sources.base import (
     EmissionPoints,
     Fluctuation,
@@ -67,7 +67,7 @@ class PowerLawSynchrotron(Source):
         weight = points.blank()
         for part, rays in photons.pieces():
             sight = [points.backend.xp.empty(rays.r.size, dtype=np.float32) for _ in range(3)]
-            fill_sight(rays, points.flow, self.field, sight)
+            fill_pitch_and_path(rays, points.flow, self.field, sight)
             beam_power_law(
                 points.backend, rays.r.size, self.index, self.longest_path, *sight, photons.area[part], weight[part]
             )
@@ -77,7 +77,7 @@ class PowerLawSynchrotron(Source):
         if (photons := points.photons) is None:
             return self.profile.prepare(points)
         key = "power law", self.index, self.longest_path
-        weight = photons.kept(points.flow, self.field, key, lambda: self._weights(points, photons))
+        weight = photons.cached(points.flow, self.field, key, lambda: self._weights(points, photons))
         lit = replace(points, weight=weight, photons=None)
         sampler = self.profile.prepare(lit if photons.scale == 1 else lit.scaled(photons.scale))
         has_spot = not self.profile.without_fluctuations().is_stationary

@@ -152,7 +152,7 @@ class ThermalSynchrotron(Source):
         key = *map(id, self._parts), repr(self.field), mean
         if not isinstance(plasma := photons.shared.get(key), Plasma):
             traced = "sightlines", photons.slow_light
-            lines = photons.kept(
+            lines = photons.cached(
                 points.flow, self.field, traced, lambda: Sightlines.traced(points, photons, self.field)
             )
             photons.shared[key] = plasma = Plasma(parts, points, lines)

@@ -1,14 +1,16 @@
-// The flow of App. B, and the redshift that follows.
+// The paper's family of flows, which mixes sub-Keplerian orbits with radial infall.
 #pragma once
 
-#include "geodesics/photon.cuh"
+#include "fluid/momentum.cuh"
 
-struct Velocity {
-  Real time, radial, omega;  // u^t, u^r and d phi / dt
-};
-
-// The plunge keeps the energy and angular momentum of the ISCO. There (u^r)^2 is a cubic in 1/r - 1/r_ms,
-// with coefficients c1, c2, c3. A radius at which the flow cannot exist gets u^t = NaN.
+// The orbits have ell = xi ell_Kepler(r), and inside the ISCO they plunge with its energy and angular momentum:
+//     ell_Kepler = (r^2 + a^2 - 2 a sqrt(r)) / (sqrt(r) (r - 2) + a),
+//     plunge^2 = c1 x + c2 x^2 + c3 x^3,   x = max(1/r - 1/r_ms, 0),     fall = sqrt(2 r (r^2 + a^2)) / r^2,
+//     u^r = -beta_r plunge - (1 - beta_r) fall,
+//     Omega = (2a/r + w Delta) / g_phph,   w = beta_phi ell / (g_phph - 2 a ell / r),
+//     u^t = sqrt[(Delta + (r u^r)^2) g_phph / (1 - w^2 Delta)] / Delta.
+// Cardenas-Avendano, Lupsasca & Zhu (2023), App. B: eq:KeplerianAngularMomentum, eq:SubKeplerianOutsideISCO,
+// eq:SubKeplerianInsideISCO, eq:RadialInflow and eq:ur. A radius at which the flow cannot exist gets u^t = NaN.
 struct Flow {
   double a;
   double isco;
@@ -20,43 +22,23 @@ struct Flow {
   double c3;
 
   AG_FN Velocity at(Real r) const {
-    const Real x = ag::recip(r), orbit = ag::max(Real(isco), r), root_orbit = ag::sqrt(orbit);
-    const Real ell = xi * (orbit * orbit + a * a - 2 * a * root_orbit) * ag::recip(root_orbit * (orbit - 2.0) + a);
-    const Real depth = select(r < isco, (isco - r) * x * (1 / isco), 0.0),
-               plunge2 = depth * (c1 + depth * (c2 + depth * c3));
-    const Real radial =
-        -beta_r * ag::sqrt(ag::max(plunge2, Real(0.0))) - (1 - beta_r) * ag::sqrt(2.0 * x * (1.0 + a * a * x * x));
-    // The speed relative to a frame-dragged observer, so that Delta factors out of the normalisation.
-    const Real delta = kerr_delta(a, r), g_phi = r * r + a * a * (1.0 + 2.0 * x);
-    const Real turning = beta_phi * ell * ag::recip(g_phi - 2 * a * ell * x), room = 1.0 - turning * turning * delta;
-    const Real time = ag::sqrt((delta + square(r * radial)) * g_phi * ag::recip(room)) * ag::recip(delta);
-    return {select(room > 0.0 && plunge2 >= 0.0 && delta > 0.0, time, not_a_number()), radial,
-            (2 * a * x + turning * delta) * ag::recip(g_phi)};
+    const Real inverse_r = ag::recip(r);
+    const Real orbit = ag::max(Real(isco), r);
+    const Real sqrt_orbit = ag::sqrt(orbit);
+    const Real ell = xi * (orbit * orbit + a * a - 2 * a * sqrt_orbit) * ag::recip(sqrt_orbit * (orbit - 2.0) + a);
+
+    const Real x = select(r < isco, (isco - r) * inverse_r * (1 / isco), 0.0);
+    const Real plunge2 = x * (c1 + x * (c2 + x * c3));
+    const Real u_r = -beta_r * ag::sqrt(ag::max(plunge2, Real(0.0))) -
+                     (1 - beta_r) * ag::sqrt(2.0 * inverse_r * (1.0 + a * a * inverse_r * inverse_r));
+
+    // w sqrt(Delta) is the orbital speed past the ZAMO, so that Delta factors out of the normalization.
+    const Real delta = kerr_delta(a, r);
+    const Real g_phph = r * r + a * a * (1.0 + 2.0 * inverse_r);
+    const Real w = beta_phi * ell * ag::recip(g_phph - 2 * a * ell * inverse_r);
+    const Real one_less_speed2 = 1.0 - w * w * delta;
+    const Real u_t = ag::sqrt((delta + square(r * u_r)) * g_phph * ag::recip(one_less_speed2)) * ag::recip(delta);
+    const Mask is_timelike = one_less_speed2 > 0.0 && plunge2 >= 0.0 && delta > 0.0;
+    return {select(is_timelike, u_t, not_a_number()), u_r, (2 * a * inverse_r + w * delta) * ag::recip(g_phph)};
   }
 };
-
-struct FourVector {
-  Real t, r, theta, phi;
-};
-
-// The covariant momentum of a photon of unit energy. An approximate tracer can put a ray where no photon has its
-// angular momenta, and g would be wild or negative; they then shrink to the most that a photon there can have.
-AG_FN FourVector photon_momentum(double a, const Cone& cone, const Photon& ray, Real r, Real sign_r, Real sign_theta) {
-  const Real polar = ag::max(cone.potential(a, ray), Real(0.0));
-  const Real delta = kerr_delta(a, r), eta = cone.is_equator() ? polar : ray.eta, lambda = ray.lambda;
-  const Real potential = square(r * r + a * a - a * lambda) - delta * (eta + square(lambda - a));
-  // With both scaled by s, the potential is c0 - c1 s - c2 s^2.
-  const Real c0 = square(r * r + a * a) - a * a * delta, c1 = 4 * a * lambda * r;
-  const Real c2 = delta * (eta + lambda * lambda) - square(a * lambda);
-  const Real excess = (c1 + ag::sqrt(ag::max(c1 * c1 + 4.0 * c0 * c2, Real(0.0)))) * ag::recip(2.0 * c0);
-  const Real scale = ag::recip(ag::max(excess, Real(1.0)));
-  const Real p_r = select(excess > 1.0, 0.0, sign_r * ag::sqrt(ag::max(Real(0.0), potential)) * ag::recip(delta));
-  return {-1.0, p_r, sign_theta * scale * ag::sqrt(polar), scale * lambda};
-}
-
-// eq:ObservedRedshift.
-AG_FN Real redshift_of(double a, const Photon& ray, Real r, Real sign_r, const Velocity& u,
-                       const Cone& cone = equator()) {
-  const FourVector p = photon_momentum(a, cone, ray, r, sign_r, 1.0);
-  return 1.0 / (u.time * (1.0 - p.phi * u.omega) - p.r * u.radial);
-}
