@@ -134,4 +134,4 @@ def keep_spectra(part: slice, rows: int, columns: int, kept: int, x: Array, spec
 
 # Only the native backend runs its own conjugate gradients; the others use SciPy's and CuPy's.
 descend = Kernel("matern/solver", "descend", style="blocks")
-update_direction = Kernel("matern/solver", "turn_direction", style="blocks")
+update_direction = Kernel("matern/solver", "update_direction", style="blocks")
