@@ -51,12 +51,11 @@ from ._matern.disk import FluctuatingDisk as FluctuatingDisk
 from ._matern.field import Field as Field
 from ._matern.generate import matern_field as matern_field
 from ._matern.tensor import Correlations as Correlations
-from ._pipeline.field_build import build_field as build_field
+from ._pipeline.field import build_field as build_field
 from ._pipeline.infer import infer as infer
 from ._pipeline.render import render as render
 from ._pipeline.run import run as run
-from ._pipeline.survey import survey as survey
-from ._pipeline.survey_cases import SurveyCase as SurveyCase
+from ._pipeline.survey import SurveyCase as SurveyCase, survey as survey
 from ._ring.array_measurement import fit_observed_ring as fit_observed_ring
 from ._ring.circlipse import Circlipse as Circlipse
 from ._ring.fit import RingFit as RingFit, fit_ring as fit_ring

@@ -21,7 +21,7 @@ from aartgpu._core.keys import SOURCES
 from aartgpu._core.schema import TABLES
 from aartgpu._inference.priors import Priors
 from aartgpu._io.results import DATASETS
-from aartgpu._pipeline.survey_cases import expand
+from aartgpu._pipeline.survey import expand_cases
 
 PACKAGES = [
     "_core",
@@ -104,7 +104,7 @@ def test_the_code_in_a_page_works(page, tmp_path, monkeypatch):
         if "priors" in settings:
             assert Priors(load_fit_settings(settings, (), False)["priors"])
         else:
-            assert expand(settings) if "survey" in settings else resolve(settings)
+            assert expand_cases(settings) if "survey" in settings else resolve(settings)
     for line in re.findall(r"(?:^|/)aartgpu (.*)", "".join(code_blocks(page, "sh")), re.MULTILINE):
         arguments = build_parser().parse_args(shlex.split(line, comments=True))
         ours = [text for text in getattr(arguments, "set", []) if text.partition("=")[0] not in AART_NAMES]

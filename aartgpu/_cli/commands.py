@@ -26,17 +26,16 @@ from .._core.manifest import Manifest
 from .._core.schema import Config
 from .._io.results import Result, read_result
 from .._io.tables import write_csv
+from .._pipeline.canvas import plain_style, save_figure
 from .._pipeline.export import export_csv, export_rendered
-from .._pipeline.field import write_field_of
-from .._pipeline.figure_canvas import plain_style, save
+from .._pipeline.field_of_config import write_field_of
+from .._pipeline.figures import RESULT_FIGURES, FigureData, ring_figure
 from .._pipeline.infer import infer as run_inference
 from .._pipeline.job import Job
-from .._pipeline.lensing_figures import LENSING_FIGURES, Subject
+from .._pipeline.lensing_figures import LENSING_FIGURES, LensingFigureInputs
 from .._pipeline.render import render as render_config
-from .._pipeline.result_figures import RESULT_FIGURES, Shown, ring_figure
 from .._pipeline.run import run as run_config
-from .._pipeline.survey import survey as run_survey
-from .._pipeline.survey_table import TABLE_NAME
+from .._pipeline.survey import TABLE_NAME, survey as run_survey
 from .._ring.fit import fit_ring
 from . import info
 
@@ -203,7 +202,9 @@ def fit(arguments: Namespace) -> None:
         columns = {"angle_deg": found.angles, "diameter_uas": found.diameters, "error_uas": found.errors}
         write_csv(outputs[0], columns, arguments.overwrite)
         with plain_style():
-            save(ring_figure({str(arguments.frames or len(result["times"])): found}), outputs[1], arguments.overwrite)
+            save_figure(
+                ring_figure({str(arguments.frames or len(result["times"])): found}), outputs[1], arguments.overwrite
+            )
 
 
 def plot(arguments: Namespace) -> None:
@@ -224,12 +225,12 @@ def plot(arguments: Namespace) -> None:
     for name, path in paths.items():
         with plain_style():
             figure = (
-                LENSING_FIGURES[name](Subject(job.setup, job.backend.request, job.source))
+                LENSING_FIGURES[name](LensingFigureInputs(job.setup, job.backend.request, job.source))
                 if job and name in LENSING_FIGURES
-                else result and RESULT_FIGURES[name](Shown.of(result))
+                else result and RESULT_FIGURES[name](FigureData.of(result))
             )
             if figure:
-                save(figure, path, arguments.overwrite)
+                save_figure(figure, path, arguments.overwrite)
         if figure:
             drawn.append(path.name)
             print(path)

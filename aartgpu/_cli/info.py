@@ -14,7 +14,7 @@ from .._core.hdf5 import kind_of, reading
 from .._geodesics.cone import EQUATOR
 from .._inference.orbit import azimuthal_sign, orbit_sense, orbit_sign
 from .._io.inference import FILE_NAME as FIT_NAME, Inference, read_inference
-from .._io.inoisy import cube_arguments
+from .._io.inoisy import grid_arguments
 from .._io.observation_tables import read_observation
 from .._io.results import FILE_NAME, Result, observed_stokes, read_result
 from .._io.uvfits import is_fits
@@ -176,7 +176,7 @@ def file_rows(path: Path) -> Rows:
                 f"it holds {', '.join(list(file)[:8]) or 'nothing'}"
             )
         for name in grids:
-            cube = SpacetimeGrid(**cube_arguments(path, file, name))
+            cube = SpacetimeGrid(**grid_arguments(path, file, name))
             extent = f"{cube.duration:g} M from t = {cube.start:g}, {widths_of(cube)[0]:g} × {widths_of(cube)[1]:g} M"
             yield (
                 name.removeprefix("data/"),

@@ -1,1 +1,1 @@
-"""Files: ours, and those of other tools."""
+"""Reading and writing files, in our own formats and in those of other programs."""

@@ -1,4 +1,4 @@
-"""The files of inoisy (Lee & Gammie 2021)."""
+"""The HDF5 files of inoisy (Lee & Gammie 2021): frames shaped (t, x, y), and the extent of their grid."""
 
 from typing import TypedDict
 
@@ -12,7 +12,9 @@ from .._sources.grid import SpacetimeGrid, corner_of, steps_of, widths_of
 from .._sources.gridded import GriddedSource
 
 
-class CubeArguments(TypedDict):
+class GridArguments(TypedDict):
+    """The keyword arguments of a `SpacetimeGrid` whose values stay in a file."""
+
     values: StoredArray
     duration: float
     size: np.ndarray
@@ -20,8 +22,8 @@ class CubeArguments(TypedDict):
     centre: np.ndarray
 
 
-def parameter(path: PathLike, file: h5py.File, name: str) -> float:
-    """Stored as a scalar by some, and as a one-element array by others."""
+def _read_number(path: PathLike, file: h5py.File, name: str) -> float:
+    """Read one number, which some files store as a scalar and others as an array of one element."""
     item = file.get(name)
     if not isinstance(item, h5py.Dataset):
         raise FileError(f"{path} is not an inoisy file: it has no {name}")
@@ -30,34 +32,37 @@ def parameter(path: PathLike, file: h5py.File, name: str) -> float:
     return float(np.ravel(item[()])[0])
 
 
-def cube_arguments(path: PathLike, file: h5py.File, name: str) -> CubeArguments:
-    """The keywords of a `SpacetimeGrid` for dataset `name`. Steps follow from start and end, so dx is not read."""
+def grid_arguments(path: PathLike, file: h5py.File, name: str) -> GridArguments:
+    """Describe the grid of the dataset `name`. Its steps follow from its start and end, so dx is not read."""
     data = file.get(name)
     if not isinstance(data, h5py.Dataset):
         raise FileError(f"{path} is not an inoisy file with {name}: it holds {', '.join(list(file)[:8]) or 'nothing'}")
     if data.ndim != 3:
         raise FileError(f"{name} in {path} must be shaped (t, x, y), not {data.shape}")
-    start, end = (
-        np.array([parameter(path, file, f"params/x{axis}{side}") for axis in range(3)]) for side in ("start", "end")
-    )
+    start = np.array([_read_number(path, file, f"params/x{axis}start") for axis in range(3)])
+    end = np.array([_read_number(path, file, f"params/x{axis}end") for axis in range(3)])
     span = end - start
     if len(data) == 1 and span[0] <= 0:  # a single frame lasts for ever
         span[0] = 1
     if (span <= 0).any():
         axis = np.argmax(span <= 0)
         raise FileError(f"params/x{axis}end in {path} is {end[axis]:g}, which is not beyond the start {start[axis]:g}")
-    values, centre = StoredArray.of(path, data), (start[1:] + end[1:]) / 2
-    return CubeArguments(values=values, duration=span[0], size=span[1:], start=start[0], centre=centre)
+    values = StoredArray.of(path, data)
+    centre = (start[1:] + end[1:]) / 2
+    return GridArguments(values=values, duration=span[0], size=span[1:], start=start[0], centre=centre)
 
 
 def read_inoisy(path: PathLike, *, interpolation: Interpolation = "linear") -> GriddedSource:
-    """The emissivity `data/data_env` of an inoisy file, as a source. Frames are read when they are needed."""
+    """Read the emissivity `data/data_env` of an inoisy file as a source. Frames are read when they are needed."""
     with reading(path) as file:
-        return GriddedSource(**cube_arguments(path, file, "data/data_env"), interpolation=interpolation)
+        return GriddedSource(**grid_arguments(path, file, "data/data_env"), interpolation=interpolation)
 
 
-def write_grid(file: h5py.File, cube: SpacetimeGrid) -> None:
-    starts, spans = (cube.start, *corner_of(cube)), (cube.duration, *widths_of(cube))
-    for axis, (start, span, step) in enumerate(zip(starts, spans, steps_of(cube), strict=True)):
-        for name, value in (f"x{axis}start", start), (f"x{axis}end", start + span), (f"dx{axis}", step):
-            file[f"params/{name}"] = [value]
+def write_grid(file: h5py.File, grid: SpacetimeGrid) -> None:
+    """Write the start, the end and the step of the axes t, x and y, which inoisy calls x0, x1 and x2."""
+    starts = (grid.start, *corner_of(grid))
+    spans = (grid.duration, *widths_of(grid))
+    for axis, (start, span, step) in enumerate(zip(starts, spans, steps_of(grid), strict=True)):
+        file[f"params/x{axis}start"] = [start]
+        file[f"params/x{axis}end"] = [start + span]
+        file[f"params/dx{axis}"] = [step]

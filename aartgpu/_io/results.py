@@ -1,4 +1,4 @@
-"""The result file of a run."""
+"""The result file of a run: its datasets with their units and axes, and the `Result` that reads it."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -22,8 +22,9 @@ from .._ring.fit import RingFit
 
 FILE_NAME = "result.h5"
 
-_FLUX, _INTENSITY = "intensity M^2", "intensity"
-# Units and axes. A name that ends in a Stokes parameter stands for all three.
+_FLUX = "intensity M^2"
+_INTENSITY = "intensity"
+# The units and the axes of each dataset. A name that ends in a Stokes parameter stands for all three.
 DATASETS = {
     "times": ("M", "frame"),
     "centroid": ("M", "frame, (alpha, beta)"),
@@ -73,8 +74,8 @@ DATASETS = {
     "spectrum/visibility/I": (_FLUX, "frame, frequency, angle, baseline"),
     "spectrum/visibility/incoherent_mean": (_FLUX, "frequency, angle, baseline"),
 }
-# Too large to load whole.
-_Stack: TypeAlias = Literal[
+# The datasets that may be too large to load whole, and so are read only when sliced.
+_LazyDatasetName: TypeAlias = Literal[
     "image/frames/I",
     "image/frames/Q",
     "image/frames/U",
@@ -95,28 +96,37 @@ _IN_JANSKYS = {_FLUX: "Jy", _INTENSITY: "Jy / M^2", "intensity M": "Jy / M"}
 _RING_UNITS = {"angles": "deg", "diameters": "uas", "errors": "uas", "baselines": "Glambda"}
 
 
-def label(dataset: h5py.Dataset) -> h5py.Dataset:
+def label_dataset(dataset: h5py.Dataset) -> h5py.Dataset:
+    """Give a dataset of a result the attributes "units" and "axes" that `DATASETS` lists, and return it."""
     name = dataset.name.lstrip("/")
-    dataset.attrs["units"], dataset.attrs["axes"] = DATASETS[name[:-1] + "I" if name[-2:] in ("/Q", "/U") else name]
+    if name.endswith(("/Q", "/U")):
+        name = name[:-1] + "I"
+    dataset.attrs["units"], dataset.attrs["axes"] = DATASETS[name]
     return dataset
 
 
 def relabel_in_janskys(item: h5py.Dataset | h5py.Group) -> None:
+    """Change a unit of flux or intensity to janskys, for a run whose source has physical units."""
     if item.attrs.get("units") in _IN_JANSKYS:
         item.attrs["units"] = _IN_JANSKYS[item.attrs["units"]]
 
 
 def write_ring(group: h5py.Group, fit: RingFit | None, note: str) -> None:
+    """Store a ring's fit, if there is one, and the note on why it is missing or qualified."""
     group.attrs["note"] = note
-    for name in [item.name for item in fields(RingFit) if item.name != "circlipse"] if fit else []:
-        group.create_dataset(name, data=getattr(fit, name)).attrs["units"] = _RING_UNITS.get(name, _FLUX)
-    if fit and fit.circlipse:
+    if fit is None:
+        return
+    for item in fields(RingFit):
+        if item.name != "circlipse":
+            dataset = group.create_dataset(item.name, data=getattr(fit, item.name))
+            dataset.attrs["units"] = _RING_UNITS.get(item.name, _FLUX)
+    if fit.circlipse:
         group.attrs["circlipse"] = json.dumps(asdict(fit.circlipse))
 
 
 def _read_ring(group: h5py.Group) -> RingFit:
-    shape = json.loads(group.attrs.get("circlipse", "null"))
-    circlipse = Circlipse(**{**shape, "errors": tuple(shape["errors"])}) if shape else None
+    stored = json.loads(group.attrs.get("circlipse", "null"))
+    circlipse = Circlipse(**{**stored, "errors": tuple(stored["errors"])}) if stored else None
     return RingFit(circlipse=circlipse, **{name: dataset[()] for name, dataset in group.items()})
 
 
@@ -128,11 +138,13 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self._arrays = path, dict[str, StoredArray]()
+        self.path = path
+        self._arrays: dict[str, StoredArray] = {}
         with reading(path, "result") as file:
             self.config: Config = json.loads(file.attrs["config"])
             self.warnings: list[str] = json.loads(file.attrs["warnings"])
             self.view = View(**json.loads(file.attrs["view"]))
+            self._version = str(file.attrs.get("aartgpu_version"))
             names: list[str] = []
             file.visit(names.append)
             for name in names:
@@ -145,7 +157,7 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
             }
 
     @overload
-    def __getitem__(self, name: _Stack) -> StoredArray: ...  # type: ignore[overload-overlap]
+    def __getitem__(self, name: _LazyDatasetName) -> StoredArray: ...  # type: ignore[overload-overlap]
 
     @overload
     def __getitem__(self, name: str) -> np.ndarray: ...
@@ -153,7 +165,7 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
     def __getitem__(self, name: str) -> np.ndarray | StoredArray:
         if name not in self._arrays:
             raise KeyError(f"{self.path} has no {name!r}: {validation.suggestion(str(name), self._arrays)}")
-        return self._arrays[name] if name in get_args(_Stack) else self._arrays[name][()]
+        return self._arrays[name] if name in get_args(_LazyDatasetName) else self._arrays[name][()]
 
     def __contains__(self, name: object) -> bool:
         return name in self._arrays
@@ -168,7 +180,10 @@ class Result(Mapping[str, np.ndarray | StoredArray]):
         return f"<Result {self.path}>"
 
     def mean_amplitudes(self, frames: int | None = None) -> np.ndarray:
-        """The incoherent average, (angle, baseline), over the first `frames` or all, with the run's noise."""
+        """Average the visibility amplitudes, with the run's noise, over the first `frames` or over all.
+
+        This incoherent average is shaped (angle, baseline).
+        """
         if "visibility/I" not in self:
             raise InputError(f"{self.path} holds no visibilities: its run had visibility = false")
         stack = self["visibility/noisy" if "visibility/noisy" in self else "visibility/I"]
@@ -181,13 +196,18 @@ def observed_stokes(arrays: Mapping[str, np.ndarray] | Result) -> str:
     return str(arrays["observation/stokes"][0].decode()) if "observation/stokes" in arrays else "I"
 
 
+def recorded_version(result: Result) -> str:
+    """Give the version of aartgpu that wrote a result."""
+    return result._version
+
+
 def recorded_inputs(result: Result) -> dict[str, tuple[int, int]]:
-    """The size and date that each input file had, by path."""
+    """Read the size and the date that each of a run's input files had, by its path."""
     with reading(result.path, "result") as file:
         return {path: (size, date) for path, (size, date) in json.loads(file.attrs["input_files"]).items()}
 
 
 def read_result(path: PathLike) -> Result:
-    """The result of `aartgpu run`, from its folder or its result.h5."""
+    """Read the result of `aartgpu run`, from its folder or its result.h5."""
     path = as_path(path)
     return Result(path / FILE_NAME if path.is_dir() else path)

@@ -1,6 +1,11 @@
-"""A result or a configuration, in other programs' formats."""
+"""The command `aartgpu export`, which writes a result or a configuration in other programs' formats.
+
+CSV tables are copied from a result. FITS files, AART's files and videos have grids of their own, so their frames are
+rendered again and not resampled.
+"""
 
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 
@@ -9,6 +14,7 @@ from .._config.load import canonical_json
 from .._core.errors import FileError, InputError, warn
 from .._core.files import refuse_existing
 from .._core.manifest import file_set
+from .._core.types import STOKES
 from .._film.movie_video import write_movie
 from .._imaging.movie import Movie
 from .._imaging.spectrum import movies_at
@@ -18,59 +24,103 @@ from .._io.results import Result, recorded_inputs
 from .._io.tables import save_csv
 from .export_aart import write_aart
 from .job import Job
+from .run_folder import FIELD_NAME
+
+_Columns: TypeAlias = dict[str, np.ndarray]  # by their names. They are broadcast against each other into rows
 
 
-def _tables(result: Result) -> dict[str, dict[str, np.ndarray]]:
-    stokes = [name for name in "IQU" if f"light_curve/{name}" in result]
-    curves = {"time_M": result["times"], **{name: result[f"light_curve/{name}"].sum(axis=1) for name in stokes}}
-    curves |= {f"I_layer{n}": flux for n, flux in enumerate(result["light_curve/I"].T)}
-    curves |= {
-        "emitted": result["light_curve/emitted"],
-        "alpha_M": result["centroid"][:, 0],
-        "beta_M": result["centroid"][:, 1],
+# Tables
+
+
+def _stokes_names(result: Result) -> list[str]:
+    return [name for name in STOKES if f"light_curve/{name}" in result]
+
+
+def _light_curve_columns(result: Result) -> _Columns:
+    columns = {"time_M": result["times"]}
+    for name in _stokes_names(result):
+        columns[name] = result[f"light_curve/{name}"].sum(axis=1)
+    for n, flux in enumerate(result["light_curve/I"].T):
+        columns[f"I_layer{n}"] = flux
+    columns["emitted"] = result["light_curve/emitted"]
+    columns["alpha_M"], columns["beta_M"] = result["centroid"].T
+    return columns
+
+
+def _mean_visibility_columns(result: Result) -> _Columns:
+    coherent = result["visibility/coherent_mean"]
+    return {
+        "angle_deg": result["visibility/angles"][:, None],
+        "baseline_Glambda": result["visibility/baselines"],
+        "mean_amplitude": result["visibility/incoherent_mean"],
+        "mean_real": coherent.real,
+        "mean_imag": coherent.imag,
     }
-    tables = {"light_curve": curves}
-    if "visibility/I" in result:
-        coherent = result["visibility/coherent_mean"]
-        tables["visibilities"] = {
-            "angle_deg": result["visibility/angles"][:, None],
-            "baseline_Glambda": result["visibility/baselines"],
-            "mean_amplitude": result["visibility/incoherent_mean"],
-            "mean_real": coherent.real,
-            "mean_imag": coherent.imag,
-        }
-    if "table/I" in result:
-        tables["table"] = {
-            "u_Glambda": result["table/u"],
-            "v_Glambda": result["table/v"],
-            "time_M": result["table/time"],
-        }
-        tables["table"] |= {
-            f"{name}_{part}": getattr(result[f"table/{name}"], part) for name in stokes for part in ("real", "imag")
-        }
-    if "spectrum/frequencies" in result:
-        tables["spectrum"] = {"time_M": result["times"][:, None], "frequency_GHz": result["spectrum/frequencies"]}
-        tables["spectrum"] |= {f"{name}_Jy": result[f"spectrum/light_curve/{name}"].sum(axis=2) for name in stokes}
-    if fits := list(result.ring_fits.values()):
-        tables["diameters"] = {
-            "frames": np.array(list(result.ring_fits))[:, None],
-            "angle_deg": fits[0].angles,
-            "diameter_uas": np.array([fit.diameters for fit in fits]),
-            "error_uas": np.array([fit.errors for fit in fits]),
-        }
-    return tables
+
+
+def _baseline_table_columns(result: Result) -> _Columns:
+    columns = {"u_Glambda": result["table/u"], "v_Glambda": result["table/v"], "time_M": result["table/time"]}
+    for name in _stokes_names(result):
+        visibilities = result[f"table/{name}"]
+        columns[f"{name}_real"] = visibilities.real
+        columns[f"{name}_imag"] = visibilities.imag
+    return columns
+
+
+def _spectrum_columns(result: Result) -> _Columns:
+    columns = {"time_M": result["times"][:, None], "frequency_GHz": result["spectrum/frequencies"]}
+    for name in _stokes_names(result):
+        columns[f"{name}_Jy"] = result[f"spectrum/light_curve/{name}"].sum(axis=2)
+    return columns
+
+
+def _diameter_columns(result: Result) -> _Columns:
+    fits = list(result.ring_fits.values())
+    return {
+        "frames": np.array(list(result.ring_fits))[:, None],
+        "angle_deg": fits[0].angles,
+        "diameter_uas": np.array([fit.diameters for fit in fits]),
+        "error_uas": np.array([fit.errors for fit in fits]),
+    }
 
 
 def export_csv(result: Result, folder: Path, overwrite: bool) -> None:
-    tables = {f"{name}.csv": columns for name, columns in _tables(result).items()}
-    family = r"(visibilities|table|spectrum|diameters)\.csv"
+    """Write the light curves of a result, and whichever other tables it has, as CSV files."""
+    tables = {"light_curve.csv": _light_curve_columns(result)}
+    if "visibility/I" in result:
+        tables["visibilities.csv"] = _mean_visibility_columns(result)
+    if "table/I" in result:
+        tables["table.csv"] = _baseline_table_columns(result)
+    if "spectrum/frequencies" in result:
+        tables["spectrum.csv"] = _spectrum_columns(result)
+    if result.ring_fits:
+        tables["diameters.csv"] = _diameter_columns(result)
+    optional_names = r"(visibilities|table|spectrum|diameters)\.csv"
     inputs = [result.path, *map(Path, recorded_inputs(result))]
-    with file_set(folder, "csv", list(tables), family, overwrite, inputs=inputs) as drafts:
+    with file_set(folder, "csv", list(tables), optional_names, overwrite, inputs=inputs) as drafts:
         for name, columns in tables.items():
             save_csv(drafts[name], columns)
 
 
+# Formats that are rendered again
+
+
+def _movie_to_export(job: Job, result: Result | None, progress: bool) -> Movie:
+    """Make the job's movie. If it is that of a `result`, use the field that was kept, and check the first frame."""
+    if not result:
+        return job.movie(job.source(None, progress))
+    kept_field = result.path.with_name(FIELD_NAME)
+    if job.keeps_field and kept_field.exists():
+        source = job.source_on(read_field(kept_field))
+    else:
+        source = job.source(None, progress)
+    movie = job.movie(source)
+    _compare_first_frame(movie[0].flux, job, result)
+    return movie
+
+
 def _compare_first_frame(flux: float, job: Job, result: Result) -> None:
+    """Warn if the first frame's flux differs from that of the result, or refuse if changed inputs are the cause."""
     stored = result["light_curve/I"][0].sum()
     if np.isclose(flux, stored, rtol=1e-4, atol=0):
         return
@@ -79,42 +129,62 @@ def _compare_first_frame(flux: float, job: Job, result: Result) -> None:
     warn(f"the first frame's flux is {flux:.6g}, where the camera of {result.path} found {stored:.6g}")
 
 
-def _export_fits(setup: Setup, movie: Movie, folder: Path, overwrite: bool) -> None:
-    sky, pictures = setup.sky, setup.pictures
+def _export_aart(job: Job, folder: Path, result: Result | None, overwrite: bool, progress: bool) -> None:
+    setup = job.setup
+    if not setup.layout.is_equatorial:
+        raise InputError(f"AART's files hold only the equator, not the cones {list(setup.cones)}: export FITS")
+    if setup.layout.spacing is None:
+        spacing = [0.05 / 2 ** min(n, 2) for n in range(setup.layout.layers)]
+        raise InputError(f"AART's files hold Cartesian grids: add --set 'camera.spacing={spacing}', or your own")
+    movie = _movie_to_export(job, result, progress)
+    cuts = (setup.cuts.baselines, setup.cuts.angles) if setup.cuts else None
+    with_radon = bool(setup.cuts and setup.cuts.radon)
+    write_aart(folder, movie, setup.sky, cuts, with_radon, overwrite)
+
+
+def _write_fits_files(setup: Setup, movie: Movie, folder: Path, overwrite: bool) -> None:
+    """Write the mean image as image.fits, and any frames in the folder "frames"."""
+    pixels = setup.pictures.pixels
+    fov = setup.pictures.fov
     if len(movie) > 1:
-        write_fits(movie, folder / "frames", sky, pictures.pixels, pictures.fov, overwrite=overwrite)
+        write_fits(movie, folder / "frames", setup.sky, pixels, fov, overwrite=overwrite)
     elif (folder / "frames").is_dir():
-        with frame_set(folder / "frames", 0, overwrite):  # those of an earlier movie go
+        with frame_set(folder / "frames", 0, overwrite):  # an empty set, which removes the frames of an earlier movie
             pass
-    write_fits(movie.mean_image(), folder / "image.fits", sky, pictures.pixels, pictures.fov, overwrite=overwrite)
+    write_fits(movie.mean_image(), folder / "image.fits", setup.sky, pixels, fov, overwrite=overwrite)
+
+
+def _export_fits(job: Job, folder: Path, result: Result | None, overwrite: bool, progress: bool) -> None:
+    """Write the main frequency in `folder`, and each frequency of a spectrum in a subfolder."""
+    setup = job.setup
+    astropy_fits()  # if it is missing, say so before anything is rendered
+    folders = [folder, *(folder / f"{frequency:.12g}GHz" for frequency in setup.frequencies)]
+    for destination in folders:
+        refuse_existing(destination / "image.fits", overwrite)
+    movie = _movie_to_export(job, result, progress)
+    movies = [movie, *movies_at(movie, setup.frequencies)]
+    for destination, at_frequency in zip(folders, movies, strict=True):
+        _write_fits_files(setup, at_frequency, destination, overwrite)
+
+
+def _export_video(job: Job, path: Path, result: Result | None, overwrite: bool, progress: bool) -> None:
+    refuse_existing(path, overwrite)
+    movie = _movie_to_export(job, result, progress)
+    filming = job.setup.filming
+    pictures = job.setup.pictures
+    if filming:
+        source = movie._renderer.source
+        filming.write(lambda: source, job.backend.request, path, resume=True, overwrite=overwrite, progress=progress)
+    else:
+        assert pictures.video
+        write_movie(movie, path, pictures.video, pictures.video_fov, peak=None, overwrite=overwrite, progress=progress)
 
 
 def export_rendered(job: Job, kind: str, folder: Path, result: Result | None, overwrite: bool, progress: bool) -> None:
-    """These formats have grids of their own, so the frames are rendered again and not resampled."""
-    setup, pictures = job.setup, job.setup.pictures
-    if kind == "aart" and not setup.layout.is_equatorial:
-        raise InputError(f"AART's files hold only the equator, not the cones {list(setup.cones)}: export FITS")
-    if kind == "aart" and setup.layout.spacing is None:
-        spacing = [0.05 / 2 ** min(n, 2) for n in range(setup.layout.layers)]
-        raise InputError(f"AART's files hold Cartesian grids: add --set 'camera.spacing={spacing}', or your own")
-    if kind == "fits":
-        astropy_fits()
-    places = [folder, *(folder / f"{each:.12g}GHz" for each in setup.frequencies if kind == "fits")]
-    for place in places if kind != "aart" else ():
-        refuse_existing(place / ("image.fits" if kind == "fits" else f"movie.{kind}"), overwrite)
-    kept = result.path.with_name("field.h5") if result and job.keeps_field else None
-    movie = job.movie(job.source_on(read_field(kept)) if kept and kept.exists() else job.source(None, progress))
-    if result:
-        _compare_first_frame(movie[0].flux, job, result)
+    """Render a job in the format `kind`: "aart", "fits", or a video's suffix. `result` is the job's own, if it ran."""
     if kind == "aart":
-        cuts = (setup.cuts.baselines, setup.cuts.angles) if setup.cuts else None
-        write_aart(folder, movie, setup.sky, cuts, bool(setup.cuts and setup.cuts.radon), overwrite)
+        _export_aart(job, folder, result, overwrite, progress)
     elif kind == "fits":
-        for place, each in zip(places, [movie, *movies_at(movie, setup.frequencies)], strict=True):
-            _export_fits(setup, each, place, overwrite)
-    elif setup.filming:
-        path = folder / f"movie.{kind}"
-        setup.filming.write(lambda: movie._renderer.source, job.backend.request, path, True, overwrite, progress)
+        _export_fits(job, folder, result, overwrite, progress)
     else:
-        assert pictures.video
-        write_movie(movie, folder / f"movie.{kind}", pictures.video, pictures.video_fov, None, overwrite, progress)
+        _export_video(job, folder / f"movie.{kind}", result, overwrite, progress)

@@ -15,7 +15,7 @@ from .._io.tables import save_csv
 from .._vlbi.simulate import observe
 from .._vlbi.sky import Sky, theta_g
 from .best_toml import best_toml
-from .figure_canvas import encoded, plain_style
+from .canvas import encode_figure, plain_style
 from .infer_data import image_of
 from .inference_figures import PIXELS, corner_figure, image_figure, residuals_figure
 
@@ -87,7 +87,7 @@ def _draw(found: Inference, engine: Engine, drafts: dict[str, Path]) -> None:
         if found.posterior:
             figures["corner.png"] = corner_figure(found.posterior, found.truth or values)
         for name, figure in figures.items():
-            drafts[name].write_bytes(encoded(figure, "png"))
+            drafts[name].write_bytes(encode_figure(figure, "png"))
 
 
 def write_outputs(found: Inference, engine: Engine, drafts: dict[str, Path]) -> None:

@@ -15,7 +15,7 @@ from .._inference.parameters import PARAMETERS
 from .._inference.posterior import Posterior
 from .._vlbi.observation import Observation
 from ..plot._axes import labelled_axes
-from .figure_canvas import blank, panels
+from .canvas import automatic_grid, blank_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,13 +44,13 @@ def corner_figure(posterior: Posterior, marked: Mapping[str, float]) -> Figure:
         plot_datapoints=False,
         max_n_ticks=3,
         quiet=True,
-        fig=blank(*[2 + 1.5 * len(names)] * 2),
+        fig=blank_figure(*[2 + 1.5 * len(names)] * 2),
     )
 
 
 def image_figure(image: Image, position_angle: float, fov: float) -> Figure:
     """North is up, and east to the left."""
-    figure, (axes,) = panels(1, 2, 4.6, 4.4)
+    figure, (axes,) = automatic_grid(1, 2, 4.6, 4.4)
     sharp, half = image.to_grid(PIXELS, fov, rotation=position_angle), fov / 2 * image.view.theta_g
     blurred = scipy.ndimage.gaussian_filter(
         sharp, _BEAM / np.sqrt(8 * np.log(2)) * PIXELS / (2 * half), mode="constant"
@@ -67,7 +67,7 @@ def image_figure(image: Image, position_angle: float, fov: float) -> Figure:
 
 def residuals_figure(pairs: Sequence[tuple[Observation, Observation]], independent: np.ndarray) -> Figure:
     """For each observation and its model. `independent` are the residuals whose squares add up to χ²."""
-    figure, (axes,) = panels(1, 3, 4.6, 3.8)
+    figure, (axes,) = automatic_grid(1, 3, 4.6, 3.8)
     for data, model in pairs:
         ratio = replace(data, visibility=data.visibility / model.visibility, sigma=data.sigma / abs(model.visibility))
         phases, amplitudes, day = ratio.closure_phases(), ratio.closure_amplitudes(), np.floor(data.mjd.min())

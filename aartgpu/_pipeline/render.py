@@ -1,4 +1,4 @@
-"""A configuration rendered as a film, and nothing else."""
+"""The command `aartgpu render`, which writes a configuration as a film and makes no result."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,15 +15,15 @@ from .._core.schema import Config
 from .._core.types import BackendName, PathLike
 from .._film.render import require_room
 from .._sources.base import Source
-from .field_build import field_work, release_temporary
+from .field import field_work, release_temporary
 from .job import Job
 
-# A film has rays of its own, so the keys of a run's camera and results must not stand in its way.
-_UNUSED = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "observation", "video"), False)
+# A film traces its own null geodesics, so the keys of a run's camera and results must not stand in its way.
+_TABLES_TURNED_OFF = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "observation", "video"), False)
 
 
 def _camera_keys(config: Config) -> dict[str, object]:
-    """Give the least camera that has the cones, and in which a plasma's density is scaled as a run would scale it."""
+    """Give the smallest camera that has the cones, and in which a plasma's density is scaled as a run would scale it."""
     camera = config["camera"]
     keys: dict[str, object] = {"fov": 30, "layers": 1, "max_baseline": 1, "cones": camera["cones"]}
     source = config["source"][0]
@@ -55,9 +55,9 @@ def render(
     given = resolve({**settings, "video": settings.get("video") or True})
     keys = given["video"]
     assert keys
-    widths = keys["fov"], given["image"]["fov"], given["camera"]["fov"]
-    keys = {**keys, "fov": next(each for each in widths if each is not None)}
-    job = Job(resolve({**settings, **_UNUSED, "camera": _camera_keys(given), "image": {}}), backend)
+    fovs_by_precedence = (keys["fov"], given["image"]["fov"], given["camera"]["fov"])
+    keys = {**keys, "fov": next(fov for fov in fovs_by_precedence if fov is not None)}
+    job = Job(resolve({**settings, **_TABLES_TURNED_OFF, "camera": _camera_keys(given), "image": {}}), backend)
     with in_table("video"):
         filming = ConfiguredFilm(job.setup, keys)
     baseline = default_config_of(config)
@@ -70,9 +70,9 @@ def render(
     field_path = path.with_name(f"{path.name}.field-{job.field_key}.h5")
     field = field_work(field_path, overwrite, temporary=True)
 
-    def source() -> Source:
+    def make_source() -> Source:
         return job.source(field if job.builds_field_in(field) else None, progress)
 
-    files = filming.write(source, job.backend.request, path, resume, overwrite, progress, existing_files(config))
+    files = filming.write(make_source, job.backend.request, path, resume, overwrite, progress, existing_files(config))
     release_temporary(field_path, keep=job.keeps_field)
     return files

@@ -1,89 +1,116 @@
-"""What is done beside the frames: sums, ring fits and figures, each begun as soon as its frames are there."""
+"""What a run does while its frames are rendered: averages, ring fits and figures, each begun as soon as it can be."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from .._config.build import Setup
 from .._core.resources import free_memory, thread_count
-from . import result_figures, run_rings
-from .background_processes import Helpers, Task
-from .measure import axes, snapshot_frames
-from .result_figures import Shown, as_png
-from .run_averages import Tally
-from .run_folder import Folder
+from .figures import RESULT_FIGURES, FigureData, figure_as_png, load_matplotlib
+from .measure import coordinate_arrays, snapshot_frames
+from .process_pool import PoolTask, ProcessPool
+from .run_blocks import RunningAverages
+from .run_folder import RunFolder
+from .run_rings import RingOutcome, fit_or_explain, load_scipy
 
-_HELPER_BYTES, _BYTES_A_PIXEL = 200e6, 200  # with Matplotlib loaded; and of a result's picture, as it is drawn
-_MOST_HELPERS = 4  # as many as there are figures that must wait for the last frame
-
-
-def _load_all() -> None:
-    result_figures.warm_up()
-    run_rings.warm_up()
+_PROCESS_BYTES = 200e6  # with Matplotlib loaded
+_DRAWING_BYTES_PER_PIXEL = 200  # of a result's image, while it is drawn
+_MAX_PROCESSES = 4  # as many as there are figures that must wait for the last frame
+_FIGURES_OF_MEAN_IMAGES = ("average", "polarization", "spectrum")
 
 
-def started_helpers(figures: bool) -> Helpers:
-    """None where there is one thread or little memory."""
-    count = min(thread_count(), _MOST_HELPERS if figures else 1, int(free_memory() / (8 * _HELPER_BYTES)))
-    warm_ups = [_load_all if figures else run_rings.warm_up, *[result_figures.warm_up] * count]
-    return Helpers(warm_ups[:count] if thread_count() > 1 else ())
+def _load_matplotlib_and_scipy() -> None:
+    load_matplotlib()
+    load_scipy()
 
 
-def _ring_png(shown: Shown, names: Sequence[str], *fits: run_rings.Outcome) -> bytes | None:
-    return as_png(
-        "ring", shown._replace(ring_fits={name: fit for name, (fit, _) in zip(names, fits, strict=True) if fit})
-    )
+def start_process_pool(figures: bool) -> ProcessPool:
+    """Start a run's background processes, of which the first fits the rings.
+
+    The pool is empty where there is one thread or little memory.
+    """
+    if thread_count() == 1:
+        return ProcessPool()
+    warm_ups: list[Callable[[], None]] = [load_scipy]
+    if figures:
+        warm_ups = [_load_matplotlib_and_scipy] + [load_matplotlib] * (_MAX_PROCESSES - 1)
+    count = min(thread_count(), int(free_memory() / (8 * _PROCESS_BYTES)))
+    return ProcessPool(warm_ups[:count])
 
 
-class Beside:
-    """`mean_disk` is the visibilities of the source without its fluctuations, if it has any; `observed` is datasets."""
+def _ring_figure_as_png(data: FigureData, names: Sequence[str], *outcomes: RingOutcome) -> bytes | None:
+    """Draw the ring's figure. Each outcome is an argument of its own, so that the pool waits for its task."""
+    fits = {name: outcome.fit for name, outcome in zip(names, outcomes, strict=True) if outcome.fit}
+    return figure_as_png("ring", data._replace(ring_fits=fits))
+
+
+class BackgroundTasks:
+    """A run's `averages`, and the tasks in `fits` and `figures`, which are started as blocks of frames are finished.
+
+    `mean_disk` is the visibilities of the source without its fluctuations, if it has any. `observation` holds the
+    result's datasets of any observation.
+    """
 
     def __init__(
         self,
         setup: Setup,
-        folder: Folder,
-        helpers: Helpers,
+        folder: RunFolder,
+        pool: ProcessPool,
         figures: bool,
         mean_disk: np.ndarray | None,
-        observed: dict[str, np.ndarray],
+        observation: dict[str, np.ndarray],
     ) -> None:
-        self._setup, self._helpers, self.mean_disk, self.observed = setup, helpers, mean_disk, observed
-        roomy = 2 * _MOST_HELPERS * _BYTES_A_PIXEL * math.prod(setup.pictures.pixels) < free_memory()
-        self._painters = helpers if roomy else Helpers()  # large pictures are drawn one at a time, at the end
-        self.fits, self.figures = dict[str, Task[run_rings.Outcome]](), dict[str, Task[bytes | None]]()
-        self.tally, frames = Tally(setup, folder, self._fit), len(setup.times)
-        early = {"observation": 1, "image": 1, "snapshots": snapshot_frames(frames)[-1] + 1}
-        # By the frames that each needs. The ring's comes last, since it waits for its fits.
-        self._undrawn = {name: early.get(name, frames) for name in result_figures.RESULT_FIGURES if figures}
+        self._setup = setup
+        self._pool = pool
+        self.mean_disk = mean_disk
+        self.observation = observation
+        self.fits: dict[str, PoolTask[RingOutcome]] = {}
+        self.figures: dict[str, PoolTask[bytes | None]] = {}
+        self.averages = RunningAverages(setup, folder, self._start_fit)
+
+        # An empty pool draws large images one at a time, at the end.
+        drawing_bytes = _MAX_PROCESSES * _DRAWING_BYTES_PER_PIXEL * math.prod(setup.pictures.pixels)
+        self._figure_pool = pool if 2 * drawing_bytes < free_memory() else ProcessPool()
+
+        # The frames that each figure waits for. The ring's figure comes last, since it also waits for its fits.
+        self._frames_needed: dict[str, int] = {}
+        if figures:
+            frame_count = len(setup.times)
+            early = {"observation": 1, "image": 1, "snapshots": snapshot_frames(frame_count)[-1] + 1}
+            self._frames_needed = {name: early.get(name, frame_count) for name in RESULT_FIGURES}
+
         if mean_disk is not None and setup.ring_counts:
-            self._fit("mean_disk", abs(mean_disk))
+            self._start_fit("mean_disk", abs(mean_disk))
 
-    def _fit(self, name: int | str, amplitudes: np.ndarray) -> None:
-        cuts, keys = self._setup.cuts, self._setup.config["ring"]
+    def _start_fit(self, name: int | str, amplitudes: np.ndarray) -> None:
+        cuts = self._setup.cuts
+        keys = self._setup.config["ring"]
         assert cuts and keys
-        given = cuts.baselines, cuts.angles, amplitudes, keys, self.fits.get("mean_disk")
-        self.fits[str(name)] = self._helpers.begin(run_rings.fit_or_explain, *given, on_first=True)
+        self.fits[str(name)] = self._pool.submit(
+            fit_or_explain, cuts.baselines, cuts.angles, amplitudes, keys, self.fits.get("mean_disk"), on_first=True
+        )
 
-    def finished(self, block: range) -> None:
-        """From one thread at a time."""
-        self.tally.finished(block)
-        arrays: dict[str, object] = {**axes(self._setup), **self.tally.stacks()}
-        if self.tally.frames == len(self._setup.times):
-            arrays |= {**self.tally.means(), **self.tally.curves()}
-        for name in [name for name, needed in self._undrawn.items() if needed <= self.tally.frames]:
-            del self._undrawn[name]
-            # Only three of them show the mean images, which may be large.
-            sent = {
-                key: each
-                for key, each in arrays.items()
-                if name in ("average", "polarization", "spectrum") or "/mean/" not in key
-            }
-            shown, begin = (
-                Shown(self.observed if name == "observation" else sent, self._setup.pictures.fov, {}),
-                self._painters.begin,
-            )
-            is_ring = name == "ring"
-            self.figures[name] = (
-                begin(_ring_png, shown, [*self.fits], *self.fits.values()) if is_ring else begin(as_png, name, shown)
-            )
+    def _start_figure(self, name: str, arrays: Mapping[str, object]) -> None:
+        if name == "observation":
+            arrays = self.observation
+        elif name not in _FIGURES_OF_MEAN_IMAGES:  # those may be large, so they are sent only where they are shown
+            arrays = {key: values for key, values in arrays.items() if "/mean/" not in key}
+        data = FigureData(arrays, self._setup.pictures.fov, {})
+        if name == "ring":
+            task = self._figure_pool.submit(_ring_figure_as_png, data, list(self.fits), *self.fits.values())
+        else:
+            task = self._figure_pool.submit(figure_as_png, name, data)
+        self.figures[name] = task
+
+    def block_finished(self, block: range) -> None:
+        """Add a saved block to the averages, and start whatever waited for it. One thread at a time may call this."""
+        averages = self.averages
+        averages.block_finished(block)
+        arrays: dict[str, object] = {**coordinate_arrays(self._setup), **averages.lazy_datasets()}
+        if averages.frames_added == len(self._setup.times):
+            arrays |= {**averages.means(), **averages.curves()}
+        ready = [name for name, needed in self._frames_needed.items() if needed <= averages.frames_added]
+        for name in ready:
+            del self._frames_needed[name]
+            self._start_figure(name, arrays)

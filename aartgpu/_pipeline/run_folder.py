@@ -8,33 +8,33 @@ from pathlib import Path
 from .._config.load import canonical_json, resolve, settings_to_resume_by, without_unused_field
 from .._core.errors import FileError, warn
 from .._core.files import is_among
-from .._core.hdf5 import reading
 from .._core.manifest import FileSet, listed
 from .._core.resume import THIS_PROGRAM, VERSION, Settings, WorkDirectory, WorkKind
 from .._core.schema import Config
 from .._film.work import film_work
 from .._film.writers import single_file
-from .._io.results import FILE_NAME, read_result, recorded_inputs
+from .._io.results import FILE_NAME, read_result, recorded_inputs, recorded_version
 from .._version import __version__
-from . import run_observation
-from .field_build import field_work
+from .field import field_work
+from .figures import RESULT_FIGURES
 from .job import Job
-from .result_figures import RESULT_FIGURES
 
 FIELD_NAME = "field.h5"
-FIGURES = [f"{name}.png" for name in RESULT_FIGURES]
-_FILMS = "movie.mp4", "movie.gif"
-# A field is no part of the family: being costly, one that an earlier run kept is left.
-_FAMILY = "|".join(map(re.escape, [*_FILMS, run_observation.FILE_NAME, *FIGURES, FILE_NAME]))
-RUN = WorkKind(
+OBSERVATION_NAME = "observation.uvfits"
+FIGURE_NAMES = [f"{name}.png" for name in RESULT_FIGURES]
+_FILM_NAMES = ("movie.mp4", "movie.gif")
+# The outputs of an earlier run that a new one replaces or removes. A kept field is costly, so it is not among them.
+_OUTPUT_PATTERN = "|".join(map(re.escape, [*_FILM_NAMES, OBSERVATION_NAME, *FIGURE_NAMES, FILE_NAME]))
+_RUN_WORK = WorkKind(
     "run",
     saved=r"frames-\d{7}\.npz|field\.h5|movie\.(mp4|gif)",
-    scratch=rf"{_FAMILY}|\.aartgpu-film-movie\.(mp4|gif)\.json",
+    scratch=rf"{_OUTPUT_PATTERN}|\.aartgpu-film-movie\.(mp4|gif)\.json",
 )
 
 
-def _settings(config: Config, input_files: dict[str, tuple[int, int]]) -> Settings:
-    return settings_to_resume_by(resolve(without_unused_field(config)), input_files)  # older results lack newer keys
+def _resume_settings(config: Config, input_files: dict[str, tuple[int, int]]) -> Settings:
+    """Give the settings that decide a run's result. They are resolved again, since older results lack newer keys."""
+    return settings_to_resume_by(resolve(without_unused_field(config)), input_files)
 
 
 def _output_names(job: Job, figures: bool) -> list[str]:
@@ -42,29 +42,26 @@ def _output_names(job: Job, figures: bool) -> list[str]:
     names = []
     if job.problem and job.keeps_field:
         names.append(FIELD_NAME)
-    if video := job.setup.config["video"]:
+    video = job.setup.config["video"]
+    if video:
         names.append(f"movie.{video['format']}")
     if job.setup.observing:
-        names.append(run_observation.FILE_NAME)
+        names.append(OBSERVATION_NAME)
     if figures:
-        names += FIGURES
+        names += FIGURE_NAMES
     return [*names, FILE_NAME]
 
 
 def is_unfinished(folder: Path) -> bool:
     """Tell whether a run has begun in this folder and has not ended."""
-    return WorkDirectory(RUN, FileSet(folder, None, []), folder, False, False).is_begun
+    return WorkDirectory(_RUN_WORK, FileSet(folder, None, []), folder, resume=False, overwrite=False).is_begun
 
 
-def version_of_result(path: Path) -> str:
-    with reading(path, "result") as file:
-        return str(file.attrs["aartgpu_version"])
+class RunFolder:
+    """The folder of one run. Every output is made in its subfolder `work` and moved out at the end, result.h5 last.
 
-
-class Folder:
-    """All is made in `work`, and moved out at the end, result.h5 last. `stamp` marks the work of this very run.
-
-    `inputs` are the files that the command read besides those of the job, such as its configuration.
+    `stamp` is a hash of the settings, the version and the backend, which marks the blocks of this very run. `inputs`
+    are the files that the command read besides those of the job, such as its configuration.
     """
 
     def __init__(
@@ -77,52 +74,59 @@ class Folder:
         inputs: Collection[Path] = (),
     ) -> None:
         input_files = job.setup.input_files()
+        all_inputs = [*inputs, *map(Path, input_files)]
         self._job = job
         self.path = path
         self.work = path / "unfinished"
         self.result = path / FILE_NAME
-        self.outputs = FileSet(
-            path, "run", _output_names(job, figures), _FAMILY, inputs=[*inputs, *map(Path, input_files)]
-        )
+        self.outputs = FileSet(path, "run", _output_names(job, figures), _OUTPUT_PATTERN, inputs=all_inputs)
         self.field = field_work(self.work / FIELD_NAME, overwrite)
-        films = [film_work(single_file(self.work / name), self.work / name, True, True) for name in _FILMS]
-        self.directory = WorkDirectory(RUN, self.outputs, path, resume, overwrite, [self.field, *films])
-        self._settings = _settings(job.setup.config, input_files)
+        films = [film_work(single_file(self.work / name), self.work / name, True, True) for name in _FILM_NAMES]
+        self.directory = WorkDirectory(_RUN_WORK, self.outputs, path, resume, overwrite, nested=[self.field, *films])
+        self._settings = _resume_settings(job.setup.config, input_files)
         self._program = {**THIS_PROGRAM, "the backend": job.backend.name}
         self.stamp = hashlib.sha256(canonical_json({**self._settings, **self._program}).encode()).hexdigest()
 
     def _settings_of_result(self) -> Settings | None:
+        """Read the settings and the version of the result that is here, or give None if none can be read."""
         try:
-            done = read_result(self.result)
+            result = read_result(self.result)
         except FileError:
             return None
-        version = version_of_result(self.result)
-        config = done.config.copy()
+        version = recorded_version(result)
+        config = result.config.copy()
         if version != __version__ and config["sky"] == self._job.given["sky"]:
             config["sky"] = self._job.setup.config["sky"]  # results of format 2 hold the sky as it was typed
-        return {VERSION: version, **_settings(config, recorded_inputs(done))}
+        return {VERSION: version, **_resume_settings(config, recorded_inputs(result))}
 
-    def lacking(self, owns_field: bool) -> list[str]:
+    def missing_outputs(self, owns_field: bool) -> list[str]:
         """Name the outputs that are gone and that only the whole run can make again, which leaves out the figures."""
-        names = [name for name in self.outputs.names if name not in FIGURES and (owns_field or name != FIELD_NAME)]
+        names = [name for name in self.outputs.names if name not in FIGURE_NAMES and (owns_field or name != FIELD_NAME)]
         return [name for name in names if not (self.path / name).exists()]
 
     def begin(self, owns_field: bool = True) -> bool:
         """Under the directory's lock, start or resume the run, and tell whether there is anything left to do."""
-        must_redo = self.directory.overwrite and bool(self.lacking(owns_field))
-        if self.directory.begin(
-            self._settings, self._program, lambda: None if must_redo else self._settings_of_result()
-        ):
+        must_redo = self.directory.overwrite and bool(self.missing_outputs(owns_field))
+
+        def finished_settings() -> Settings | None:
+            return None if must_redo else self._settings_of_result()
+
+        if self.directory.begin(self._settings, self._program, finished_settings):
             return True
-        if lacking := self.lacking(owns_field):
-            warn(f"{self.path} is finished, but lacks {listed(lacking)}: add --overwrite to run it again", UserWarning)
+        missing = self.missing_outputs(owns_field)
+        if missing:
+            warn(f"{self.path} is finished, but lacks {listed(missing)}: add --overwrite to run it again", UserWarning)
         return False
 
     def require_current(self) -> None:
-        """Dask cannot stop a task that has begun, so a worker may outlive its run and find another in the folder."""
+        """Refuse to go on if another run has taken over the folder.
+
+        Dask cannot stop a task that has begun, so a worker may outlive its run.
+        """
         self.directory.require_current(self._settings, self._program)
 
     def publish(self) -> None:
+        """Move the finished outputs into place, and remove the run's work."""
         staged = {name: self.work / name for name in self.outputs.names}
         self.directory.publish({name: path for name, path in staged.items() if path.exists()})
         field = self.path / FIELD_NAME

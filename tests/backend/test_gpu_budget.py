@@ -137,7 +137,7 @@ def test_a_block_of_frames_is_one_wait_on_another_thread(gpu, config, tmp_path, 
         assert sum("writer" in name for name in waiting) == count // 8
     assert frames[48] - frames[16] == 4 and not rows["result"]["synchronisations"]
 
-    monkeypatch.setattr("aartgpu._pipeline.measure._MOST_WAITING", 20_000)  # as for large pictures
+    monkeypatch.setattr("aartgpu._pipeline.measure._MAX_PENDING_BYTES", 20_000)  # as for large pictures
     ag.run(config, tmp_path / "parts", overrides={**keys, "movie.frames": 16}, backend="cuda", progress=False)
     assert_same_numbers(tmp_path / "parts", tmp_path / "16")
 

@@ -16,7 +16,7 @@ import aartgpu as ag
 from aartgpu._backend import cuda, notice
 from aartgpu._backend.select import get_backend
 from aartgpu._cli import timings
-from aartgpu._pipeline import dask_cluster as cluster
+from aartgpu._pipeline import workers as cluster
 
 # The entry point that fails, its status, and what aartgpu must then say.
 FAILURES = {
@@ -204,13 +204,13 @@ def test_real_workers_each_open_their_own_gpu_and_a_busy_one_is_left_out(
     for name, value in {"CUDA_VISIBLE_DEVICES": "4,6", **emulated.settings.environment()}.items():
         monkeypatch.setenv(name, value)
     config.write_text(SMALL_RUN + "survey.grid.field.seed = [0]")
-    seen, completed = [], cluster.completed
+    seen, completed = [], cluster.run_on_workers
 
     def watched(client, *arguments):
         yield from completed(client, *arguments)
         seen.append(list(client.run(lambda: sorted(sys.modules["emulator"].workstation.opened)).values()))
 
-    monkeypatch.setattr("aartgpu._pipeline.survey.completed", watched)
+    monkeypatch.setattr("aartgpu._pipeline.survey.run_on_workers", watched)
     with pytest.warns(ag.BackendWarning, match="left out, because GPU 4 is busy"):
         (case,) = ag.survey(config, tmp_path / "survey", progress=False)
     assert not case.error and seen[-1] == [[6]] and not emulated.opened

@@ -7,7 +7,7 @@ from support.helpers import DATA, M87, PAPER_FLOW, blob, coarse_on_purpose, smal
 
 import aartgpu as ag
 from aartgpu._matern.equation import MaternEquation
-from aartgpu._pipeline.field_spectra import Spectra
+from aartgpu._pipeline.field import SavedSpectra
 
 DISK = ag.JohnsonSU(cutoff=3)
 
@@ -101,7 +101,7 @@ def test_a_disk_in_inoisys_layout_holds_its_emissivity(tmp_path):
 
 
 def test_a_field_built_on_disk_resumes_and_is_the_one_in_memory(tmp_path, monkeypatch):
-    request, path, solved, keep = (M87, PAPER_FLOW, (51, 14, 12)), tmp_path / "field.h5", [], Spectra.keep
+    request, path, solved, keep = (M87, PAPER_FLOW, (51, 14, 12)), tmp_path / "field.h5", [], SavedSpectra.save
 
     def interrupted(self, batch, *rest):
         solved.append(batch.start)
@@ -110,7 +110,7 @@ def test_a_field_built_on_disk_resumes_and_is_the_one_in_memory(tmp_path, monkey
         keep(self, batch, *rest)
 
     monkeypatch.setenv("AARTGPU_THREADS", "1")
-    monkeypatch.setattr(Spectra, "keep", interrupted)
+    monkeypatch.setattr(SavedSpectra, "save", interrupted)
     monkeypatch.setattr(MaternEquation, "slabs", lambda _: [slice(0, 5), slice(5, 14)])
     with pytest.raises(KeyboardInterrupt):
         ag.build_field(path, *request, progress=False)

@@ -109,7 +109,7 @@ def test_a_result_is_replaced_only_when_asked_and_only_by_a_whole_one(cli, confi
     cli("run", config, "-o", out, "--resume")
     assert "cannot resume" in cli("run", config, "-o", out, "--resume", "--set=field.seed=1", status=2)
     with monkeypatch.context() as patch:
-        patch.setattr("aartgpu._pipeline.run.assemble", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr("aartgpu._pipeline.run.write_result", lambda *_: signal.raise_signal(signal.SIGINT))
         cli("run", config, "-o", out, "--overwrite", "--set=field.seed=1", status=130)
     assert (out / "result.h5").read_bytes() == before
     cli("run", config, "-o", out, "--resume", "--set=field.seed=1")
@@ -142,7 +142,7 @@ def test_a_changed_input_file_stops_a_resume(cli, config, tmp_path, no_figures, 
         f"--set=source.path={write_like_inoisy(tmp_path / 'in.h5', blob())}",
     )
     with monkeypatch.context() as patch:
-        patch.setattr("aartgpu._pipeline.run.assemble", lambda *_: signal.raise_signal(signal.SIGINT))
+        patch.setattr("aartgpu._pipeline.run.write_result", lambda *_: signal.raise_signal(signal.SIGINT))
         cli(*words, status=130)
     write_like_inoisy(tmp_path / "in.h5", blob(seed=1))
     assert "size and date of" in cli(*words, "--resume", status=2)

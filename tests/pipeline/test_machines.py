@@ -16,7 +16,7 @@ from support.helpers import DATA, M87, PAPER_FLOW, blob
 import aartgpu as ag
 from aartgpu._core import cgroups, hdf5, resources
 from aartgpu._core.files import exclusive
-from aartgpu._pipeline import run_assemble
+from aartgpu._pipeline import output
 from aartgpu._sources import grid_sampling
 
 pytestmark = pytest.mark.filterwarnings("ignore::aartgpu.AccuracyWarning")
@@ -66,8 +66,8 @@ def test_no_signal_is_swallowed(cli, config, tmp_path, no_figures, monkeypatch, 
 
     owner, name, send = {
         "in a write": (hdf5._ForgivingFile, "write", lambda: signal.raise_signal(number)),
-        "in a finaliser": (run_assemble, "label", in_finaliser),
-        "in a finaliser, outside h5py": (run_assemble, "axes", in_finaliser),
+        "in a finaliser": (output, "label_dataset", in_finaliser),
+        "in a finaliser, outside h5py": (output, "coordinate_arrays", in_finaliser),
     }[moment]
     original = getattr(owner, name)
     with monkeypatch.context() as patch:

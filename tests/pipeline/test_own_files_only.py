@@ -14,7 +14,7 @@ from aartgpu._config.load import read_settings, resolve
 from aartgpu._io.results import recorded_inputs
 from aartgpu._pipeline import run_blocks
 from aartgpu._pipeline.job import Job
-from aartgpu._pipeline.run_folder import Folder
+from aartgpu._pipeline.run_folder import RunFolder
 
 pytestmark = pytest.mark.filterwarnings("ignore::aartgpu.AccuracyWarning")
 
@@ -28,7 +28,7 @@ def interrupted(cli, monkeypatch, *words):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("aartgpu._pipeline.run.assemble", stop)
+        patch.setattr("aartgpu._pipeline.run.write_result", stop)
         cli(*words, status=130)
 
 
@@ -73,10 +73,10 @@ def test_blocks_of_another_run_are_neither_kept_nor_written(cli, config, tmp_pat
     interrupted(cli, monkeypatch, "run", config, "-o", out)
     old = Job(resolve(read_settings(str(config), [("view.inclination", 80)])), "auto")
     with pytest.raises(ag.FileError, match="inclination was 17"):
-        run_blocks.write_blocks(old.setup, None, [], [range(3)], Folder(out, old), [])
+        run_blocks.write_blocks(old.setup, None, [], [range(3)], RunFolder(out, old), [])
     shutil.copy(stale / "unfinished/frames-0000000.npz", out / "unfinished")
     with pytest.raises(ag.FileError, match="a worker of another run"):
-        next(run_blocks.read_block(Folder(out, Job(resolve(read_settings(str(config))), "auto")), range(3)))
+        next(run_blocks.read_block(RunFolder(out, Job(resolve(read_settings(str(config))), "auto")), range(3)))
     cli("run", config, "-o", out, "--resume")
     cli("run", config, "-o", tmp_path / "clean")
     assert_same_numbers(out, tmp_path / "clean")
@@ -156,6 +156,6 @@ def test_a_result_of_format_1_still_resumes_and_exports(cli, tmp_path, monkeypat
     job = Job(resolve({**result.config, "visibility": False, "ring": False}), "auto")
     monkeypatch.setattr(job.setup, "config", resolve(result.config))
     monkeypatch.setattr(job.setup, "input_files", lambda: recorded_inputs(result))
-    folder = Folder(tmp_path, job, resume=True)
+    folder = RunFolder(tmp_path, job, resume=True)
     with folder.directory.locked(), pytest.warns(UserWarning, match="was finished by aartgpu 0.1"):
         assert not folder.begin()

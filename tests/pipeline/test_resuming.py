@@ -19,7 +19,7 @@ from aartgpu._core.resume import WorkDirectory
 from aartgpu._film import writers
 from aartgpu._inference import posterior
 from aartgpu._pipeline import infer
-from aartgpu._pipeline.field_spectra import Spectra
+from aartgpu._pipeline.field import SavedSpectra
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning", "ignore::aartgpu.AccuracyWarning")
 
@@ -96,11 +96,11 @@ def test_a_users_file_in_the_way_stays_until_it_is_given_up_and_the_work_is_kept
     assert contents(verb.out) == saved
     for step in (
         "aartgpu._pipeline.infer.search",
-        "aartgpu._pipeline.run_blocks.measured",
+        "aartgpu._pipeline.run_blocks.measure_block",
         "aartgpu._film.writers.write_png",
     ):
         verb.monkeypatch.setattr(step, None)
-    verb.monkeypatch.setattr(Spectra, "keep", None)
+    verb.monkeypatch.setattr(SavedSpectra, "save", None)
     verb("--resume", "--overwrite")
     assert verb.output.read_bytes() != b"mine"
 
@@ -126,7 +126,7 @@ def test_an_input_is_never_replaced(verb):
 
 @only("run")
 def test_an_input_among_the_saved_work_is_not_discarded(verb):
-    verb.monkeypatch.setattr("aartgpu._pipeline.run.assemble", lambda *_: signal.raise_signal(signal.SIGINT))
+    verb.monkeypatch.setattr("aartgpu._pipeline.run.write_result", lambda *_: signal.raise_signal(signal.SIGINT))
     verb("--set=field.keep=true", status=130)
     field = verb.out / "unfinished/field.h5"
     assert "is an input" in verb("--overwrite", f"--set=field.path={field}", status=2)
@@ -172,7 +172,7 @@ def test_a_field_that_an_earlier_release_began_goes_on(verb):
     record.with_name("fingerprint").write_text(json.loads(record.read_text())["work"]["settings"]["fingerprint"])
     record.unlink()
     assert "other settings" in verb("--set=field.seed=1", status=2)
-    verb.monkeypatch.setattr(Spectra, "keep", None)
+    verb.monkeypatch.setattr(SavedSpectra, "save", None)
     verb()
     assert list(verb.out.iterdir()) == [verb.output]
 

@@ -7,7 +7,7 @@ from astropy.io import fits
 
 import aartgpu as ag
 from aartgpu._config.load import resolve
-from aartgpu._pipeline.survey_cases import Case
+from aartgpu._pipeline.survey import Case
 
 pytestmark = pytest.mark.filterwarnings("ignore::aartgpu.AccuracyWarning")
 SMALL = {

@@ -10,7 +10,7 @@ import pytest
 from support.helpers import SMALL_RUN, assert_same_numbers
 
 import aartgpu as ag
-from aartgpu._pipeline import dask_cluster as cluster
+from aartgpu._pipeline import workers as cluster
 
 SURVEY = """
 [survey.grid]

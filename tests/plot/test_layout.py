@@ -7,8 +7,8 @@ import pytest
 from matplotlib.text import Text
 
 import aartgpu as ag
-from aartgpu._pipeline.figure_canvas import plain_style
-from aartgpu._pipeline.result_figures import RESULT_FIGURES, Shown
+from aartgpu._pipeline.canvas import plain_style
+from aartgpu._pipeline.figures import RESULT_FIGURES, FigureData
 
 
 def shown(scale, fov, shape):
@@ -42,7 +42,7 @@ def shown(scale, fov, shape):
     fit = ag.RingFit(
         angles, 38 + angles / 1e4, angles / 1e5, None, baselines, ringing, ringing, np.array([ringing] * 2)
     )
-    return Shown(arrays, fov, {"100": fit})
+    return FigureData(arrays, fov, {"100": fit})
 
 
 @pytest.mark.parametrize("case", [(3e-4, 24, (8, 8)), (7e12, 0.004, (4, 12))], ids=["faint", "bright, narrow and wide"])

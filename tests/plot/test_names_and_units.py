@@ -7,8 +7,8 @@ from astropy import units
 from astropy.io import fits
 
 import aartgpu as ag
-from aartgpu._pipeline.figure_canvas import encoded, plain_style
-from aartgpu._pipeline.observation_figure import observation_figure
+from aartgpu._pipeline.canvas import encode_figure, plain_style
+from aartgpu._pipeline.figures import observation_figure
 
 VIEW = ag.View(0, 20, theta_g=4)
 
@@ -35,7 +35,7 @@ def test_stations_are_drawn_as_they_were_typed():
     arrays["observation/closure/phase"] = np.ones((5, 2))
     with plain_style():
         figure = observation_figure(arrays)
-        assert encoded(figure, "png").startswith(b"\x89PNG")
+        assert encode_figure(figure, "png").startswith(b"\x89PNG")
     texts = figure.axes[2].get_legend().get_texts()
     assert [text.get_text() for text in texts] == [*names[:4], "\\U0010ffff-B-C"]
     assert not any(text.get_parse_math() for text in texts)

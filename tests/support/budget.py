@@ -25,7 +25,7 @@ STAGES = {
     "source and checks": (Job, "movie"),
     "Fourier plan": (_run, "mean_disk_visibilities"),
     "frames": (_run, "_render_blocks"),
-    "result": (_run, "assemble"),
+    "result": (_run, "write_result"),
     "figures": (_run, "write_result_figures"),
 }
 REST = "start and end"

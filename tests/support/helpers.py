@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import aartgpu as ag
-from aartgpu._pipeline.background_processes import Helpers
+from aartgpu._pipeline.process_pool import ProcessPool
 
 DATA = Path(__file__).parent.parent / "data"
 ROOT = DATA.parent.parent
@@ -83,7 +83,7 @@ def code_blocks(page, language):
 
 def skip_figures(patch):
     patch.setattr("aartgpu._pipeline.run.write_result_figures", lambda *_: None)
-    patch.setattr("aartgpu._pipeline.run.started_helpers", lambda _: Helpers())
+    patch.setattr("aartgpu._pipeline.run.start_process_pool", lambda _: ProcessPool())
 
 
 def survey_without_dask(patch):
@@ -99,5 +99,5 @@ def survey_without_dask(patch):
                 yield item, None
 
     patch.setattr("aartgpu._pipeline.survey.connect", lambda *_: nullcontext())
-    patch.setattr("aartgpu._pipeline.survey.completed", completed)
+    patch.setattr("aartgpu._pipeline.survey.run_on_workers", completed)
     patch.setattr("aartgpu._pipeline.survey.worker_backend", lambda name: name)

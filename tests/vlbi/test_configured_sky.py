@@ -9,8 +9,8 @@ import aartgpu as ag
 from aartgpu._cli.info import result_rows
 from aartgpu._config.build import Setup
 from aartgpu._config.load import read_settings, resolve
-from aartgpu._pipeline.observation_figure import observation_figure
-from aartgpu._pipeline.survey_table import is_our_table
+from aartgpu._pipeline.figures import observation_figure
+from aartgpu._pipeline.survey import is_our_table
 
 SGR_A = ag.Sky(ra=266.41684, dec=-29.00781, mjd=57850, frequency=228)
 ROWS = ag.coverage("eht2017", ag.Schedule(4, 3600, days=[0.3]), SGR_A)
@@ -156,8 +156,8 @@ def test_stations_of_unknown_place_are_observed_on(tmp_path):
 
 
 def test_a_surveys_table_carries_the_observed_ring(tmp_path, monkeypatch):
-    from aartgpu._pipeline import survey_table
-    from aartgpu._pipeline.survey_cases import expand
+    from aartgpu._pipeline import survey as survey_table
+    from aartgpu._pipeline.survey import expand_cases
 
     class Stored(dict):
         warnings = ()
@@ -167,7 +167,7 @@ def test_a_surveys_table_carries_the_observed_ring(tmp_path, monkeypatch):
     monkeypatch.setattr(survey_table, "read_result", lambda _: stored)
     path = tmp_path / "survey.csv"
     for window, ending in ([21, 36], ",,38.5,0.25,38.0,38.125,"), (False, "done,,,,,,,"):
-        cases = expand({"observation": {"window": window}, "survey": {"grid": {"view": {"spin": [0.5]}}}})
+        cases = expand_cases({"observation": {"window": window}, "survey": {"grid": {"view": {"spin": [0.5]}}}})
         survey_table.write_table(tmp_path, cases, tmp_path / survey_table.TABLE_NAME)
         header, row = path.read_text().splitlines()
         assert row.endswith(ending) and is_our_table(path)

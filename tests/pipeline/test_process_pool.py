@@ -12,7 +12,7 @@ import pytest
 from support.helpers import assert_same_numbers
 
 import aartgpu as ag
-from aartgpu._pipeline.background_processes import Helpers
+from aartgpu._pipeline.process_pool import ProcessPool
 
 RINGING = {
     "camera": {"fov": 16, "layers": 2, "tolerance": 1e-2},
@@ -26,40 +26,40 @@ RINGING = {
 
 
 def test_results_and_warnings_come_back_and_tasks_may_wait_for_others():
-    with Helpers([os.getpid]) as helpers:
-        there = helpers.begin(os.getpid)
-        assert helpers.begin(divmod, there, 1).result[0] == there.result != os.getpid()
+    with ProcessPool([os.getpid]) as pool:
+        there = pool.submit(os.getpid)
+        assert pool.submit(divmod, there, 1).result[0] == there.result != os.getpid()
         with pytest.warns(ag.AccuracyWarning, match="from afar"):
-            assert helpers.begin(warnings.warn, "from afar", ag.AccuracyWarning).result is None
-        assert helpers.begin(print, "this must not reach the pipe").result is None
+            assert pool.submit(warnings.warn, "from afar", ag.AccuracyWarning).result is None
+        assert pool.submit(print, "this must not reach the pipe").result is None
         with pytest.raises(ZeroDivisionError):
-            _ = helpers.begin(divmod, 1, 0).result
-        assert helpers.begin(os.getpid).result == there.result
+            _ = pool.submit(divmod, 1, 0).result
+        assert pool.submit(os.getpid).result == there.result
 
         psutil.Process(there.result).kill()
-        here = helpers.begin(os.getpid)
-        assert helpers.begin(abs, here).result == here.result == os.getpid()
+        here = pool.submit(os.getpid)
+        assert pool.submit(abs, here).result == here.result == os.getpid()
 
 
 @pytest.mark.parametrize("python", ["", "/no/such/python"])
 def test_without_a_python_to_start_the_work_is_done_here(monkeypatch, python):
     monkeypatch.setattr(sys, "executable", python)
-    with Helpers([os.getpid]) as helpers:
-        assert helpers.begin(os.getpid).result == os.getpid()
+    with ProcessPool([os.getpid]) as pool:
+        assert pool.submit(os.getpid).result == os.getpid()
 
 
 def test_leaving_ends_them_at_once():
-    with Helpers([os.getpid]) as helpers:
-        pid = helpers.begin(os.getpid).result
+    with ProcessPool([os.getpid]) as pool:
+        pid = pool.submit(os.getpid).result
         for _ in range(3):
-            helpers.begin(time.sleep, 1000)
+            pool.submit(time.sleep, 1000)
     assert not psutil.pid_exists(pid)
 
 
 @pytest.mark.filterwarnings("ignore::aartgpu.AccuracyWarning")
-def test_a_run_is_the_same_with_helpers_or_without_figures_or_drawn_later(cli, tmp_path, monkeypatch):
+def test_a_run_is_the_same_with_a_pool_or_without_figures_or_drawn_later(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("AARTGPU_THREADS", "2")
-    monkeypatch.setattr("aartgpu._pipeline.result_figures.encoded", None)  # so that only a helper can draw
+    monkeypatch.setattr("aartgpu._pipeline.figures.encode_figure", None)  # so that only the pool can draw
     helped = ag.run(RINGING, tmp_path / "helped", progress=False)
     monkeypatch.undo()
     monkeypatch.setenv("AARTGPU_THREADS", "1")
