@@ -17,7 +17,7 @@ from .rounds import COST_OF_A_RAY, Round, rounds_for
 from .scene import Plan, PreparedScene
 
 # Its twin is `StoredRays`, which the numpy backend always takes.
-render_tiles = Kernel("film/fused", "paint_tiles", style="blocks")
+render_tiles = Kernel("film/fused", "render_tiles", style="blocks")
 _CONSTANT, _JOHNSON, _SPOT = range(3)
 _RAYS_A_PIXEL = 2  # of a usual frame at quality 1, rounded up. Measured: `bench/run.py pictures`
 
