@@ -28,11 +28,9 @@ from ._geodesics.critical_curve import (
 from ._geodesics.lensing_bands import apparent_horizon as apparent_horizon, band_edges as band_edges
 from ._geodesics.trace import Rays as Rays, count_crossings as count_crossings, trace as trace
 from ._geodesics.view import View as View
-from ._imaging.camera import Camera as Camera
-from ._imaging.convergence import Convergence as Convergence, check_convergence as check_convergence
+from ._imaging.camera import Camera as Camera, Convergence as Convergence, check_convergence as check_convergence
 from ._imaging.image import Image as Image
-from ._imaging.movie import Movie as Movie
-from ._imaging.noise import add_noise as add_noise
+from ._imaging.movie import Movie as Movie, add_noise as add_noise
 from ._imaging.scaling import scale_to_flux as scale_to_flux
 from ._inference.best_fit import BestFit as BestFit, best_fit as best_fit
 from ._inference.likelihood import Likelihood as Likelihood

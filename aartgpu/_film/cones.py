@@ -13,8 +13,7 @@ from .._geodesics.band_coordinates import BandCoordinates, band_coordinates_of
 from .._geodesics.cone import EQUATOR
 from .._geodesics.lensing_bands import OUTER_EDGE
 from .._imaging.layout import quadrature_spec_for
-from .._imaging.lines import CORNER_ROWS
-from .._imaging.nodes import Nodes
+from .._imaging.nodes import CORNER_ROWS, Nodes
 from .._imaging.pixels import Canvas, Compositor
 from .._imaging.quadrature import QuadratureLayer, quadrature_layers
 from .camera_path import CameraPose

@@ -1,5 +1,6 @@
 """What a camera works out once and keeps, so that later frames only run kernels."""
 
+import logging
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
@@ -26,187 +27,231 @@ from .cells import CellSample
 from .gauss import Rules
 from .layout import CameraSettings
 from .nodes import Layer, Nodes, require_room
-from .nufft import Gridder, NufftPlan, grid_size, spreader_for
+from .nufft import Gridder, NufftPlan, UVPoints, grid_size, spreader_for
 from .pixels import Canvas, Compositor
 from .quadrature import QuadratureLayer
-from .uv_points import UVPoints
 
 T = TypeVar("T")
 
 # Of the nodes in each direction. A kink's error goes as the square of their spacing, so a step cuts it by 2.6.
 _REFINEMENT = 1.6
 # These take about 0.7 GB. A camera that is too large for a whole step still gets one small step, to be checked against.
-_MOST_REFINED_NODES, _LEAST_REFINEMENT = 5e6, 1.3
+_MOST_REFINED_NODES = 5e6
+_LEAST_REFINEMENT = 1.3
+# The rays that look for light outside the field of view lie at so many angles, and so many distances.
+_BOUNDARY_ANGLES = 256
+_BOUNDARY_DISTANCES = 16
 
 
 @kernel("fluid/flows")
 def redshift_weights(part: slice, power: float, zeta: float, g: Array, area: Array, weight: Array) -> None:
+    """Give each node the weight ζ g^power area. See `CameraCache.weights`."""
     weight[part] = zeta * g[part] ** power * area[part]
 
 
-class _Recent:
-    """The last few results, by key."""
+class _RecentResults:
+    """A cache of the few results that were used last. It drops the oldest before it makes a new one."""
 
-    def __init__(self, room: int) -> None:
-        self._room, self._kept, self._in_use = room, dict[Hashable, Any](), threading.RLock()
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._results: dict[Hashable, Any] = {}
+        self._lock = threading.RLock()
 
     def get(self, key: Hashable, make: Callable[[], T]) -> T:
-        with self._in_use:
-            value = self._kept.pop(key, None)
-            for stale in list(self._kept)[: max(0, len(self._kept) + 1 - self._room)]:
-                del self._kept[stale]
-            self._kept[key] = value = make() if value is None else value
+        with self._lock:
+            value = self._results.pop(key, None)
+            excess = max(0, len(self._results) + 1 - self._capacity)
+            for stale in list(self._results)[:excess]:
+                del self._results[stale]
+            if value is None:
+                value = make()
+            self._results[key] = value
             return value
 
 
 class CameraCache:
-    """It keeps the `layers` from which its nodes were traced, if it may have to trace finer ones."""
+    """A camera's nodes and settings, with the plans and tables that have been derived from them.
+
+    It keeps the `layers` from which its nodes were traced, if it may have to trace finer ones.
+    """
 
     def __init__(
         self, nodes: Nodes, layout: CameraSettings, layers: Sequence[QuadratureLayer] = (), is_refined: bool = False
     ) -> None:
+        self.nodes = nodes
+        self.layout = layout
+        self.fov = layout.fov
+        self.resolved = layout.resolved(nodes.view)  # the longest baseline of each layer, in Gλ
         self._layers = layers
         self._is_refined = is_refined
-        self._finer = _Recent(1)
-        self.nodes, self.layout, self.fov, self.resolved = nodes, layout, layout.fov, layout.resolved(nodes.view)
+
+        self.photon_store = _RecentResults(1)  # how the photons meet the fluid, for the last flow
+        self.error_estimates = _RecentResults(16)  # for the patterns of sources
+        self.coarse_cells = _RecentResults(4 * layout.layers)  # the cells that are larger than a picture's pixels
+        self._finer = _RecentResults(1)
+        self._weights = _RecentResults(1)
+        self._compositors = _RecentResults(3)
+        self._gridders = _RecentResults(layout.layers + 2)
+        self._nufft_plans = _RecentResults(layout.layers + 2)
         self._half_widths: dict[range, float] = {}
-        self._weights, self.sights, self._compositors = _Recent(1), _Recent(1), _Recent(3)
-        self.verdicts, self.pictures = _Recent(16), _Recent(4 * layout.layers)
-        self._gridders, self._sums = _Recent(layout.layers + 2), _Recent(layout.layers + 2)
 
     def __reduce__(self) -> tuple[object, ...]:
         return rebuilt_by(CameraCache, self.nodes, self.layout, self._layers, self._is_refined)
 
-    def planned_for(self, source: Source) -> "CameraCache":
-        """Give plans that can be refined: these, unless they came from a file and were made for another source.
+    def refinable_for(self, source: Source) -> "CameraCache":
+        """Give a cache that can be refined: this one, unless it came from a file and was made for another source.
 
         A camera's file holds neither its layers nor its source, so they are planned again and compared.
         """
         if self._layers:
             return self
-        nodes = self.nodes
-        planned = self.layout.planned(nodes.backend, RenderContext(nodes.view), [source])
+        planned = self.layout.planned(self.nodes.backend, RenderContext(self.nodes.view), [source])
         layers = [layer for layer in planned if isinstance(layer, QuadratureLayer)]
-        again = self._traced(layers)
-        if again.bounds != nodes.bounds:
-            return CameraCache(again, self.layout, layers)
+        retraced = self._trace(layers)
+        if retraced.bounds != self.nodes.bounds:
+            return CameraCache(retraced, self.layout, layers)
         self._layers = layers
         return self
 
-    def _traced(self, layers: Sequence[Layer]) -> Nodes:
+    def _trace(self, layers: Sequence[Layer]) -> Nodes:
         return Nodes.trace(self.nodes.backend, self.nodes.cones, layers, self.layout.tracer, self.layout.shape_rows)
 
     def finer(self) -> "CameraCache | None":
         """Give the same camera with more nodes, which are traced once and kept, or None if they would be too many."""
-        backend = self.nodes.backend
+        return self._finer.get(None, self._trace_finer)
 
-        def make() -> CameraCache | None:
-            factor = _REFINEMENT
-            if factor**2 * self.nodes.count > _MOST_REFINED_NODES:
-                if self._is_refined:
-                    return None
-                factor = _LEAST_REFINEMENT
-            layers = [layer.denser(factor) for layer in self._layers]
-            try:
-                # Twice the room, since the frames and their Fourier plans must still fit.
-                require_room(backend, 2 * factor**2 * self.nodes.count, self.layout.shape_rows)
-            except ResourceError:
+    def _trace_finer(self) -> "CameraCache | None":
+        factor = _REFINEMENT
+        if factor**2 * self.nodes.count > _MOST_REFINED_NODES:
+            if self._is_refined:
                 return None
-            return CameraCache(self._traced(layers), self.layout, layers, is_refined=True)
-
-        return self._finer.get(None, make)
+            factor = _LEAST_REFINEMENT
+        try:
+            # It needs twice the room, since the frames and their Fourier plans must still fit.
+            require_room(self.nodes.backend, 2 * factor**2 * self.nodes.count, self.layout.shape_rows)
+        except ResourceError:
+            return None
+        logging.getLogger(__name__).info("Refining the camera by %g in each direction, to measure its error", factor)
+        layers = [layer.denser(factor) for layer in self._layers]
+        return CameraCache(self._trace(layers), self.layout, layers, is_refined=True)
 
     def weights(self, flow: BaseFlow, zeta: float, power: float) -> Array:
-        """area × ζ × g^power of every node: the factors of eq:ObservedIntensity."""
+        """Give area × ζ × g^power for every node, which turns the source's intensity there into the node's flux.
 
-        def make() -> Array:
-            nodes = self.nodes
-            weight = nodes.backend.xp.empty(nodes.count, dtype=np.float32)
-            for part, rays in nodes.pieces():
-                g = redshift_of(flow, rays)
-                shared_zeta, own_zeta = split_zeta(rays, zeta)
-                redshift_weights(
-                    nodes.backend, g.size, power, shared_zeta, g, nodes.columns["area"][part], weight[part]
-                )
-                if own_zeta is not None:
-                    weight[part] *= own_zeta
-            return weight
+        The observed intensity is a sum over the crossings of the disk, with `power` = 3 in the paper:
 
-        return self._weights.get((flow, zeta, power), make) if flow.cacheable else make()
+            I_o(α, β) = Σ_n ζ_n g³(r_n, α, β) I_s(r_n, φ_n, t_n).
+
+        Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. III A, eq:ObservedIntensity.
+        """
+        compute = partial(self._compute_weights, flow, zeta, power)
+        return self._weights.get((flow, zeta, power), compute) if flow.cacheable else compute()
+
+    def _compute_weights(self, flow: BaseFlow, zeta: float, power: float) -> Array:
+        nodes = self.nodes
+        weight = nodes.backend.xp.empty(nodes.count, dtype=np.float32)
+        for part, rays in nodes.pieces():
+            g = redshift_of(flow, rays)
+            shared_zeta, own_zeta = split_zeta(rays, zeta)
+            redshift_weights(nodes.backend, g.size, power, shared_zeta, g, nodes.columns["area"][part], weight[part])
+            if own_zeta is not None:
+                weight[part] *= own_zeta
+        return weight
 
     @cached_property
-    def cells(self) -> list[CellSample]:
+    def cell_samples(self) -> list[CellSample]:
+        """A sample of the cells of each layer and cone."""
         return [CellSample(self.nodes, n, cone, self.layout.tracer) for n, cone in self.nodes.parts]
 
     @cached_property
     def rules(self) -> Rules | None:
-        """Files of format 1 hold none. Their nodes follow from their layout alone, so tracing it again finds them."""
+        """The Gauss rules that the nodes make up, if they are known.
+
+        Files of format 1 hold none. Their nodes follow from the settings alone, so tracing them again finds the rules.
+        """
         nodes = self.nodes
         if nodes.rules is not None or self.layout.spacing is not None:
             return nodes.rules
-        layers = self.layout.planned(nodes.backend, RenderContext(nodes.view), (), format_1=True)
-        again = self._traced(layers)
-        return again.rules if again.offsets == nodes.offsets else None
+        retraced = self._trace(self.layout.planned(nodes.backend, RenderContext(nodes.view), (), format_1=True))
+        return retraced.rules if retraced.offsets == nodes.offsets else None
 
     @cached_property
-    def rim(self) -> Array:
+    def edge_nodes(self) -> Array:
         """The indices of the nodes along the edge of the field of view."""
-        xp, columns = self.nodes.backend.xp, self.nodes.columns
-        found = [xp.zeros(0, dtype=np.int64)]
-        edge = self.half_width(range(len(self.resolved))) - max(0.002 * self.fov, 1e-9)
+        xp = self.nodes.backend.xp
+        indices = [xp.zeros(0, dtype=np.int64)]
+        edge = self._half_width(range(self.layout.layers)) - max(0.002 * self.fov, 1e-9)
         for part, _ in self.nodes.pieces():
-            near = (abs(columns["alpha"][part]) >= edge) | (abs(columns["beta"][part]) >= edge)
-            found.append(xp.flatnonzero(near) + part.start)
-        return xp.concatenate(found)
+            alpha, beta = self.nodes.positions(part)
+            is_near = (abs(alpha) >= edge) | (abs(beta) >= edge)
+            indices.append(xp.flatnonzero(is_near) + part.start)
+        return xp.concatenate(indices)
 
     @cached_property
-    def surround(self) -> BoundaryRays:
-        """Out to 8 times the edge's distance, at angles that are evenly spread over the disk."""
-        backend, view = self.nodes.backend, self.nodes.view
-        if abs(view.inclination - 90) < 0.1:  # edge-on, the near side of the edge would lie at infinity
+    def boundary_rays(self) -> BoundaryRays:
+        """Direct rays from the edge of the field of view out to 8 times as far, evenly spread in angle on the disk."""
+        backend = self.nodes.backend
+        view = self.nodes.view
+        if abs(view.inclination - 90) < 0.1:  # Edge-on, the near side of the edge would lie at infinity.
             view = replace(view, inclination=89.9 if view.inclination <= 90 else 90.1)
-        turn = 2 * np.pi * (np.arange(256) + 0.5) / 256
-        squeeze = np.where(
-            np.sin(turn) * observer_of(view).hemisphere < 0, observer_of(view).cos_theta_o, 1
-        )  # the near side's
-        direction = np.array([np.cos(turn), squeeze * np.sin(turn)])
+        observer = observer_of(view)
+        angle = 2 * np.pi * (np.arange(_BOUNDARY_ANGLES) + 0.5) / _BOUNDARY_ANGLES
+        is_near_side = np.sin(angle) * observer.hemisphere < 0
+        foreshortening = np.where(is_near_side, observer.cos_theta_o, 1)
+        direction = np.array([np.cos(angle), foreshortening * np.sin(angle)])
         edge = self.fov / 2 * direction / abs(direction).max(axis=0)
-        further = 8 ** np.linspace(0, 1, 16)[:, None] ** 1.5
+        scale = 8 ** np.linspace(0, 1, _BOUNDARY_DISTANCES)[:, None] ** 1.5
         if not self.layout.is_equatorial:
-            return BoundaryRays(*np.array(np.broadcast_arrays(self._least_radius_on(edge) * further, turn, 0.0)))
-        points = edge[:, None] * further
-        found = crossings(backend, view, 0, *(backend.to_device(part.ravel()) for part in points))
-        r, phi, t = backend.fetch(DeviceResult(found[:3], lambda *arrays: np.reshape(arrays, (3, 16, -1))))
+            return BoundaryRays(*np.array(np.broadcast_arrays(self._least_radius_on(edge) * scale, angle, 0.0)))
+
+        alpha, beta = (backend.to_device(coordinate.ravel()) for coordinate in edge[:, None] * scale)
+        r_phi_t = crossings(backend, view, 0, alpha, beta)[:3]
+        shape = (3, _BOUNDARY_DISTANCES, _BOUNDARY_ANGLES)
+        r, phi, t = backend.fetch(DeviceResult(r_phi_t, lambda *arrays: np.reshape(arrays, shape)))
         # Where the edge lies in the shadow, the disk is outside it from the horizon on.
         return BoundaryRays(np.nan_to_num(r, nan=view.outer_horizon + 1e-6), np.nan_to_num(phi), np.nan_to_num(t))
 
     def _least_radius_on(self, edge: np.ndarray) -> float:
-        """A cone may show at only part of the edge, so all of it beyond this radius counts as outside."""
-        backend, view, ways = self.nodes.backend, self.nodes.view, product(range(2), self.layout.cones)
-        alpha, beta = (backend.to_device(part.copy()) for part in edge)
-        found = [crossings(backend, view, n, alpha, beta, cone=cone)[0] for n, cone in ways]
-        r = backend.fetch(DeviceResult(found, lambda *arrays: np.concatenate(arrays)))
-        return float(np.nanmin(r)) if np.isfinite(r).any() else max(self.fov / 2, view.outer_horizon + 1e-6)
+        """Give the least source radius that any cone shows at the points (α, β) of the field of view's `edge`.
 
-    def half_width(self, layers: range) -> float:
+        A cone may show at only part of the edge, so all of it beyond this radius counts as outside.
+        """
+        backend = self.nodes.backend
+        view = self.nodes.view
+        alpha, beta = (backend.to_device(coordinate.copy()) for coordinate in edge)
+        radii = [
+            crossings(backend, view, n, alpha, beta, cone=cone)[0] for n, cone in product(range(2), self.layout.cones)
+        ]
+        r = backend.fetch(DeviceResult(radii, lambda *arrays: np.concatenate(arrays)))
+        if np.isfinite(r).any():
+            return float(np.nanmin(r))
+        return max(self.fov / 2, view.outer_horizon + 1e-6)
+
+    def _half_width(self, layers: range) -> float:
+        """Give the greatest |α| or |β| among the nodes of these layers, or 1 if they have none."""
         if layers not in self._half_widths:
-            backend, span = self.nodes.backend, self.nodes.span(layers)
-            positions = [self.nodes.columns[name][span] for name in ("alpha", "beta") if span.stop > span.start]
-            ends = backend.fetch(gather([extremes(backend, array) for array in positions]))
-            self._half_widths[layers] = float(np.abs(ends).max()) if ends else 1.0
+            backend = self.nodes.backend
+            span = self.nodes.span(layers)
+            half_width = 1.0
+            if span.stop > span.start:
+                ends = backend.fetch(gather([extremes(backend, array) for array in self.nodes.positions(span)]))
+                half_width = float(np.abs(ends).max())
+            self._half_widths[layers] = half_width
         return self._half_widths[layers]
 
-    def fourier_sum(self, layers: range, targets: UVPoints, tolerance: float) -> NufftPlan:
-        backend, spreader = self.nodes.backend, spreader_for(tolerance)
+    def nufft_plan(self, layers: range, uv_points: UVPoints, tolerance: float) -> NufftPlan:
+        """Give the plan of the Fourier sum over the nodes of these layers."""
+        spreader = spreader_for(tolerance)
 
         def make() -> NufftPlan:
-            u, v = (array * cycles_per_m(self.nodes.view) for array in targets.points())
-            size = grid_size(spreader, half_width := self.half_width(layers), max(abs(u).max(), abs(v).max()))
-            alpha, beta = (self.nodes.columns[name][self.nodes.span(layers)] for name in ("alpha", "beta"))
-            gridder = partial(Gridder, backend, alpha, beta, half_width, spreader, size)
-            return NufftPlan(self._gridders.get((layers, spreader, size), gridder), u, v)
+            u, v = (array * cycles_per_m(self.nodes.view) for array in uv_points.points())
+            half_width = self._half_width(layers)
+            size = grid_size(spreader, half_width, max(abs(u).max(), abs(v).max()))
+            alpha, beta = self.nodes.positions(self.nodes.span(layers))
+            make_gridder = partial(Gridder, self.nodes.backend, alpha, beta, half_width, spreader, size)
+            return NufftPlan(self._gridders.get((layers, spreader, size), make_gridder), u, v)
 
-        return self._sums.get((layers, spreader, targets.key), make)
+        return self._nufft_plans.get((layers, spreader, uv_points.key), make)
 
     def compositor(self, canvas: Canvas) -> Compositor:
         return self._compositors.get(canvas, lambda: Compositor(self.nodes, canvas))

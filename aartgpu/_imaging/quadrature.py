@@ -1,9 +1,13 @@
-"""Gauss quadrature fitted to a lensing band: along the lines of a chart, between contours of the source radius."""
+"""The layers of a quadrature camera: Gauss rules that fit a lensing band, and how many nodes each rule needs.
+
+The integral over the screen runs along radial lines, in panels between contours of the source radius, and then over the
+lines' angles, in sectors. Each rule must follow both the wave of the longest baseline and the source's own structure.
+"""
 
 import copy
 import math
 from collections.abc import Iterator, Sequence
-from functools import partial, reduce
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,14 +19,13 @@ from .._geodesics.band_coordinates import BandCoordinates
 from .._geodesics.lensing_bands import contours
 from .._geodesics.view import observer_of
 from .._sources.structure import GridStructure, LensingJacobian, Pattern, RenderContext
+from .cells import jacobian_at
 from .gauss import LARGEST_RULE, gauss
-from .jacobian import places_at
-from .lines import Lines
-from .panels import Panels
-from .sectors import Sector, smooth_sectors
-from .spokes import Fan, lines_of
+from .nodes import NodeLines
+from .panels import Panels, Sector, smooth_sectors
+from .radial_lines import SectorLines, node_lines_of
 
-_DEPTHS = (np.arange(5) + 0.5) / 5  # the points of each panel at which a source's demand is found
+_PROBE_DEPTHS = (np.arange(5) + 0.5) / 5  # the points along each panel at which a source's needs are found
 _MARGIN = 1.1  # for whatever lies between those points
 
 # The rest also decide the nodes that are found again for a camera file of format 1.
@@ -30,227 +33,296 @@ _MARGIN = 1.1  # for whatever lies between those points
 # A wave that turns by φ over an interval has Legendre coefficients like the Bessel function J_k(φ/2). They last to
 # k = φ/2, and then fall as an Airy function: by d digits in 1.4 d^⅔ φ^⅓ more. A Gauss rule needs half as many nodes.
 # That would be 0.7 in the transition, but a single wave is the worst case, and `_LEAST_NODES` come on top.
-_NODES_A_RADIAN, _TRANSITION = 1 / 4, 0.5
+_NODES_PER_RADIAN = 1 / 4
+_TRANSITION = 0.5
 # These are margins for a source that the camera was not shown. `bench/run.py margins` weakens each in turn.
 _LEAST_NODES = 2  # on a panel, beyond one a digit
 _LINES_PER_RADIAN = 30  # for the source's own change round the ring, and that of its redshift
-_NODES_PER_DIGIT = (
-    1.4  # for each M of the disk that a panel shows. Smooth disks need half, but the rings magnify detail
-)
+_NODES_PER_DIGIT = 1.4  # for each M of the disk that a panel shows. Smooth disks need half, but rings magnify detail
 _BRIGHT_SPAN = 6  # in M. Panels that span more lie far out, where a disk is smoother
 _SPARE_PER_DIGIT = 0.05  # of the wavenumber, for a fluctuating source's own structure in the direct image
 _BRIGHT_SHARE = 0.6  # of the field of view, within which that applies. A disk must fade before the edge
-_ZONE_EDGES = 0.4, 0.7, 1.0  # over half the field of view. More would save few spokes, and each adds panels
+_ZONE_EDGES = (0.4, 0.7, 1.0)  # over half the field of view. More would save few lines, and each adds panels
 _NODES_FOR_WINDING = 1.5  # a digit, for each radian by which φ winds in an e-fold of r - r₊
-_NODES_A_DEGREE = 0.7  # of a profile's polynomial. Half would do if r grew evenly along a spoke
-# Spokes over the root of the tolerance, and at most, for the kink that a cap on the path length leaves beside a grazing
-# edge: `bench/run.py cones`.
-_FOR_A_KINK = 0.2, 24
+_NODES_PER_DEGREE = 0.7  # of a profile's polynomial. Half would do if r grew evenly along a radial line
+# A cap on the path length leaves a kink beside a grazing edge. That takes this many radial lines over the root of the
+# tolerance, up to a limit: `bench/run.py cones`.
+_LINES_FOR_KINK = 0.2
+_MOST_LINES_FOR_KINK = 24
 
 
 class QuadratureSpec(NamedTuple):
     """What all the layers of a camera are built for."""
 
-    scene: RenderContext
+    context: RenderContext
     fov: float
-    reach: float  # the longest baseline, in cycles per M
+    max_frequency: float  # the longest baseline, in cycles per M
     tolerance: float
     panels: Panels
     patterns: Sequence[Pattern]
     shadows: tuple[float, ...] = ()  # source radii whose earlier images cut the panels, if the disk absorbs
     for_winding: bool = True  # false only to find the nodes of format 1 again
     corners: bool = False  # whether cells are given by their corners, as those of a cone must be
-    for_sources: bool = False  # whether it was given any, whose tolerance it then promises
+    for_sources: bool = False  # whether the camera was given any, whose tolerance it then promises
 
 
 class _Patch(NamedTuple):
-    """A sector of one zone, with the sizes of its rule round the origin and of each panel's along the spokes."""
+    """The part of a sector that lies in one zone, which is a range of distances from the screen's origin."""
 
     start: float
     width: float
     zone: tuple[float, float]
-    spokes: int
-    orders: np.ndarray
+    angular_order: int  # the number of radial lines
+    orders: np.ndarray  # the number of nodes along each panel
     sweep: float  # the longest path over the screen from one side to the other, in M
     angle: np.ndarray  # of its probes
     radius: np.ndarray  # of its contours there, shaped (contour, probe)
 
 
+class _PanelProbes(NamedTuple):
+    """Points within the panels, at which the nodes that a pattern needs are found."""
+
+    length: np.ndarray  # of screen along the radial line, for each unit of the panel's own coordinate from 0 to 1
+    arc_length: np.ndarray  # of screen across that line, for each radian
+    panel: np.ndarray  # an index among the panels of all patches
+
+
 class QuadratureLayer:
-    """Nodes and weights that integrate one chart against the waves of every baseline up to the longest."""
+    """Nodes and weights that integrate one chart of a band against the waves of every baseline up to the longest."""
 
     def __init__(
-        self, backend: Backend, chart: BandCoordinates, goal: QuadratureSpec, sectors: Sequence[Sector]
+        self, backend: Backend, chart: BandCoordinates, spec: QuadratureSpec, sectors: Sequence[Sector]
     ) -> None:
-        view, self._panels, self._backend, self.chart, self._goal = chart.view, goal.panels, backend, chart, goal
-        self._direct, self._spans = (
-            chart.order == 0,
-            np.minimum(np.diff([view.outer_horizon, *goal.panels.radii[1:]]), _BRIGHT_SPAN),
-        )
-        self._plunging = np.arange(len(self._spans)) < goal.panels.isco
-        self._half_fov, self._wavenumber, self._digits = (
-            goal.fov / 2,
-            2 * np.pi * goal.reach,
-            -math.log10(goal.tolerance),
-        )
-        # Seen at a slant, the rings stay bright down to the horizon, round which φ winds as a / (r₊ - r₋) ln(r - r₊).
-        winding = (
-            abs(view.spin) * observer_of(view).sin_theta_o ** 2 / max(view.outer_horizon - view.inner_horizon, 0.1)
-        )
-        # The usual nodes cover half a radian of that, and a third as much is left in each panel further out.
-        winding = max(winding - 0.5, 0) * (chart.order > 0 and goal.for_winding)
-        self._for_winding = _NODES_FOR_WINDING * self._digits * winding / 3.0 ** np.arange(len(self._spans))
-        zones = self._zones(max(radius[goal.panels.fine].max() for *_, radius in sectors))
-        patches = (self._patch(zone, *sector) for zone in zones for sector in sectors)
+        self.chart = chart
+        self._backend = backend
+        self._spec = spec
+        self._panels = spec.panels
+        self._half_fov = spec.fov / 2
+        self._wavenumber = 2 * np.pi * spec.max_frequency
+        self._digits = -math.log10(spec.tolerance)
+        self._is_plunging = np.arange(len(spec.panels.radii) - 1) < spec.panels.isco
+        self._source_nodes = self._nodes_for_unknown_source()
+        fine_reach = max(sector.radius[spec.panels.last_fine].max() for sector in sectors)
+        patches = [self._plan_patch(zone, sector) for zone in self._zones(fine_reach) for sector in sectors]
         self._patches = [patch for patch in patches if patch.orders.any()]
 
     @property
     def estimate(self) -> float:
-        return float(sum(patch.spokes * float(patch.orders.sum()) for patch in self._patches))
+        """About how many nodes it has."""
+        return float(sum(patch.angular_order * float(patch.orders.sum()) for patch in self._patches))
 
     @property
     def plan(self) -> list[tuple[object, ...]]:
-        """Equal for layers of one view that have the same nodes."""
-        return [
-            self._panels.radii,
-            self._goal.shadows,
-            *((*patch[:4], *patch.orders, patch.sweep) for patch in self._patches),
+        """A description that is equal for layers of one view that have the same nodes."""
+        patches = [
+            (patch.start, patch.width, patch.zone, patch.angular_order, *patch.orders, patch.sweep)
+            for patch in self._patches
         ]
+        return [self._panels.radii, self._spec.shadows, *patches]
+
+    @property
+    def is_for_sources(self) -> bool:
+        return self._spec.for_sources
+
+    def _nodes_for_unknown_source(self) -> np.ndarray:
+        """Give the nodes that each panel of the innermost zone gets for a smooth source, whatever the baselines."""
+        view = self.chart.view
+        spans = np.minimum(np.diff([view.outer_horizon, *self._panels.radii[1:]]), _BRIGHT_SPAN)
+        nodes = _NODES_PER_DIGIT * self._digits * spans
+        if not (self.chart.order > 0 and self._spec.for_winding):
+            return nodes
+        # Seen at a slant, the rings stay bright down to the horizon, round which φ winds as a / (r₊ - r₋) ln(r - r₊).
+        horizon_gap = max(view.outer_horizon - view.inner_horizon, 0.1)
+        winding = abs(view.spin) * observer_of(view).sin_theta_o ** 2 / horizon_gap
+        # The usual nodes cover half a radian of that, and a third as much is left in each panel further out.
+        winding = max(winding - 0.5, 0)
+        return nodes + _NODES_FOR_WINDING * self._digits * winding / 3.0 ** np.arange(len(spans))
 
     def _zones(self, fine_reach: float) -> list[tuple[float, float]]:
-        """Rings with their own number of spokes. Their borders cut nothing sharp, since the first holds all that is."""
+        """Divide the screen into rings, each with its own number of radial lines.
+
+        Their borders cut nothing sharp, since all fine detail lies within `fine_reach` and so in the first.
+        """
         radii = [self._half_fov * share for share in _ZONE_EDGES if self._half_fov * share > _MARGIN * fine_reach]
         return list(pairwise([0.0, *radii, math.inf]))
 
     def _clipped(self, radius: np.ndarray, angle: np.ndarray, zone: tuple[float, float]) -> np.ndarray:
-        return self.chart.clipped(angle, np.clip(radius, zone[0] or -np.inf, zone[1]), self._half_fov)
+        """Clip distances along radial lines to a zone and to the field of view."""
+        inner = zone[0] if zone[0] else -np.inf  # Distances may be negative on a cone.
+        return self.chart.clipped(angle, np.clip(radius, inner, zone[1]), self._half_fov)
 
-    def _order(self, phase: np.ndarray, least: np.ndarray | float, degree: np.ndarray | float = 0) -> np.ndarray:
-        """Gauss nodes for an interval across which a wave turns by `phase` radians, times a polynomial of `degree`."""
-        pieces = np.maximum(phase / (3 * LARGEST_RULE), 1)  # each has a transition, which takes about a quarter of it
+    def _gauss_order(self, phase: np.ndarray, least: np.ndarray | float, degree: np.ndarray | float = 0) -> np.ndarray:
+        """Give the nodes that integrate a wave that turns by `phase` radians, times a polynomial of `degree`.
+
+        They are phase / 4 + 0.5 digits^⅔ phase^⅓ + `least`, or more if the polynomial needs them.
+        """
+        pieces = np.maximum(phase / (3 * LARGEST_RULE), 1)  # Each has a transition, which takes about a quarter of it.
         transition = pieces * _TRANSITION * self._digits ** (2 / 3) * np.cbrt(phase / pieces)
-        spare = np.maximum(transition + least, np.hypot(transition, _NODES_A_DEGREE * degree) + 2)
-        return np.ceil(np.minimum(_NODES_A_RADIAN * phase + spare, 1e9)).astype(np.int64)
+        spare = np.maximum(transition + least, np.hypot(transition, _NODES_PER_DEGREE * degree) + 2)
+        return np.ceil(np.minimum(_NODES_PER_RADIAN * phase + spare, 1e9)).astype(np.int64)
 
-    def _patch(
-        self, zone: tuple[float, float], start: float, width: float, angle: np.ndarray, free: np.ndarray
-    ) -> _Patch:
-        radius = self._clipped(free, angle, zone)
-        slant, farthest = abs(np.diff(radius[: self._panels.sharp + 1]) / np.diff(angle)).max(), abs(radius).max()
-        speed = self.chart.speed(angle, radius[-1]).max()
-        sweep = min(np.hypot(speed, slant) * width, speed * width + 2 * farthest)
+    def _plan_patch(self, zone: tuple[float, float], sector: Sector) -> _Patch:
+        """Choose the rules of one sector within one zone, from the phase that the longest baseline sweeps there."""
+        radius = self._clipped(sector.radius, sector.angle, zone)
+        wavenumber = self._wavenumber
+        if self.chart.order == 0 and zone[0] < _BRIGHT_SHARE * self._half_fov:
+            wavenumber *= 1 + _SPARE_PER_DIGIT * self._digits
+
+        # The path across the sector is longer than its arc where it follows a sharp contour that slants.
+        slant = abs(np.diff(radius[: self._panels.last_sharp + 1]) / np.diff(sector.angle)).max()
+        speed = self.chart.speed(sector.angle, radius[-1]).max()
+        sweep = min(np.hypot(speed, slant) * sector.width, speed * sector.width + 2 * abs(radius).max())
+        least_lines = self._digits
+        if self.chart.grazed:
+            least_lines = max(least_lines, min(_LINES_FOR_KINK * 10 ** (self._digits / 2), _MOST_LINES_FOR_KINK))
+        angular_order = self._gauss_order(wavenumber * sweep, least_lines + _LINES_PER_RADIAN * sector.width)
+
         lengths = np.diff(radius, axis=0).max(axis=1)
-        spare = 1 + _SPARE_PER_DIGIT * self._digits * (self._direct and zone[0] < _BRIGHT_SHARE * self._half_fov)
-        for_source = (_NODES_PER_DIGIT * self._digits * self._spans + self._for_winding) * (zone[0] == 0)
-        for_kink = self.chart.grazed * min(_FOR_A_KINK[0] * 10 ** (self._digits / 2), _FOR_A_KINK[1])
-        spokes = self._order(self._wavenumber * spare * sweep, max(self._digits, for_kink) + _LINES_PER_RADIAN * width)
-        phases = (
-            self._wavenumber * spare * lengths * np.where(self._plunging, 2, 1)
-        )  # the most that such a panel is stretched
-        orders = self._order(
-            phases, self._digits + _LEAST_NODES + for_source, np.array(self._panels.degrees) * (lengths > 0)
-        )
+        is_open = lengths > 0
+        stretch = np.where(self._is_plunging, 2, 1)  # the most that a plunging panel's substitution stretches it
+        least_nodes = self._digits + _LEAST_NODES + (self._source_nodes if zone[0] == 0 else 0.0)
+        degrees = np.where(is_open, self._panels.degrees, 0)
+        orders = self._gauss_order(wavenumber * lengths * stretch, least_nodes, degrees)
         # Between probes a panel may open that is closed at all of them; a few nodes keep its flux.
-        opens = lengths.any() & ((lengths > 0) | np.roll(lengths > 0, 1) | np.roll(lengths > 0, -1))
-        return _Patch(start, width, zone, int(spokes), np.where(opens, orders, 0), sweep, angle, radius)
+        may_open = is_open | np.roll(is_open, 1) | np.roll(is_open, -1)
+        orders = np.where(may_open, orders, 0)
+        return _Patch(sector.start, sector.width, zone, int(angular_order), orders, sweep, sector.angle, radius)
 
-    def meeting_demands(self) -> DeviceResult[None]:
-        """Once fetched, it has more nodes wherever a pattern, squeezed onto the screen, is finer than they were."""
-        if not ((goal := self._goal).patterns and self._patches):
+    def resolve_patterns(self) -> DeviceResult[None]:
+        """Add nodes wherever a pattern of the source, squeezed onto the screen, is finer than they are.
+
+        That happens when the result is fetched.
+        """
+        patterns = self._spec.patterns
+        if not (patterns and self._patches):
             return ready_result(None)
-        inner, outer = min(each.inner for each in goal.patterns), max(each.outer for each in goal.patterns)
-        radius, levels = np.array([patch.radius for patch in self._patches]), np.array(goal.panels.radii)
+        inner = min(pattern.inner for pattern in patterns)
+        outer = max(pattern.outer for pattern in patterns)
+        levels = np.array(self._panels.radii)
         shines = (levels[1:] > inner) & (levels[:-1] < outer)
-        patch, panel, probe, depth = np.nonzero(
-            (np.diff(radius, axis=1) > 0)[..., None] & shines[:, None, None] & (_DEPTHS > 0)
-        )
-        length, x = radius[patch, panel + 1, probe] - radius[patch, panel, probe], _DEPTHS[depth]
-        distance = radius[patch, panel, probe] + length * np.where(self._plunging[panel], x * (2 - x), x)
-        chart, angle = self.chart, np.array([patch.angle for patch in self._patches])[patch, probe]
+        radius = np.array([patch.radius for patch in self._patches])  # (patch, contour, probe)
+        is_probed = (np.diff(radius, axis=1) > 0) & shines[:, None]
+        patch, panel, probe, depth = np.nonzero(np.repeat(is_probed[..., None], len(_PROBE_DEPTHS), axis=-1))
+
+        chart = self.chart
+        x = _PROBE_DEPTHS[depth]
+        length = radius[patch, panel + 1, probe] - radius[patch, panel, probe]
+        distance = radius[patch, panel, probe] + length * np.where(self._is_plunging[panel], x * (2 - x), x)
+        angle = np.array([patch.angle for patch in self._patches])[patch, probe]
         tangent = chart.tangent(angle, distance)
-        stretched = length * np.where(self._plunging[panel], 2 * (1 - x), 1) * abs(tangent)
-        probes = stretched, chart.area(angle, distance) / abs(tangent), patch * (len(levels) - 1) + panel
-        position, step = chart.point(angle, distance), 1e-5 * length * tangent
-        found = places_at(self._backend, goal.scene, chart.n, position, step, cone=chart.cone)
-        return found.then(lambda pair: self._meet_demands(pair[0], *(array[pair[1]] for array in probes)))
+        probes = _PanelProbes(
+            length=length * np.where(self._is_plunging[panel], 2 * (1 - x), 1) * abs(tangent),
+            arc_length=chart.area(angle, distance) / abs(tangent),
+            panel=patch * (len(levels) - 1) + panel,
+        )
+        position = chart.point(angle, distance)
+        step = 1e-5 * length * tangent
+        pending = jacobian_at(self._backend, self._spec.context, chart.n, position, step, cone=chart.cone)
+        return pending.then(partial(self._add_nodes_for_patterns, probes))
 
-    def _meet_demands(
-        self, places: LensingJacobian, stretched: np.ndarray, distance: np.ndarray, by_panel: np.ndarray
+    def _add_nodes_for_patterns(
+        self, probes: _PanelProbes, jacobian_and_mask: tuple[LensingJacobian, np.ndarray]
     ) -> None:
-        goal, share = self._goal, stretched * distance * places.disk_area / places.r**2
-        orders, spokes = np.zeros((len(self._patches), len(self._plunging))), np.zeros(len(self._patches))
-        for pattern in goal.patterns:
-            along, across = _MARGIN * np.array(pattern.demand(places, goal.tolerance, self._wavenumber))
-            pool = partial(
-                _pooled, weights=share if isinstance(pattern, GridStructure) and not pattern.spotty else None
-            )
+        """Raise the orders of the rules to what the patterns need at the probes whose rays cross the disk."""
+        jacobian, kept = jacobian_and_mask
+        length, arc_length, panel = (array[kept] for array in probes)
+        disk_share = length * arc_length * jacobian.disk_area / jacobian.r**2
+        orders = np.zeros((len(self._patches), len(self._is_plunging)))
+        lines_per_radian = np.zeros(len(self._patches))
+        for pattern in self._spec.patterns:
+            along, across = _MARGIN * np.array(pattern.demand(jacobian, self._spec.tolerance, self._wavenumber))
+            weights = disk_share if isinstance(pattern, GridStructure) and not pattern.spotty else None
             # The nodes in the middle of a Gauss rule of order m are π/2m of its length apart.
-            orders = np.maximum(orders, pool(by_panel, orders.size, along * stretched / 4).reshape(orders.shape))
-            spokes = np.maximum(spokes, pool(by_panel, orders.size, across * distance / 4).reshape(orders.shape).max(1))
-
-        def enough(count: np.ndarray | float) -> np.ndarray:
-            return np.ceil(np.minimum(count + 2 * np.cbrt(count), 1e9)).astype(np.int64)
+            radial_need = _pool_by_group(panel, orders.size, along * length / 4, weights)
+            angular_need = _pool_by_group(panel, orders.size, across * arc_length / 4, weights)
+            orders = np.maximum(orders, radial_need.reshape(orders.shape))
+            lines_per_radian = np.maximum(lines_per_radian, angular_need.reshape(orders.shape).max(axis=1))
 
         self._patches = [
-            each._replace(
-                orders=np.maximum(each.orders, enough(more)), spokes=max(each.spokes, int(enough(rate * each.width)))
+            patch._replace(
+                orders=np.maximum(patch.orders, _with_spare_nodes(needed)),
+                angular_order=max(patch.angular_order, int(_with_spare_nodes(rate * patch.width))),
             )
-            for each, more, rate in zip(self._patches, orders, spokes, strict=True)
+            for patch, needed, rate in zip(self._patches, orders, lines_per_radian, strict=True)
         ]
-
-    @property
-    def is_for_sources(self) -> bool:
-        return self._goal.for_sources
 
     def denser(self, factor: float) -> "QuadratureLayer":
         """Give the same panels with `factor` times the nodes in each direction."""
         patches = [
-            patch._replace(spokes=math.ceil(factor * patch.spokes), orders=np.ceil(factor * patch.orders).astype(int))
+            patch._replace(
+                angular_order=math.ceil(factor * patch.angular_order),
+                orders=np.ceil(factor * patch.orders).astype(int),
+            )
             for patch in self._patches
         ]
-        return self._with(patches)
+        return self._with_patches(patches)
 
-    def _with(self, patches: list[_Patch]) -> "QuadratureLayer":
+    def _with_patches(self, patches: list[_Patch]) -> "QuadratureLayer":
         other = copy.copy(self)
         other._patches = patches
         return other
 
     def parts(self) -> Iterator["QuadratureLayer"]:
-        """Which together have its nodes."""
-        return (self._with([patch]) for patch in self._patches)
+        """Split it into small layers that together have its nodes."""
+        return (self._with_patches([patch]) for patch in self._patches)
 
-    def lines(self) -> DeviceResult[Lines]:
-        angles = [patch.start + patch.width * gauss(patch.spokes)[0] for patch in self._patches]
+    def lines(self) -> DeviceResult[NodeLines]:
+        """Find the contours along every radial line, and lay the rules out between them."""
+        backend = self._backend
+        chart = self.chart
+        spec = self._spec
+        angles = [patch.start + patch.width * gauss(patch.angular_order)[0] for patch in self._patches]
+        all_angles = np.concatenate([[], *angles])
+        shadows = []
+        if spec.shadows:
+            shadows = [contours(backend, chart.view, n, all_angles, spec.shadows) for n in range(chart.n)]
+        panel_ends = chart.contours(backend, all_angles, self._panels.radii)
 
-        def fans(free: np.ndarray) -> Iterator[Fan]:
-            parts = np.split(free, np.cumsum([len(angle) for angle in angles]), axis=1)
-            for patch, angle, part in zip(self._patches, angles, parts, strict=False):
-                radius = self._clipped(part[: len(self._panels.radii)], angle, patch.zone)
-                fan = Fan(patch.spokes, patch.width, patch.sweep, patch.orders, self._plunging, angle, radius)
-                yield reduce(Fan.cut, part[len(radius) :], fan)
+        def lay_out(distances: list[np.ndarray]) -> NodeLines:
+            sectors = self._sector_lines(angles, np.vstack(distances))
+            return node_lines_of(backend, sectors, self._wavenumber, chart if spec.corners else None)
 
-        backend, chart, goal, every = self._backend, self.chart, self._goal, np.concatenate([[], *angles])
-        shadows = [contours(backend, chart.view, n, every, goal.shadows) for n in range(chart.n) if goal.shadows]
-        found = gather([chart.contours(backend, every, self._panels.radii), *shadows])
-        cells = chart if goal.corners else None
-        return found.then(lambda free: lines_of(backend, fans(np.vstack(free)), self._wavenumber, cells))
+        return gather([panel_ends, *shadows]).then(lay_out)
+
+    def _sector_lines(self, angles: list[np.ndarray], distances: np.ndarray) -> Iterator[SectorLines]:
+        """Give the radial lines of each patch. The rows of `distances` are the panels' ends, and then any shadows."""
+        contour_count = len(self._panels.radii)
+        by_patch = np.split(distances, np.cumsum([len(angle) for angle in angles]), axis=1)
+        for patch, angle, distance in zip(self._patches, angles, by_patch, strict=False):
+            radius = self._clipped(distance[:contour_count], angle, patch.zone)
+            sector = SectorLines(
+                patch.angular_order, patch.width, patch.sweep, patch.orders, self._is_plunging, angle, radius
+            )
+            for shadow in distance[contour_count:]:
+                sector = sector.cut_at(shadow)
+            yield sector
 
 
 def quadrature_layers(
-    backend: Backend, goal: QuadratureSpec, charts: Sequence[BandCoordinates]
+    backend: Backend, spec: QuadratureSpec, charts: Sequence[BandCoordinates]
 ) -> list[QuadratureLayer]:
-    """Each step is taken for all charts together, so that a GPU is asked only a few times."""
-    sectors = smooth_sectors(backend, charts, goal.panels.radii, goal.fov, goal.tolerance)
-    layers = [QuadratureLayer(backend, chart, goal, found) for chart, found in zip(charts, sectors, strict=True)]
-    backend.fetch(gather([layer.meeting_demands() for layer in layers]))
+    """Plan a layer for each chart. Each step is taken for all together, so that a GPU is asked only a few times."""
+    sectors_by_chart = smooth_sectors(backend, charts, spec.panels.radii, spec.fov, spec.tolerance)
+    layers = [
+        QuadratureLayer(backend, chart, spec, sectors) for chart, sectors in zip(charts, sectors_by_chart, strict=True)
+    ]
+    backend.fetch(gather([layer.resolve_patterns() for layer in layers]))
     return layers
 
 
-def _pooled(group: np.ndarray, groups: int, demand: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """The greatest in each group; or with `weights`, the mean that suits squared errors which go as its cube."""
-    pooled = np.zeros(groups)
+def _with_spare_nodes(count: np.ndarray | float) -> np.ndarray:
+    return np.ceil(np.minimum(count + 2 * np.cbrt(count), 1e9)).astype(np.int64)
+
+
+def _pool_by_group(group: np.ndarray, group_count: int, need: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Give the greatest `need` in each group.
+
+    With `weights`, give instead the cube root of its mean cube, which suits squared errors that go as that cube.
+    """
+    pooled = np.zeros(group_count)
     if weights is None:
-        np.maximum.at(pooled, group, demand)
+        np.maximum.at(pooled, group, need)
         return pooled
-    total = np.bincount(group, weights, groups)
-    return np.cbrt(np.divide(np.bincount(group, weights * demand**3, groups), total, out=pooled, where=total > 0))
+    total = np.bincount(group, weights, group_count)
+    cubes = np.bincount(group, weights * need**3, group_count)
+    return np.cbrt(np.divide(cubes, total, out=pooled, where=total > 0))

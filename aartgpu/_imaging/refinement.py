@@ -17,38 +17,40 @@ from .._core.types import STOKES, Stokes
 from .._geodesics.view import cycles_per_m
 from .._sources.base import DIMMEST
 from .cache import CameraCache
-from .gauss import Estimate
+from .gauss import ErrorEstimate
 from .sums import direct_sums
 
 # Gives the flux of each node, for the source that is to be resolved.
 FluxOn: TypeAlias = Callable[[CameraCache], Array]
-Fractions: TypeAlias = dict[Stokes, Array]  # Q / I and U / I of each node
+StokesFractions: TypeAlias = dict[Stokes, Array]  # Q / I and U / I of each node
 
 FINEST_CHECKED = 1e-7  # of the flux. Frames are float32, so their rounding would pass for roughness below this
 WORST_MISS = 1.5  # times the tolerance
 # A frame is measured if the highest Legendre terms of its rules pass this many times the tolerance. In the trials of
 # bench/sources.py a miss was at most 0.4 of those terms, where a kink ran all round a disk that was seen face-on.
-_SUSPECT = 2.0
+_ROUGH = 2.0
 _SURELY_MET = 0.5  # times the tolerance. The rest is left for the error of the finer nodes
 _PROBES = 12  # baselines
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
 
 
-class Refined(NamedTuple):
-    plans: CameraCache
+class Refinement(NamedTuple):
+    """The nodes that were chosen, and their error."""
+
+    cache: CameraCache
     error: float | None  # over the flux; None if there was no room for finer nodes to measure it with
 
 
-def is_suspect(estimate: Estimate, tolerance: float) -> bool:
+def is_rough(estimate: ErrorEstimate, tolerance: float) -> bool:
     """Tell whether a sum is so rough that it may miss the tolerance. A dark one is rough only by its rounding."""
-    return estimate.roughness > _SUSPECT * tolerance and estimate.total > DIMMEST
+    return estimate.roughness > _ROUGH * tolerance and estimate.total > DIMMEST
 
 
-def _probe_visibilities(plans: CameraCache, flux: Array) -> np.ndarray:
+def _probe_visibilities(cache: CameraCache, flux: Array) -> np.ndarray:
     """Give V on a spiral of baselines that covers the camera's range evenly. The first is the flux."""
-    nodes = plans.nodes
+    nodes = cache.nodes
     index = np.arange(_PROBES)
-    length = min(plans.resolved) * cycles_per_m(nodes.view) * np.sqrt(index / (_PROBES - 1))
+    length = min(cache.resolved) * cycles_per_m(nodes.view) * np.sqrt(index / (_PROBES - 1))
     u = length * np.cos(_GOLDEN_ANGLE * index)
     v = length * np.sin(_GOLDEN_ANGLE * index)
     sums = direct_sums(nodes.backend, flux, nodes.columns["alpha"], nodes.columns["beta"], u, v, single=True)
@@ -64,50 +66,52 @@ def _probed_if_room(finer: CameraCache | None, flux_on: FluxOn) -> np.ndarray | 
 
 
 def _difference(coarse: np.ndarray, fine: np.ndarray, least_flux: float) -> float:
+    """Give the largest change between two sets of probes, over the flux or over `least_flux` if that is more."""
     return float(abs(coarse - fine).max() / (max(abs(fine[0]), least_flux) or 1))
 
 
-def measured_error(plans: CameraCache, finer: CameraCache | None, flux_on: FluxOn, least_flux: float) -> float | None:
+def measured_error(cache: CameraCache, finer: CameraCache | None, flux_on: FluxOn, least_flux: float) -> float | None:
     """Give the largest change of a visibility on `finer` nodes, over the flux or over `least_flux` if that is more."""
     fine = _probed_if_room(finer, flux_on)
     if fine is None:
         return None
-    return _difference(_probe_visibilities(plans, flux_on(plans)), fine, least_flux)
+    return _difference(_probe_visibilities(cache, flux_on(cache)), fine, least_flux)
 
 
 def polarized_error(
-    plans: CameraCache,
+    cache: CameraCache,
     flux: Array,
-    fractions: Fractions,
+    fractions: StokesFractions,
     finer: CameraCache,
     fine_flux: Array,
-    fine_fractions: Fractions,
+    fine_fractions: StokesFractions,
 ) -> float:
     """Give the largest change of a visibility of Q or U on `finer` nodes, over the flux in Stokes I."""
-    whole = plans.nodes.backend.fetch(total(plans.nodes.backend, flux))
+    total_flux = cache.nodes.backend.fetch(total(cache.nodes.backend, flux))
     changes = []
     for name in STOKES[1:]:
-        coarse = _probe_visibilities(plans, flux * fractions[name])
+        coarse = _probe_visibilities(cache, flux * fractions[name])
         fine = _probe_visibilities(finer, fine_flux * fine_fractions[name])
-        changes.append(_difference(coarse, fine, whole))
+        changes.append(_difference(coarse, fine, total_flux))
     return max(changes)
 
 
-def refined(plans: CameraCache, flux_on: FluxOn, tolerance: float, least_flux: float) -> Refined:
+def refine(cache: CameraCache, flux_on: FluxOn, tolerance: float, least_flux: float) -> Refinement:
     """Take finer and finer nodes until the visibilities stop changing, or until there is no room for more.
 
     The error is the last change. That is about the error of the coarser nodes, so it is on the safe side for the finer.
     """
-    chosen = Refined(plans, None)
-    coarse = _probe_visibilities(plans, flux_on(plans))
-    while (finer := chosen.plans.finer()) is not None:
+    chosen = Refinement(cache, None)
+    coarse = _probe_visibilities(cache, flux_on(cache))
+    while True:
+        finer = chosen.cache.finer()
         fine = _probed_if_room(finer, flux_on)
-        if fine is None:
+        if finer is None or fine is None:
             break
         change = _difference(coarse, fine, least_flux)
         if change <= _SURELY_MET * tolerance:
-            return Refined(chosen.plans, change)
-        chosen = Refined(finer, change)
+            return Refinement(chosen.cache, change)
+        chosen = Refinement(finer, change)
         if change <= tolerance:
             break
         coarse = fine

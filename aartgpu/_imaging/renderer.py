@@ -1,4 +1,4 @@
-"""A source in front of a camera, prepared once for all its frames: what a `Movie` holds."""
+"""A source in front of a camera, prepared once for all its frames. A `Movie` holds one such `Renderer`."""
 
 import math
 from collections.abc import Sequence
@@ -22,31 +22,33 @@ from .._sources.base import EmissionPoints, Source
 from .._sources.monitor import NullMonitor
 from .._sources.structure import RenderContext
 from .._transfer.polarization import Polarization, fill_stokes, with_source_field
-from .accuracy import AccuracyMonitor, Suspicion
+from .accuracy import AccuracyMonitor, RoughSum
 from .cache import CameraCache
 from .emitted import EmittedFlux
-from .frame import Frame
-from .gauss import Estimate
-from .image import Image
+from .gauss import ErrorEstimate
+from .image import Frame, Image
 from .layout import refuse_absorption
-from .refinement import FINEST_CHECKED, WORST_MISS, is_suspect, measured_error, polarized_error, refined
+from .refinement import FINEST_CHECKED, WORST_MISS, is_rough, measured_error, polarized_error, refine
 
 _MOST_DIRECT = 64  # baselines of one frame. Beyond about this many the Fourier grid is quicker, once it is planned
-_MOMENTS_A_WAIT = 64
+_FRAMES_PER_WAIT = 64  # on the device
 _SCANNED_FRAMES = 12  # of a synchrotron source that moves, among which the roughest decides the nodes
 _ROUGHER = 1.5  # than the last frame whose error was measured, before another is. That keeps the measurements few
-_FEW_NODES = 1 << 18  # whole frames a thread gained 40% at 35 000 nodes of an EHT night, and 7% at 240 000
+_FEW_NODES = 1 << 18  # Giving each thread whole frames gained 40% at 35 000 nodes of an EHT night, and 7% at 240 000.
 
 
 def visibilities_of(
     image: Image, u: np.ndarray, v: np.ndarray, stokes: Sequence[Stokes], tolerance: float, reach: float
 ) -> DeviceResult[np.ndarray]:
-    """Shaped (Stokes, point). All frames whose baselines are within the same `reach` share one plan."""
+    """Give an image's visibilities, shaped (Stokes, point), by whichever sum is quicker.
+
+    `reach` bounds |u| and |v|. It is added as a last baseline, so that all frames of one `reach` share a Fourier grid.
+    """
     frames = [image.stokes(name)._frame for name in stokes]
     if len(u) <= _MOST_DIRECT:
         return gather([frame.direct_sums(u, v, tolerance) for frame in frames]).then(np.array)
-    found = [frame.gridded_visibilities(np.append(u, reach), np.append(v, 0), tolerance) for frame in frames]
-    return gather(found).then(lambda values: np.array(values)[:, :-1])
+    pending = [frame.gridded_visibilities(np.append(u, reach), np.append(v, 0), tolerance) for frame in frames]
+    return gather(pending).then(lambda values: np.array(values)[:, :-1])
 
 
 @dataclass(frozen=True)
@@ -66,148 +68,170 @@ class Rendering:
             validation.instance("polarization", self.polarization, Polarization)
 
     def of(self, source: Source) -> "Rendering":
-        """Polarized across that source's own field, unless another is given."""
-        return replace(
-            self,
-            polarization=self.polarization and with_source_field(self.polarization, source.radiative_properties.fields),
-        )
+        """Give the settings for one source, whose own magnetic field polarizes its light unless another is given."""
+        if self.polarization is None:
+            return self
+        return replace(self, polarization=with_source_field(self.polarization, source.radiative_properties.fields))
 
 
 class Renderer:
-    """`beside` is one of the same plasma at another frequency, with which it shares all that it can."""
+    """The frames of one source and flow, on the camera's nodes or on finer ones if its tolerance needs them.
+
+    `sibling` renders the same plasma at another frequency, and this one shares with it all that it can.
+    """
 
     def __init__(
         self,
-        plans: CameraCache,
+        cache: CameraCache,
         source: Source,
         flow: BaseFlow,
         times: np.ndarray,
         rendering: Rendering,
-        beside: "Renderer | None" = None,
+        sibling: "Renderer | None" = None,
     ) -> None:
-        refuse_absorption(source, plans.layout.cones)
-        flow = on_cones(flow, plans.layout.cones)
-        self.source, self.flow, self.nature = source, flow, source.radiative_properties
-        self.rendering = rendering = rendering.of(source)
-        nodes, self._backend = plans.nodes, plans.nodes.backend
-        self.resident: dict[int, Array] = beside.resident if beside else {}
-        slow, self._times = rendering.light == "slow", (float(times.min()), float(times.max()))
-        self._all_times = times
-        power = self.nature.power(rendering.redshift_power)
-        self._scene = RenderContext(nodes.view, flow, None, power, slow, plans.layout.farthest)
-        self._inspector = AccuracyMonitor(plans, source, self._scene)
+        refuse_absorption(source, cache.layout.cones)
+        self.source = source
+        self.flow = on_cones(flow, cache.layout.cones)
+        self.nature = source.radiative_properties
+        self.rendering = rendering.of(source)
+        self.resident: dict[int, Array] = sibling.resident if sibling else {}  # the source's grids on the device
+        self._backend = cache.nodes.backend
+        self._times = times
+        self._time_span = (float(times.min()), float(times.max()))
+        self._context = RenderContext(
+            cache.nodes.view,
+            self.flow,
+            redshift_power=self.nature.power(rendering.redshift_power),
+            slow_light=rendering.light == "slow",
+            farthest=cache.layout.farthest,
+        )
+        self._monitor = AccuracyMonitor(cache, source, self._context)
         self._measured_roughness = 0.0  # the most at which a frame's error has been measured
+
         with self._backend.active():
-            self._inspector.cover(*self._times)
-            self._prepare(plans, beside)
-            first = self._flux_at(times[0])
-            if self._inspector.measures:
-                self._choose_nodes(times, may_refine=beside is None)
-            if self.plans is not plans:
-                first = self._flux_at(times[0])
-                self._inspector.take_suspicion()
-            self.stokes: dict[Stokes, Array] = beside.stokes if beside else self._stokes_fractions(self.plans)
-            self._inspector.first_frame(first)
-            if rendering.polarization and self._inspector.measures and beside is None:
-                self._judge_polarization(times[0])
-        self._first: tuple[float, Frame] | None = float(times[0]), self._frame_of(first)
+            self._monitor.check_stated_structure(*self._time_span)
+            self._use_nodes(cache, sibling)
+            first_flux = self._flux_at(times[0])
+            if self._monitor.measures:
+                self._choose_nodes(may_refine=sibling is None)
+            if self.plans is not cache:
+                first_flux = self._flux_at(times[0])
+                self._monitor.pop_rough_sum()  # That frame has been measured already.
+            self.stokes: dict[Stokes, Array] = sibling.stokes if sibling else self._stokes_fractions(self.plans)
+            self._monitor.check_first_frame(first_flux)
+            if rendering.polarization and self._monitor.measures and sibling is None:
+                self._check_polarization(times[0])
+        self._first_frame: Frame | None = self._frame_of(first_flux)
+        self._first_time = float(times[0])
 
     def __reduce__(self) -> tuple[object, ...]:
-        return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._all_times, self.rendering)
+        return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._times, self.rendering)
 
-    def _points(self, plans: CameraCache, photons: Photons, monitor: NullMonitor) -> EmissionPoints:
-        nodes = plans.nodes
-        r, phi, t, weight = (nodes.columns[name] for name in ("r", "phi", "t", "area"))
-        if not self._scene.slow_light:
-            t = self._backend.xp.zeros(nodes.count, dtype=np.float64)
+    def _emission_points(self, cache: CameraCache, photons: Photons, monitor: NullMonitor) -> EmissionPoints:
+        """Give the events at which the nodes' rays meet the disk, each with the weight of its intensity in the flux."""
+        nodes = cache.nodes
+        r = nodes.columns["r"]
+        phi = nodes.columns["phi"]
+        t = nodes.columns["t"] if self._context.slow_light else self._backend.xp.zeros(nodes.count, dtype=np.float64)
         if self.nature.beamed:
-            weight = plans.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
+            weight = cache.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
+        else:
+            weight = nodes.columns["area"]
         return EmissionPoints(self._backend, nodes.view, self.flow, r, phi, t, weight, self.resident, monitor, photons)
 
-    def _photons_of(self, plans: CameraCache) -> Photons:
-        return Photons(plans.nodes.pieces, plans.nodes.columns["area"], self._scene.slow_light, store=plans.sights)
+    def _photons_of(self, cache: CameraCache) -> Photons:
+        nodes = cache.nodes
+        return Photons(nodes.pieces, nodes.columns["area"], self._context.slow_light, store=cache.photon_store)
 
-    def _prepare(self, plans: CameraCache, beside: "Renderer | None" = None) -> None:
-        """Make these the nodes of all its frames."""
-        self.plans = plans
-        self.photons: Photons = beside.photons if beside else self._photons_of(plans)
-        self._inspector.move_to(plans)
-        self._sampler = self.source.prepare(self._points(plans, self.photons, self._inspector))
+    def _use_nodes(self, cache: CameraCache, sibling: "Renderer | None" = None) -> None:
+        """Make these the nodes of all its frames, and prepare the source on them."""
+        self.plans = cache
+        self.photons: Photons = sibling.photons if sibling else self._photons_of(cache)
+        self._monitor.move_to(cache)
+        self._sampler = self.source.prepare(self._emission_points(cache, self.photons, self._monitor))
 
-    def _stokes_fractions(self, plans: CameraCache) -> dict[Stokes, Array]:
+    def _stokes_fractions(self, cache: CameraCache) -> dict[Stokes, Array]:
         """Give Q / I and U / I of every node, if the light is polarized."""
-        stokes: dict[Stokes, Array] = {"I": None}
-        if polarization := self.rendering.polarization:
-            stokes |= {"Q": self._blank(plans), "U": self._blank(plans)}
-            for part, rays in plans.nodes.pieces():
-                fill_stokes(polarization, rays, self.flow, stokes["Q"][part], stokes["U"][part])
-        return stokes
+        polarization = self.rendering.polarization
+        if polarization is None:
+            return {"I": None}
+        q = self._empty_frame(cache)
+        u = self._empty_frame(cache)
+        for part, rays in cache.nodes.pieces():
+            fill_stokes(polarization, rays, self.flow, q[part], u[part])
+        return {"I": None, "Q": q, "U": u}
 
-    def _blank(self, plans: CameraCache) -> Array:
-        return self._backend.xp.empty(plans.nodes.count, dtype=np.float32)
+    def _empty_frame(self, cache: CameraCache) -> Array:
+        return self._backend.xp.empty(cache.nodes.count, dtype=np.float32)
 
     def _flux_at(self, time: float) -> Array:
-        flux = self._blank(self.plans)
+        """Give each node's flux, which the monitor checks as it is made."""
+        flux = self._empty_frame(self.plans)
         self._sampler(float(time), flux, False)
         return flux
 
-    def _mean_flux(self, time: float, plans: CameraCache) -> Array:
+    def _mean_flux(self, time: float, cache: CameraCache) -> Array:
         """Give each node's flux without the random fluctuations, which no two sets of nodes would agree on."""
-        flux = self._blank(plans)
-        points = self._points(plans, self._photons_of(plans), NullMonitor())
-        self.source.without_fluctuations().prepare(points)(float(time), flux, False)
+        flux = self._empty_frame(cache)
+        points = self._emission_points(cache, self._photons_of(cache), NullMonitor())
+        sampler = self.source.without_fluctuations().prepare(points)
+        sampler(float(time), flux, False)
         return flux
 
     @property
     def _tolerance(self) -> float:
         return max(self.plans.layout.tolerance or 0, FINEST_CHECKED)
 
-    def _needs_measuring(self, estimate: Estimate) -> bool:
+    def _needs_measuring(self, estimate: ErrorEstimate) -> bool:
         """Tell whether a frame is rough, and much rougher than any that has been measured."""
-        return is_suspect(estimate, self._tolerance) and estimate.roughness > _ROUGHER * self._measured_roughness
+        return is_rough(estimate, self._tolerance) and estimate.roughness > _ROUGHER * self._measured_roughness
 
-    def _roughest_frame(self, times: np.ndarray) -> tuple[float, Suspicion] | None:
-        """Give the time and the suspicion of the first frame, or of a rougher one if a spot may pass over a kink."""
-        suspicions = {times[0]: self._inspector.take_suspicion()}
+    def _roughest_frame(self) -> tuple[float, RoughSum] | None:
+        """Give the time and the rough sum of the first frame, or of a rougher one if a spot may pass over a kink."""
+        times = self._times
+        by_time = {times[0]: self._monitor.pop_rough_sum()}
         if self.nature.fields and not self.source.without_fluctuations().is_stationary:
-            for time in np.unique(times[1:][:: math.ceil(len(times) / _SCANNED_FRAMES)]):
+            for time in np.unique(times[1 :: math.ceil(len(times) / _SCANNED_FRAMES)]):
                 self._flux_at(time)
-                suspicions[time] = self._inspector.take_suspicion()
-        found = [(time, suspicion) for time, suspicion in suspicions.items() if suspicion]
-        return max(found, key=lambda pair: pair[1].estimate.roughness * pair[1].estimate.total, default=None)
+                by_time[time] = self._monitor.pop_rough_sum()
+        rough = [(time, rough_sum) for time, rough_sum in by_time.items() if rough_sum]
+        return max(rough, key=lambda pair: pair[1].estimate.roughness * pair[1].estimate.total, default=None)
 
-    def _choose_nodes(self, times: np.ndarray, may_refine: bool) -> None:
+    def _choose_nodes(self, may_refine: bool) -> None:
         """Go over to finer nodes if the camera's own miss its tolerance, and warn if the last still do."""
-        roughest = self._roughest_frame(times)
-        if roughest is None or not self._needs_measuring(roughest[1].estimate):
+        roughest = self._roughest_frame()
+        if roughest is None:
             return
-        time, suspicion = roughest
-        if not may_refine or self.plans.planned_for(self.source) is not self.plans:
-            self._measure(time, suspicion)
+        time, rough_sum = roughest
+        if not self._needs_measuring(rough_sum.estimate):
             return
-        chosen = refined(self.plans, partial(self._mean_flux, time), self._tolerance, self._inspector.brightest)
-        self._inspector.report(suspicion, chosen.error, self._tolerance)
-        if chosen.plans is not self.plans:
-            self._prepare(chosen.plans)
+        if not may_refine or self.plans.refinable_for(self.source) is not self.plans:
+            self._measure_error(time, rough_sum)
+            return
+        refined = refine(self.plans, partial(self._mean_flux, time), self._tolerance, self._monitor.brightest)
+        self._monitor.warn_if_missed(rough_sum, refined.error, self._tolerance)
+        if refined.cache is not self.plans:
+            self._use_nodes(refined.cache)
             self._flux_at(time)
-            suspicion = self._inspector.take_suspicion() or suspicion
-        self._measured_roughness = suspicion.estimate.roughness
+            rough_sum = self._monitor.pop_rough_sum() or rough_sum
+        self._measured_roughness = rough_sum.estimate.roughness
 
-    def _measure(self, time: float, suspicion: Suspicion) -> None:
-        finer = self.plans.planned_for(self.source).finer()
-        error = measured_error(self.plans, finer, partial(self._mean_flux, time), self._inspector.brightest)
-        self._inspector.report(suspicion, error, self._tolerance)
-        self._measured_roughness = suspicion.estimate.roughness
+    def _measure_error(self, time: float, rough_sum: RoughSum) -> None:
+        """Compare a frame with the same on finer nodes, and warn if it misses the tolerance."""
+        finer = self.plans.refinable_for(self.source).finer()
+        error = measured_error(self.plans, finer, partial(self._mean_flux, time), self._monitor.brightest)
+        self._monitor.warn_if_missed(rough_sum, error, self._tolerance)
+        self._measured_roughness = rough_sum.estimate.roughness
 
-    def _judge_polarization(self, time: float) -> None:
+    def _check_polarization(self, time: float) -> None:
         """Warn if Q or U misses the tolerance. No affordable nodes resolve their jump, so none are tried."""
         flux = self._mean_flux(time, self.plans)
         assert self.plans.rules
-        # The rules judge a positive sum, and I + Q and I + U are positive.
+        # The null rules need a positive sum, and I + Q and I + U are positive.
         estimates = [self.plans.rules.estimate(flux + flux * self.stokes[name]) for name in STOKES[1:]]
-        if not any(is_suspect(estimate, self._tolerance) for estimate in estimates):
+        if not any(is_rough(estimate, self._tolerance) for estimate in estimates):
             return
-        finer = self.plans.planned_for(self.source).finer()
+        finer = self.plans.refinable_for(self.source).finer()
         if finer is None:
             error = max(estimate.error for estimate in estimates)
         else:
@@ -227,48 +251,60 @@ class Renderer:
     def _render(self, time: float) -> Frame:
         with self._backend.active():
             flux = self._flux_at(time)
-            suspicion = self._inspector.take_suspicion()
-            if suspicion and self._needs_measuring(suspicion.estimate):
-                self._measure(time, suspicion)
+            rough_sum = self._monitor.pop_rough_sum()
+            if rough_sum and self._needs_measuring(rough_sum.estimate):
+                self._measure_error(time, rough_sum)
         return self._frame_of(flux)
 
     def frame(self, time: float) -> Frame:
-        """The first was rendered to be judged, and is handed over if it is asked for first."""
-        first, self._first = self._first, None
-        return first[1] if first and first[0] == time else self._render(time)
+        """Give the frame at `time`. The first was rendered to be checked, and is reused if it is asked for first."""
+        first_frame = self._first_frame
+        self._first_frame = None
+        if first_frame is not None and time == self._first_time:
+            return first_frame
+        return self._render(time)
 
     def visibilities_at(
         self, u: np.ndarray, v: np.ndarray, time: np.ndarray, stokes: Sequence[Stokes], tolerance: float
     ) -> np.ndarray:
-        """Shaped (Stokes, point). Each frame is rendered once for all of them, and a steady source once in all."""
-        out = np.zeros((len(stokes), time.size), complex)
+        """Give the visibility of each point at its own time, shaped (Stokes, point).
+
+        Each frame is rendered once for all its points and Stokes parameters, and a stationary source once in all.
+        """
+        visibilities = np.zeros((len(stokes), time.size), complex)
         if not time.size:
-            return out
+            return visibilities
         validation.real("the furthest time", time[abs(time).argmax()], -1e12, 1e12)
         with self._backend.active():
-            self._inspector.cover(float(time.min()), float(time.max()))
-        moments, which = np.unique(0 * time if self.source.is_stationary else time, return_inverse=True)
-        reach, rows = np.maximum(abs(u), abs(v)).max(), np.argsort(which, kind="stable")
-        by_moment = np.split(rows, np.cumsum(np.bincount(which))[:-1])
+            self._monitor.check_stated_structure(float(time.min()), float(time.max()))
+        frame_times, frame_index = np.unique(0 * time if self.source.is_stationary else time, return_inverse=True)
+        points_by_frame = np.split(np.argsort(frame_index, kind="stable"), np.cumsum(np.bincount(frame_index))[:-1])
+        reach = np.maximum(abs(u), abs(v)).max()
 
-        def seen(k: int) -> DeviceResult[np.ndarray]:
-            image, now = Image(moments[k], self._render(moments[k])), by_moment[k]
-            return visibilities_of(image, u[now], v[now], stokes, tolerance, reach)
+        def observe_frame(k: int) -> DeviceResult[np.ndarray]:
+            image = Image(frame_times[k], self._render(frame_times[k]))
+            points = points_by_frame[k]
+            return visibilities_of(image, u[points], v[points], stokes, tolerance, reach)
 
-        apart = len(moments) > _MOMENTS_A_WAIT and max(map(len, by_moment)) <= _MOST_DIRECT and self._suits_threads
-        for part in chunks(len(moments), _MOMENTS_A_WAIT):
-            found = gather(parallel_map(seen, range(len(moments))[part], None if apart else 1))
-            out[:, np.concatenate(by_moment[part])] = np.hstack(self._backend.fetch(found))
-        return out
+        in_parallel = (
+            len(frame_times) > _FRAMES_PER_WAIT
+            and max(map(len, points_by_frame)) <= _MOST_DIRECT
+            and self._suits_a_frame_per_thread
+        )
+        for part in chunks(len(frame_times), _FRAMES_PER_WAIT):
+            pending = gather(parallel_map(observe_frame, range(len(frame_times))[part], None if in_parallel else 1))
+            visibilities[:, np.concatenate(points_by_frame[part])] = np.hstack(self._backend.fetch(pending))
+        return visibilities
 
     @cached_property
-    def _suits_threads(self) -> bool:
-        """Whether each should take whole frames. A user's function, which has no terms, may not bear that."""
-        small = not self._backend.on_device and self.plans.nodes.count < _FEW_NODES
-        return small and self.source._terms(self._scene.view, self.flow) is not None
+    def _suits_a_frame_per_thread(self) -> bool:
+        """Whether each thread should take whole frames. A user's function, which has no terms, may not bear that."""
+        is_small = not self._backend.on_device and self.plans.nodes.count < _FEW_NODES
+        return is_small and self.source._terms(self._context.view, self.flow) is not None
 
     @cached_property
     def emitted_flux(self) -> EmittedFlux:
-        outer = max(self.plans.fov, 2 * self._scene.view.outer_horizon)
-        scene = self._scene._replace(times=self._times, redshift_power=0, farthest=outer)
-        return EmittedFlux(self._backend, self.source, scene, self.resident)
+        """The flux of the source in its own plane, out to r = fov, as a function of time."""
+        outer = max(self.plans.fov, 2 * self._context.view.outer_horizon)
+        context = self._context._replace(times=self._time_span, redshift_power=0, farthest=outer)
+        return EmittedFlux(self._backend, self.source, context, self.resident)

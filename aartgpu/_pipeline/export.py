@@ -16,8 +16,7 @@ from .._core.files import refuse_existing
 from .._core.manifest import file_set
 from .._core.types import STOKES
 from .._film.movie_video import write_movie
-from .._imaging.movie import Movie
-from .._imaging.spectrum import movies_at
+from .._imaging.movie import Movie, movies_at
 from .._io.fields import read_field
 from .._io.fits import astropy_fits, frame_set, write_fits
 from .._io.results import Result, recorded_inputs

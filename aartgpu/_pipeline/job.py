@@ -24,11 +24,10 @@ from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import cycles_per_m
 from .._imaging.camera import Camera, camera_of, plan_and_trace, trace_layers
 from .._imaging.layout import CameraSettings
-from .._imaging.movie import Movie
+from .._imaging.movie import Movie, at_frequencies
 from .._imaging.nodes import require_room
 from .._imaging.nufft import grid_size, memory_needed, spreader_for
 from .._imaging.scaling import density_factor
-from .._imaging.spectrum import at_frequencies
 from .._io.fields import read_field
 from .._matern.field import Field
 from .._matern.generate import generate_in_memory

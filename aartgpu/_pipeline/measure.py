@@ -19,8 +19,7 @@ from .._backend.base import Backend
 from .._backend.results import DeviceResult, gather
 from .._config.build import Setup
 from .._core.errors import AccuracyWarning
-from .._imaging.frame import Frame
-from .._imaging.image import Image
+from .._imaging.image import Frame, Image
 from .._imaging.movie import ImageSum, Movie
 
 RADON_BINS = 1024

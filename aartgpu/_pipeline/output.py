@@ -12,8 +12,7 @@ from .._config.build import Setup
 from .._core.errors import warn
 from .._core.hdf5 import writing
 from .._core.signals import check_signals
-from .._imaging.camera import Camera, camera_of
-from .._imaging.convergence import check_convergence
+from .._imaging.camera import Camera, camera_of, check_convergence
 from .._imaging.movie import Movie
 from .._io.results import FILE_NAME, label_dataset, relabel_in_janskys, write_ring
 from .._vlbi.sky import referred_to_north

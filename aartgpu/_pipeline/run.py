@@ -25,8 +25,7 @@ from .._core.resume import WorkDirectory
 from .._core.signals import check_signals, defer_signals
 from .._core.types import BackendName, PathLike
 from .._film.movie_video import write_movie
-from .._imaging.movie import Movie
-from .._imaging.spectrum import movies_at
+from .._imaging.movie import Movie, movies_at
 from .._io.fields import read_field
 from .._io.results import Result, read_result
 from .canvas import write_encoded_figure

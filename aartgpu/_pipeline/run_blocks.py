@@ -24,8 +24,7 @@ from .._config.build import Setup
 from .._core.errors import FileError
 from .._core.files import atomic_write
 from .._core.signals import check_signals
-from .._imaging.movie import Movie
-from .._imaging.noise import add_noise
+from .._imaging.movie import Movie, add_noise
 from .measure import RADON_BINS, WaitForArrays, measure_block, snapshot_frames, visibility_dtype
 from .run_folder import RunFolder
 

@@ -1,26 +1,30 @@
-// The plan of the Fourier sum, and its steps in float32.
+// The plan of the Fourier sum, and its steps in float32. See nufft.cuh.
 #include "imaging/nufft.cuh"
 
+// Find each node's tile of the grid, and its place within that tile in fixed point.
 AG_KERNEL bin_nodes(AG_RANGE, double scale, double origin, int tiles, const double* alpha, const double* beta,
                     int* tile, unsigned* place_x, unsigned* place_y) {
   AG_EACH_ITEM(i) {
-    const i64 x = i64((alpha[i] * scale + origin) * (1 << kFractionBits)),
-              y = i64((beta[i] * scale + origin) * (1 << kFractionBits));
+    const i64 x = i64((alpha[i] * scale + origin) * (1 << kFractionBits));
+    const i64 y = i64((beta[i] * scale + origin) * (1 << kFractionBits));
     tile[i] = int(y >> 32) * tiles + int(x >> 32);
     place_x[i] = unsigned(x);
     place_y[i] = unsigned(y);
   }
 }
 
-// Where each tile starts among the nodes, once `order` has sorted them by tile.
+// Find by binary search where each tile starts among the nodes, once `order` has sorted them by tile.
 AG_KERNEL find_tiles(AG_RANGE, i64 nodes, const int* tile, const int* order, i64* start) {
   AG_EACH_ITEM(i) {
     i64 low = 0;
-    for (i64 high = nodes; low < high;)
-      if (const i64 middle = (low + high) / 2; tile[order[middle]] < i)
+    i64 high = nodes;
+    while (low < high) {
+      const i64 middle = (low + high) / 2;
+      if (tile[order[middle]] < i)
         low = middle + 1;
       else
         high = middle;
+    }
     start[i] = low;
   }
 }
