@@ -1,1 +1,1 @@
-"""The command line."""
+"""The command line: `main` parses the arguments, and calls the verb's function in `commands`, `info` or `doctor`."""

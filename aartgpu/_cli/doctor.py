@@ -1,4 +1,4 @@
-"""`aartgpu doctor`."""
+"""`aartgpu doctor`: say which backends work, and on request compile their kernels, check them and time them."""
 
 import platform
 from argparse import Namespace
@@ -18,15 +18,18 @@ from .timings import timings
 from .verify import STAGES, difference
 
 
-def _working_backends() -> list[Backend]:
+def _report_backends() -> list[Backend]:
+    """Print the versions and the state of every backend. Return those that work, with the choice of `auto` first."""
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "h5py"))
     print(f"aartgpu {__version__}, Python {platform.python_version()}, {libraries}, {platform.platform()}\n")
     working = []
     for name in NAMES:
         try:
-            working.append(trusted_backend(name))
-            print(f"{name:<8}works: {working[-1].describe()}")
-            if isinstance(working[-1], CudaBackend) and (fault := fault_of_sparse_solver(working[-1])):
+            backend = trusted_backend(name)
+            working.append(backend)
+            print(f"{name:<8}works: {backend.describe()}")
+            fault = fault_of_sparse_solver(backend) if isinstance(backend, CudaBackend) else None
+            if fault:
                 print(f"{'':<8}but it solves fields more slowly, because {fault}")
         except Error as error:
             print(f"{name:<8}{error}")
@@ -34,45 +37,59 @@ def _working_backends() -> list[Backend]:
     return working
 
 
-def _compile() -> None:
+def _report_compilation() -> None:
+    """Compile every kernel for each GPU architecture, and print the resources that it needs."""
     usages: list[KernelUsage] = []
-    pairs = [(module, architecture) for module in modules() for architecture in ARCHITECTURES]
-    parallel_for(lambda pair: usages.extend(compile_module(*pair)[0]), pairs)
+
+    def compile_one(module_and_architecture: tuple[str, str]) -> None:
+        usages.extend(compile_module(*module_and_architecture)[0])
+
+    parallel_for(compile_one, [(module, architecture) for module in modules() for architecture in ARCHITECTURES])
     print("\nCompiled with NVRTC, not run. Each entry is registers / bytes of stack / bytes of spills.")
-    print(f"{'kernel':<22}" + "".join(f"{architecture:>13}" for architecture in ARCHITECTURES))
+    kernels = sorted({usage.kernel for usage in usages})
+    width = max(22, *map(len, kernels))
+    print(f"{'kernel':<{width}}" + "".join(f"{architecture:>13}" for architecture in ARCHITECTURES))
     table = {(usage.kernel, usage.architecture): f"{usage.registers}/{usage.stack}/{usage.spills}" for usage in usages}
-    for kernel in sorted({usage.kernel for usage in usages}):
-        print(f"{kernel:<22}" + "".join(f"{table[kernel, architecture]:>13}" for architecture in ARCHITECTURES))
+    for kernel in kernels:
+        print(f"{kernel:<{width}}" + "".join(f"{table[kernel, architecture]:>13}" for architecture in ARCHITECTURES))
 
 
-def _verify(backends: list[Backend]) -> bool:
-    print("\nThe largest difference from numpy, over the largest value:")
-    passed = True
-    for backend in backends:
-        for name, (_, limit) in STAGES.items() if backend.name != "numpy" else ():
-            try:
-                error = difference(name, backend.request)
-                verdict, passed = (
-                    f"{error:8.1e}  limit {limit:.0e}  {'ok' if error <= limit else 'WRONG'}",
-                    passed and error <= limit,
-                )
-            except Error as failure:
-                verdict, passed = f"FAILED: {failure}", False
-            print(f"{backend.name:<8}{name:<24}{verdict}", flush=True)
-    if len(backends) == 1:
-        print("no other backend works here")
+def _check_stage(stage: str, limit: float, backend: Backend) -> bool:
+    """Print how far one stage on a backend is from numpy, and tell whether that is within the limit."""
+    try:
+        error = difference(stage, backend.request)
+        passed = error <= limit
+        outcome = f"{error:8.1e}  limit {limit:.0e}  {'ok' if passed else 'WRONG'}"
+    except Error as failure:
+        passed = False
+        outcome = f"FAILED: {failure}"
+    print(f"{backend.name:<8}{stage:<24}{outcome}", flush=True)
     return passed
 
 
-def _time(backends: list[Backend]) -> bool:
-    """A GPU beside the CPU, stage by stage."""
-    compared = [backend for backend in backends if backend.name != "numpy"]
-    print(f"\n{'Milliseconds':<24}" + "".join(f"{backend.name:>10}" for backend in compared))
+def _report_differences(compiled: list[Backend]) -> bool:
+    """Compare every stage on each compiled backend with numpy, and tell whether all passed."""
+    print("\nThe largest difference from numpy, over the largest value:")
+    outcomes = []
+    for backend in compiled:
+        for stage, (_, limit) in STAGES.items():
+            outcomes.append(_check_stage(stage, limit, backend))
+    if not compiled:
+        print("no other backend works here")
+    return all(outcomes)
+
+
+def _report_timings(compiled: list[Backend]) -> bool:
+    """Time a GPU beside the CPU, stage by stage, and tell whether every stage ran."""
+    print(f"\n{'Milliseconds':<24}" + "".join(f"{backend.name:>10}" for backend in compiled))
     try:
-        for row in zip(*(timings(backend.request) for backend in compared), strict=True):
-            seconds = [each for _, each in row]
-            ratio = f"{seconds[1] / seconds[0]:9.3g}×" if len(seconds) > 1 else ""
-            print(f"{row[0][0]:<24}" + "".join(f"{1000 * each:10.1f}" for each in seconds) + ratio, flush=True)
+        for row in zip(*(timings(backend.request) for backend in compiled), strict=True):
+            stage, _ = row[0]
+            durations = [seconds for _, seconds in row]
+            line = f"{stage:<24}" + "".join(f"{1000 * seconds:10.1f}" for seconds in durations)
+            if len(durations) > 1:
+                line += f"{durations[1] / durations[0]:9.3g}×"
+            print(line, flush=True)
     except Error as failure:
         print(f"FAILED: {failure}")
         return False
@@ -80,9 +97,15 @@ def _time(backends: list[Backend]) -> bool:
 
 
 def doctor(arguments: Namespace) -> int:
-    backends = _working_backends()
+    """Report on the backends. The status is 1 if --verify finds a fault."""
+    backends = _report_backends()
     if arguments.compile:
-        _compile()
+        _report_compilation()
     if not arguments.verify:
         return 0
-    return int(not all([_verify(backends), not backends[0].on_device or _time(backends)]))
+    compiled = [backend for backend in backends if backend.name != "numpy"]
+    all_agree = _report_differences(compiled)
+    all_ran = True
+    if backends[0].on_device:
+        all_ran = _report_timings(compiled)
+    return 0 if all_agree and all_ran else 1

@@ -1,4 +1,4 @@
-"""Short descriptions of files, for `aartgpu info` and for the end of a run."""
+"""Describe files in short rows of a label and a text, for `aartgpu info` and for the end of a run."""
 
 import json
 from argparse import Namespace
@@ -25,88 +25,126 @@ from .._vlbi.observation import Observation, names_in
 from .._vlbi.rows import scans
 
 Rows = Iterator[tuple[str, str]]
-_MODES_SHOWN = 3
+_MODES_SHOWN = 3  # beside the best
 
 
-def show(rows: Iterable[tuple[str, str]]) -> None:
-    for name, text in rows:
-        print(f"{name:<16}{text}")
+def print_rows(rows: Iterable[tuple[str, str]]) -> None:
+    """Print rows with their labels in a column."""
+    for label, text in rows:
+        print(f"{label:<16}{text}")
 
 
 def ring_text(fit: RingFit) -> str:
-    text, shape = f"{np.nanmin(fit.diameters):.3f} to {np.nanmax(fit.diameters):.3f} μas", fit.circlipse
+    """Give the range of a ring's diameters, and its circlipse if it has one."""
+    text = f"{np.nanmin(fit.diameters):.3f} to {np.nanmax(fit.diameters):.3f} μas"
+    shape = fit.circlipse
     if shape:
         text += f"; circlipse R0, R1, R2 = {shape.r0:.3f}, {shape.r1:.3f}, {shape.r2:.3f}"
         text += f", φ0 = {shape.phi0:.2f}°, RMSE {shape.rmse:.1e}"
     return text
 
 
-def result_rows(result: Result) -> Rows:
-    view, times, flux = result.view, result["times"], result["light_curve/I"].sum(axis=1)
+def _movie_rows(result: Result) -> Rows:
+    """Describe a result's view, camera, frames and flux."""
+    view = result.view
+    times = result["times"]
+    flux = result["light_curve/I"].sum(axis=1)
     with reading(result.path) as file:
-        backend, rays = file.attrs["backend"], file.attrs["ray_counts"]
-        units = f" Jy at {result.config['sky']['frequency']:g} GHz" * (file["light_curve/I"].attrs["units"] == "Jy")
+        backend = file.attrs["backend"]
+        ray_counts = file.attrs["ray_counts"]
+        in_janskys = file["light_curve/I"].attrs["units"] == "Jy"
     yield "view", f"spin {view.spin:g}, inclination {view.inclination:g}°, {view.theta_g:.4g} μas per M"
-    yield "camera", f"{rays.sum():,} rays in {len(rays)} layers, on {backend}"
-    if (cones := np.atleast_1d(result.config["camera"].get("cones", EQUATOR)).tolist()) != [EQUATOR]:
+    yield "camera", f"{ray_counts.sum():,} rays in {len(ray_counts)} layers, on {backend}"
+    cones = np.atleast_1d(result.config["camera"].get("cones", EQUATOR)).tolist()
+    if cones != [EQUATOR]:
         yield "cones", ", ".join(f"{cone:g}°" for cone in cones)
-    yield "frames", f"{len(times)}, from {times[0]:g} to {times[-1]:g} M" if len(times) > 1 else f"1, at {times[0]:g} M"
-    yield (
-        "flux",
-        f"{flux.mean():.6g}{units}"
-        + (f" on average, from {flux.min():.4g} to {flux.max():.4g}" if len(times) > 1 else ""),
-    )
+
+    flux_text = f"{flux.mean():.6g}"
+    if in_janskys:
+        flux_text += f" Jy at {result.config['sky']['frequency']:g} GHz"
+    if len(times) > 1:
+        yield "frames", f"{len(times)}, from {times[0]:g} to {times[-1]:g} M"
+        yield "flux", f"{flux_text} on average, from {flux.min():.4g} to {flux.max():.4g}"
+    else:
+        yield "frames", f"1, at {times[0]:g} M"
+        yield "flux", flux_text
+
+
+def _plasma_rows(result: Result) -> Rows:
+    """Describe the scaling of a plasma's density and its spectrum, if the result has them."""
     if "density_factor" in result:
         yield "density", f"{result['density_factor'][0]:.5g} times that given, for the flux that was asked for"
     if "spectrum/frequencies" in result:
-        pairs = zip(
-            result["spectrum/frequencies"], result["spectrum/light_curve/I"].sum(axis=2).mean(axis=0), strict=True
-        )
-        yield "spectrum", ", ".join(f"{each:.3g} Jy at {frequency:g} GHz" for frequency, each in pairs)
+        mean_fluxes = result["spectrum/light_curve/I"].sum(axis=2).mean(axis=0)
+        pairs = zip(result["spectrum/frequencies"], mean_fluxes, strict=True)
+        yield "spectrum", ", ".join(f"{flux:.3g} Jy at {frequency:g} GHz" for frequency, flux in pairs)
+
+
+def _cut_rows(result: Result) -> Rows:
+    """Describe a result's radial cuts and the rings that were fitted to them, if it has any."""
     if "visibility/I" in result:
         baselines = result["visibility/baselines"]
-        yield (
-            "visibilities",
-            f"{len(result['visibility/angles'])} angles × {len(baselines)} baselines, up to {baselines[-1]:g} Gλ",
-        )
+        angles = result["visibility/angles"]
+        yield "visibilities", f"{len(angles)} angles × {len(baselines)} baselines, up to {baselines[-1]:g} Gλ"
+    # A name is a number of frames, or else that of the mean disk. Shorter ones go first, so that the numbers rise.
     for name in sorted({*result.ring_fits, *result.ring_notes}, key=lambda name: (len(name), name)):
-        fit, note = result.ring_fits.get(name), result.ring_notes.get(name)
-        text = f"{ring_text(fit)}{f' ({note})' if note else ''}" if fit else f"no fit: {note}"
-        yield f"ring, N = {name}" if name.isdecimal() else "ring, mean disk", text
+        label = f"ring, N = {name}" if name.isdecimal() else "ring, mean disk"
+        fit = result.ring_fits.get(name)
+        note = result.ring_notes.get(name)
+        if not fit:
+            yield label, f"no fit: {note}"
+        elif note:
+            yield label, f"{ring_text(fit)} ({note})"
+        else:
+            yield label, ring_text(fit)
+
+
+def _simulated_observation_rows(result: Result) -> Rows:
+    """Describe a result's simulated observation and the ring that was fitted to it, if it has them."""
     if "observation/u" in result:
-        longest = np.hypot(result["observation/u"], result["observation/v"])
+        baselines = np.hypot(result["observation/u"], result["observation/v"])
         stokes = observed_stokes(result)
         rows = "rows" if stokes == "I" else f"rows of Stokes {stokes}"
-        yield "observation", f"{len(longest):,} {rows}, up to {longest.max():.3g} Gλ"
+        yield "observation", f"{len(baselines):,} {rows}, up to {baselines.max():.3g} Gλ"
     if "observation/ring/mean" in result:
         measured, error, true, middle = result["observation/ring/mean"]
         yield "observed ring", f"{measured:.2f} ± {error:.2f} μas"
         yield "true ring", f"{true:.2f} μas from the mean disk without noise; the middle of layer 1 is at {middle:.2f}"
+
+
+def result_rows(result: Result) -> Rows:
+    """Describe the result of a run."""
+    yield from _movie_rows(result)
+    yield from _plasma_rows(result)
+    yield from _cut_rows(result)
+    yield from _simulated_observation_rows(result)
     if "convergence/change" in result:
-        (low, high), (finer, wider) = result["convergence/window"], result["convergence/change"]
-        yield (
-            "convergence",
-            f"|V| in {low:g}–{high:g} Gλ changes by {finer:.1e} at twice the resolution, "
-            f"{wider:.1e} at 1.5 times the fov",
-        )
+        low, high = result["convergence/window"]
+        finer, wider = result["convergence/change"]
+        changes = f"{finer:.1e} at twice the resolution, {wider:.1e} at 1.5 times the fov"
+        yield "convergence", f"|V| in {low:g}–{high:g} Gλ changes by {changes}"
     for warning in result.warnings:
         yield "warning", warning
 
 
 def observation_rows(data: Observation) -> Rows:
-    place = f" at RA {data.ra:.5f}°, Dec {data.dec:.5f}°" if data.ra is not None and data.dec is not None else ""
-    signal = np.median(abs(data.visibility) / data.sigma)
-    yield "observation", f"{data.name or 'an unnamed source'}{place}"
-    yield "frequency", f"{data.frequency:.7g} GHz" + f", {data.bandwidth:.4g} GHz wide" * bool(data.bandwidth)
+    """Describe an observation."""
+    source = data.name or "an unnamed source"
+    if data.ra is not None and data.dec is not None:
+        source += f" at RA {data.ra:.5f}°, Dec {data.dec:.5f}°"
+    yield "observation", source
+    band = f"{data.frequency:.7g} GHz"
+    if data.bandwidth:
+        band += f", {data.bandwidth:.4g} GHz wide"
+    yield "frequency", band
     stokes = ", ".join([data.stokes_parameter, *data.polarized])
     yield "rows", f"{len(data):,} in {scans(data).max() + 1} scans, with Stokes {stokes}"
     yield "times", f"{24 * np.ptp(data.mjd):.3g} hours from MJD {data.mjd.min():.5f}"
     yield "stations", " ".join(names_in(data))
     yield "baselines", f"{data.baseline.min():.3g} to {data.baseline.max():.3g} Gλ"
-    yield (
-        "amplitudes",
-        f"up to {abs(data.visibility).max():.3g} Jy, with a median of {signal:.3g} σ",
-    )
+    amplitudes = abs(data.visibility)
+    signal_to_noise = np.median(amplitudes / data.sigma)
+    yield "amplitudes", f"up to {amplitudes.max():.3g} Jy, with a median of {signal_to_noise:.3g} σ"
 
 
 def _orbit_text(found: Inference) -> str:
@@ -141,62 +179,81 @@ def _mode_rows(found: Inference) -> Rows:
         )
 
 
+def _parameter_rows(found: Inference) -> Rows:
+    """Give the table of a fit's parameters, with their true values if the data were simulated."""
+    headings = [*COLUMNS, "true"] if found.truth else COLUMNS
+    yield "", "".join(f"{heading:>11}" for heading in headings)
+    for name, values in found.table().items():
+        text = "".join(f"{value:11.4g}" for value in values)
+        if found.truth:
+            text += f"{found.truth[name]:11.4g}" if name in found.truth else " " * 11
+        text += f"  {unit_of(name)}"
+        if name == "mass":
+            text += f" at {found.distance:.4g} pc"
+        yield name, text.rstrip()
+
+
 def inference_rows(found: Inference) -> Rows:
-    yield from (("data", each) for each in found.data)
+    """Describe a fit to observations."""
+    for description in found.data:
+        yield "data", description
     yield "best fit", f"χ² = {found.best.chi_square:.1f} for {found.best.terms} closure quantities"
-    if posterior := found.posterior:
-        worth = f"{posterior.effective_samples:.0f} effective samples from {posterior.models:,} models"
-        yield "posterior", f"{worth}, and a log evidence of {posterior.log_evidence:.2f}"
+    posterior = found.posterior
+    if posterior:
+        samples = f"{posterior.effective_samples:.0f} effective samples from {posterior.models:,} models"
+        yield "posterior", f"{samples}, and a log evidence of {posterior.log_evidence:.2f}"
     else:
         yield "posterior", "not sampled, so the quantiles are from the best fit's errors, for its mode alone"
-    yield "", "".join(f"{name:>11}" for name in (*COLUMNS, *["true"] * bool(found.truth)))
-    for name, values in found.table().items():
-        true = f"{found.truth[name]:11.4g}" if found.truth and name in found.truth else " " * 11 * bool(found.truth)
-        place = f" at {found.distance:.4g} pc" if name == "mass" else ""
-        yield name, f"{''.join(f'{value:11.4g}' for value in values)}{true}  {unit_of(name)}{place}".rstrip()
+    yield from _parameter_rows(found)
     yield "orbit", _orbit_text(found)
     yield from _mode_rows(found)
-    yield from (("warning", each) for each in found.warnings)
+    for warning in found.warnings:
+        yield "warning", warning
+
+
+def _grid_text(grid: SpacetimeGrid) -> str:
+    width, height = widths_of(grid)
+    cells = " × ".join(map(str, grid.values.shape))
+    extent = f"{grid.duration:g} M from t = {grid.start:g}, {width:g} × {height:g} M"
+    return f"{cells} cells of {grid.values.dtype.name}, over {extent}"
+
+
+def _solver_rows(file: h5py.File) -> Rows:
+    """Describe how a field was solved for, unless it was made from a user's own values."""
+    solve = json.loads(file.attrs["info"])
+    if "seed" in solve:
+        yield "solve", f"seed {solve['seed']}, residual {solve['residual']:.1e} within {solve['iterations']} iterations"
+
+
+def _camera_rows(file: h5py.File) -> Rows:
+    """Describe a stored camera: its view, its settings and the number of rays in each layer."""
+    for name in "view", "layout":
+        settings = json.loads(file.attrs[name])
+        yield name, ", ".join(f"{key} {value}" for key, value in settings.items() if value is not None)
+    cone_count = len(json.loads(file.attrs["layout"]).get("cones", [EQUATOR]))
+    ray_counts = np.diff(file["offsets"][::cone_count])
+    yield "rays", ", ".join(f"{count:,}" for count in ray_counts)
 
 
 def file_rows(path: Path) -> Rows:
+    """Describe an HDF5 file of aartgpu's or of inoisy's."""
     with reading(path) as file:
         kind = kind_of(file)
     with reading(path, kind) as file:
         if kind:
-            yield (
-                "file",
-                f"aartgpu {kind}, format version {file.attrs['format_version']}, "
-                f"by aartgpu {file.attrs['aartgpu_version']}",
-            )
-        grids = [name for name in ("data/data_raw", "data/data_env") if name in file]
-        if not (kind or grids):
-            raise FileError(
-                f"{path} is an HDF5 file of neither aartgpu nor inoisy: "
-                f"it holds {', '.join(list(file)[:8]) or 'nothing'}"
-            )
-        for name in grids:
-            cube = SpacetimeGrid(**grid_arguments(path, file, name))
-            extent = f"{cube.duration:g} M from t = {cube.start:g}, {widths_of(cube)[0]:g} × {widths_of(cube)[1]:g} M"
-            yield (
-                name.removeprefix("data/"),
-                f"{' × '.join(map(str, cube.values.shape))} cells of {cube.values.dtype.name}, over {extent}",
-            )
-        if kind == "field" and "seed" in (made := json.loads(file.attrs["info"])):
-            yield (
-                "solve",
-                f"seed {made['seed']}, residual {made['residual']:.1e} within {made['iterations']} iterations",
-            )
+            versions = f"format version {file.attrs['format_version']}, by aartgpu {file.attrs['aartgpu_version']}"
+            yield "file", f"aartgpu {kind}, {versions}"
+        grid_names = [name for name in ("data/data_raw", "data/data_env") if name in file]
+        if not (kind or grid_names):
+            contents = ", ".join(list(file)[:8]) or "nothing"
+            raise FileError(f"{path} is an HDF5 file of neither aartgpu nor inoisy: it holds {contents}")
+        for name in grid_names:
+            grid = SpacetimeGrid(**grid_arguments(path, file, name))
+            yield name.removeprefix("data/"), _grid_text(grid)
+        if kind == "field":
+            yield from _solver_rows(file)
         if kind == "camera":
-            for name in "view", "layout":
-                yield (
-                    name,
-                    ", ".join(
-                        f"{key} {value}" for key, value in json.loads(file.attrs[name]).items() if value is not None
-                    ),
-                )
-            cones = len(json.loads(file.attrs["layout"]).get("cones", [EQUATOR]))
-            yield "rays", ", ".join(f"{count:,}" for count in np.diff(file["offsets"][::cones]))
+            yield from _camera_rows(file)
     if kind == "inference":
         yield from inference_rows(read_inference(path))
     if kind == "result":
@@ -206,16 +263,25 @@ def file_rows(path: Path) -> Rows:
             yield "dataset", f"{name} {result[name].shape}"
 
 
+def _is_observation_file(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    looks_like_one = is_fits(path) or path.suffix.lower() in (".uvfits", ".uvf", ".csv", ".txt")
+    return looks_like_one and not h5py.is_hdf5(path)
+
+
 def info(arguments: Namespace) -> None:
+    """Describe a file, or the result or the fit in a folder."""
     path = as_path(arguments.input)
-    if (path / FIT_NAME).exists() and not (path / FILE_NAME).exists():
-        path = path / FIT_NAME
-    if (path / "unfinished").is_dir() and not (path / FILE_NAME).exists():
-        raise FileError(f"{path} holds an unfinished run, fit or survey: the same command with --resume completes it")
-    if (
-        path.is_file()
-        and (is_fits(path) or path.suffix.lower() in (".uvfits", ".uvf", ".csv", ".txt"))
-        and not h5py.is_hdf5(path)
-    ):
-        return show(list(observation_rows(read_observation(path))))
-    return show(list(file_rows(path / FILE_NAME if path.is_dir() else path)))
+    if not (path / FILE_NAME).exists():
+        if (path / FIT_NAME).exists():
+            path = path / FIT_NAME
+        elif (path / "unfinished").is_dir():
+            raise FileError(
+                f"{path} holds an unfinished run, fit or survey: the same command with --resume completes it"
+            )
+    if _is_observation_file(path):
+        rows = observation_rows(read_observation(path))
+    else:
+        rows = file_rows(path / FILE_NAME if path.is_dir() else path)
+    print_rows(list(rows))  # all are made first, so that an error leaves no half description

@@ -1,4 +1,4 @@
-"""How long each stage takes on a backend, at about a third of the paper's size."""
+"""Time each stage on a backend for `aartgpu doctor --verify`, at about a third of the paper's size."""
 
 import time
 import warnings
@@ -19,12 +19,18 @@ from .._sources.grid import frames_of
 from .._sources.profiles import JohnsonSU
 
 T = TypeVar("T")
-_VIEW, _FLOW = View(0.94, 17), Flow(0.95, 0.95, 0.95)
-LONGEST, FIELD, FRAMES = 400, (64, 256, 256), 8  # Gλ, and cells
+_VIEW = View(0.94, 17)
+_FLOW = Flow(0.95, 0.95, 0.95)
+MAX_BASELINE = 400  # Gλ
+FIELD_SHAPE = 64, 256, 256  # cells in t, x and y
+_FRAMES = 8
 
 
-def _timed(action: Callable[[], T]) -> tuple[float, T]:
-    """The second time, when kernels and plans are ready. Each action must end by waiting for the device."""
+def _time_second_call(action: Callable[[], T]) -> tuple[float, T]:
+    """Give the seconds and the result of an action's second call, when its kernels and plans are ready.
+
+    The action must end by waiting for the device.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         action()
@@ -34,21 +40,29 @@ def _timed(action: Callable[[], T]) -> tuple[float, T]:
 
 
 def _finished_field(backend: str) -> Field:
-    frames_of(field := matern_field(_VIEW, _FLOW, FIELD, 128, 40, backend=backend))[-1]
+    field = matern_field(_VIEW, _FLOW, FIELD_SHAPE, 128, 40, backend=backend)
+    frames_of(field)[-1]  # reading a frame waits for the device
     return field
 
 
 def timings(backend: str) -> Iterator[tuple[str, float]]:
-    """Each stage's name and seconds."""
-    seconds, camera = _timed(partial(Camera.for_baselines, _VIEW, LONGEST, 3, 40, backend))
+    """Run the stages in turn, and give the name and the seconds of each."""
+    seconds, camera = _time_second_call(partial(Camera.for_baselines, _VIEW, MAX_BASELINE, 3, 40, backend))
     yield "camera", seconds
-    seconds, field = _timed(partial(_finished_field, backend))
+    seconds, field = _time_second_call(partial(_finished_field, backend))
     yield "Matérn field", seconds
     disk = FluctuatingDisk(JohnsonSU(cutoff=12), field, interpolation="cubic")
-    seconds, movie = _timed(partial(camera.movie, disk, _FLOW, np.arange(FRAMES)))
+    seconds, movie = _time_second_call(partial(camera.movie, disk, _FLOW, np.arange(_FRAMES)))
     yield "preparing a movie", seconds
-    yield "a frame", _timed(movie.light_curve)[0] / FRAMES
-    image, cuts = movie[0], (np.linspace(0, LONGEST, 1000), np.arange(0, 180, 5))
-    yield "36 cuts", _timed(partial(image.visibility, *cuts))[0]
-    yield "a picture", _timed(image.to_grid)[0]
-    yield "a Radon profile", _timed(partial(image.radon, 30))[0]
+    seconds, _ = _time_second_call(movie.light_curve)
+    yield "a frame", seconds / _FRAMES
+
+    image = movie[0]
+    baselines = np.linspace(0, MAX_BASELINE, 1000)
+    angles = np.arange(0, 180, 5)
+    seconds, _ = _time_second_call(partial(image.visibility, baselines, angles))
+    yield "36 cuts", seconds
+    seconds, _ = _time_second_call(image.to_grid)
+    yield "a picture", seconds
+    seconds, _ = _time_second_call(partial(image.radon, 30))
+    yield "a Radon profile", seconds

@@ -1,9 +1,9 @@
-"""What AART's params.py means, as a configuration. Each of its names is honoured exactly, or named in a warning."""
+"""Translate AART's params.py into a configuration. Each of its names is honoured exactly, or named in a warning."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._core import validation
 from .._core.constants import RADIANS_PER_MICROARCSECOND
@@ -14,8 +14,8 @@ from .._sources.grid import steps_of
 from .._vlbi.sky import Sky, days_per_m
 from .assignments import read_assignments
 
-# The key that each name decides, and so the one that --set can give in its place.
-_SAME = {
+# Our key for each of AART's names whose value is copied as it is.
+_COPIED_KEYS = {
     "spin_case": "view.spin",
     "i_case": "view.inclination",
     "sub_kep": "flow.xi",
@@ -25,10 +25,11 @@ _SAME = {
     "gfactor": "render.redshift_power",
     "maxbaseline": "visibility.max_baseline",
 }
-_PROFILE = {"mup": "source.mu", "sigmap": "source.width", "gammap": "source.gamma"}
+_PROFILE_KEYS = {"mup": "source.mu", "sigmap": "source.width", "gammap": "source.gamma"}
+# The key that each name decides, and so the one that --set can give in its place.
 _KEYS = {
-    **_SAME,
-    **_PROFILE,
+    **_COPIED_KEYS,
+    **_PROFILE_KEYS,
     "spins": "view.spin",
     "i_angles": "view.inclination",
     "thetao": "view.inclination",
@@ -46,6 +47,7 @@ _KEYS = {
     **dict.fromkeys(("fov_Real", "dBH", "dM"), "view.theta_g"),
     **dict.fromkeys(("psi", "MMkg", "MM87kg", "MM", "Gc", "cc", "Msc"), "sky.mass"),
 }
+# The names that have no key, with the reason that the warning gives.
 _NOT_HONOURED = {
     "D_obs": "the observer is exactly at infinity",
     "p_image": "every layer covers the whole field of view",
@@ -61,196 +63,272 @@ _NOT_HONOURED = {
 NAMES = (*_KEYS, *_NOT_HONOURED)
 # AART's own values, where a file leaves them out.
 _CONSTANTS = {"psi": 1.07473555940836, "dBH": 5.214795112e23, "Gc": 6.67e-11, "cc": 2.99792458e8, "Msc": 1.988435e30}
-_SUNS_PER_PSI, _HARD_EDGE = 6.2e9, 1e6
+_SUNS_PER_PSI = 6.2e9  # AART gives the mass as psi times this
+_HARD_EDGE = 1e6  # the steepness, per M, of a tanh window that acts as AART's sharp cut
+
+DottedSettings: TypeAlias = dict[str, Any]  # values by "table.key"; None leaves a key at its default
 
 
 def mirrored_angle(angle: float) -> float:
-    """AART's angle of a cut for ours, and ours for its. It turns from +α toward -β, so its 45° is our 135°."""
+    """Turn our angle of a cut into AART's, or its into ours. AART turns from +α toward -β, so its 45° is our 135°."""
     return angle if angle in (0, 180) else round(180 - angle, 10)
 
 
-class _Params:
-    """Keeps count of which names were used."""
+class _AartParams:
+    """The values in a params.py, with a record of which names were honoured and why others were not."""
 
     def __init__(self, path: Path, overrides: Mapping[str, Any]) -> None:
         given = {name: overrides[name.lower()] for name in NAMES if name.lower() in overrides}
-        fallbacks = {name: overrides[key] for name, key in (_SAME | _PROFILE).items() if key in overrides}
-        if isinstance(overrides.get("camera.fov"), int | float):
-            fallbacks["limits"] = overrides["camera.fov"] / 2
         if "source.path" in overrides:
             given["i_fname"] = overrides["source.path"]
-        self.path, self.overrides = path, overrides
-        self.names, self.doubts = read_assignments(path, given, fallbacks)
-        self.used, self.skipped = {"isExist"}, dict[str, str]()
+        fallbacks = {name: overrides[key] for name, key in (_COPIED_KEYS | _PROFILE_KEYS).items() if key in overrides}
+        if isinstance(overrides.get("camera.fov"), int | float):
+            fallbacks["limits"] = overrides["camera.fov"] / 2
+        self.path = path
+        self.overrides = overrides
+        self.names, self.unread_lines = read_assignments(path, given, fallbacks)
+        self.honoured = {"isExist"}  # AART's own check for its folder, which is no setting
+        self.not_honoured: dict[str, str] = {}  # the reason, by name or topic
 
     def get(self, name: str, default: Any = None) -> Any:
-        """The default serves where the file is silent, or where it cannot be read but --set decides instead."""
+        """Give a name's value, and count it as honoured, together with the names that went into it.
+
+        The default serves where the file is silent, or where it cannot be read but --set decides instead.
+        """
         if name not in self.names:
             return default
         value, line, made_from = self.names[name]
-        self.used |= {name, *made_from}
+        self.honoured |= {name, *made_from}
+        if value is not None:
+            return value
         key = _KEYS[name]
-        if value is None and key not in self.overrides and self.overrides.get(key.partition(".")[0]) is not False:
-            raise FileError(
-                f"{self.path}, line {line}: {name} cannot be known without running the file. "
-                f"Write its value there, or add --set {name}=VALUE or --set {key}=VALUE"
-            )
-        return default if value is None else value
+        table_is_off = self.overrides.get(key.partition(".")[0]) is False
+        if key in self.overrides or table_is_off:
+            return default
+        raise FileError(
+            f"{self.path}, line {line}: {name} cannot be known without running the file. "
+            f"Write its value there, or add --set {name}=VALUE or --set {key}=VALUE"
+        )
 
     def number(self, name: str, default: Any = None) -> Any:
-        """The package on PyPI takes most settings as lists, with an entry for each spin."""
+        """Give a name's value as one number. AART's package on PyPI takes lists, with an entry for each spin."""
         value = self.get(name, default)
         if isinstance(value, list | tuple):
             if len(value) != 1:
                 raise InputError(f"{self.path}: {name} has {len(value)} values. Keep one, or use `aartgpu survey`")
             (value,) = value
-        if value is None or (name in self.names and isinstance(value, bool)):
-            return value and int(value)
+        if value is None:
+            return None
+        if name in self.names and isinstance(value, bool):
+            return int(value)
         validation.real(f"{name} in {self.path}", value)
         return value
 
-    def first(self, *names: str) -> Any:
-        return next((self.number(name) for name in names if name in self.names), None)
+    def first_number(self, *names: str) -> Any:
+        """Give the number of the first of these names that the file sets, or None."""
+        for name in names:
+            if name in self.names:
+                return self.number(name)
+        return None
 
     def constant(self, name: str) -> float:
+        """Give a physical constant as the file has it, or else as AART does."""
         return validation.positive(name, self.number(name, _CONSTANTS[name]))
 
-    def agrees(self, name: str, value: float) -> None:
-        """A setting that we do not have is honoured if it has the value that we take."""
-        held = self.names.get(name)
-        if held and isinstance(held.value, int | float) and math.isclose(held.value, value, abs_tol=1e-9):
-            self.used |= {name, *held.made_from}
+    def honour_if_equal(self, name: str, our_value: float) -> None:
+        """Count a setting that we do not have as honoured, if it has the value that we take."""
+        assigned = self.names.get(name)
+        if assigned is None or not isinstance(assigned.value, int | float):
+            return
+        if math.isclose(assigned.value, our_value, abs_tol=1e-9):
+            self.honoured |= {name, *assigned.made_from}
+
+    def pass_over(self, names: Iterable[str], because: str) -> None:
+        """Record that those of the names which the file sets are not honoured."""
+        for name in sorted(names):
+            if name in self.names:
+                self.not_honoured[name] = because
+
+    def warn_of_the_rest(self) -> None:
+        """Give one warning that lists everything that was not honoured, grouped by the reason."""
+        unused = {
+            name: _NOT_HONOURED.get(name, "nothing that is honoured depends on it")
+            for name in self.names
+            if name not in self.honoured
+        }
+        names_by_reason: dict[str, list[str]] = {}
+        for name, because in (unused | self.not_honoured).items():
+            names_by_reason.setdefault(because, []).append(name)
+        groups = [f"{', '.join(names)} ({because})" for because, names in names_by_reason.items()]
+        listed = [*self.unread_lines, *groups]
+        if listed:
+            warn(f"not honoured in {self.path}: {'; '.join(listed)}", UserWarning)
 
 
-def _view(params: _Params, settings: dict[str, Any]) -> None:
-    for name, other in ("spin_case", "spins"), ("i_case", "i_angles"):
-        if not {name, other} & params.names.keys() and _SAME[name] not in params.overrides:
+def _view_settings(params: _AartParams) -> DottedSettings:
+    """Translate the spin and the inclination. AART's scripts and its package on PyPI name them differently."""
+    settings = {}
+    for name, name_on_pypi in ("spin_case", "spins"), ("i_case", "i_angles"):
+        key = _COPIED_KEYS[name]
+        if name not in params.names and name_on_pypi not in params.names and key not in params.overrides:
             raise FileError(f"{params.path} does not set {name}, so it is not an AART params.py")
-        settings[_SAME[name]] = params.first(name, other)
-    spin, inclination = settings["view.spin"], settings["view.inclination"]
-    traced = params.number("thetao")  # AART's scripts trace with this, and only name their files by i_case
-    if traced is not None and inclination is not None and not math.isclose(math.degrees(traced), inclination):
-        settings["view.inclination"], params.skipped["i_case"] = math.degrees(traced), "thetao sets the inclination"
+        settings[key] = params.first_number(name, name_on_pypi)
+
+    inclination = settings["view.inclination"]
+    theta_o = params.number("thetao")  # AART's scripts trace with this, and only name their files by i_case
+    if theta_o is not None and inclination is not None and not math.isclose(math.degrees(theta_o), inclination):
+        settings["view.inclination"] = math.degrees(theta_o)
+        params.not_honoured["i_case"] = "thetao sets the inclination"
+    spin = settings["view.spin"]
     if spin is not None and abs(spin) <= 1:
-        params.agrees("isco", kerr.isco(spin))
+        params.honour_if_equal("isco", kerr.isco(spin))
         if spin < 0:
-            params.skipped["a negative spin"] = (
-                "the disk is retrograde with its own ISCO, where AART takes the prograde"
-            )
+            because = "the disk is retrograde with its own ISCO, where AART takes the prograde"
+            params.not_honoured["a negative spin"] = because
     for name, value in {"i_disk": 90, "thetad": math.pi / 2, "p_image": 1, "Ncut": 0}.items():
-        params.agrees(name, value)
+        params.honour_if_equal(name, value)
+    return settings
 
 
-def _scale_and_clock(params: _Params, settings: dict[str, Any], limits: float) -> None:
-    """AART's baselines follow from fov_Real, and its clock from MMkg, however the file arrives at them."""
-    gravity, light = params.constant("Gc"), params.constant("cc")
-    kilograms = params.first("MMkg", "MM87kg")
-    if kilograms is None and (metres := params.number("MM")) is not None:
-        kilograms = metres * light**2 / gravity
+def _scale_settings(params: _AartParams, half_width: float) -> DottedSettings:
+    """Give the mass and the angular scale with which our clock and baselines are AART's.
+
+    Its clock follows from MMkg, and its baselines from fov_Real, the angle of the screen's `half_width` in M, however
+    the file arrives at them. The mass is matched by GM/c³, since the file has its own G and its own solar mass.
+    """
+    gravity = params.constant("Gc")
+    light_speed = params.constant("cc")
+    kilograms = params.first_number("MMkg", "MM87kg")
     if kilograms is None:
-        kilograms = _SUNS_PER_PSI * params.constant("psi") * params.constant("Msc")
-    seconds = validation.positive("MMkg", kilograms) * gravity / light**3
-    settings["sky.mass"] = mass = seconds / 86400 / days_per_m(Sky(mass=1))
+        metres = params.number("MM")
+        if metres is None:
+            kilograms = _SUNS_PER_PSI * params.constant("psi") * params.constant("Msc")
+        else:
+            kilograms = metres * light_speed**2 / gravity
+    seconds = validation.positive("MMkg", kilograms) * gravity / light_speed**3
+    mass = seconds / 86400 / days_per_m(Sky(mass=1))
     if not 0.5 < mass / Sky().mass < 2 and "sky.name" not in params.overrides:
-        params.skipped["the object"] = "FITS files still say M87 and give its place: set sky.name, sky.ra and sky.dec"
-    if (half_width := params.number("fov_Real")) is None:
-        metres = params.number("MM", seconds * light)
-        distance = validation.positive("dBH", params.first("dBH", "dM") or params.constant("dBH"))
-        half_width = math.atan(limits * metres / distance) / RADIANS_PER_MICROARCSECOND
-    settings["view.theta_g"] = False if "sky.distance" in params.overrides else half_width / limits
+        because = "FITS files still say M87 and give its place: set sky.name, sky.ra and sky.dec"
+        params.not_honoured["the object"] = because
+
+    half_angle = params.number("fov_Real")  # in μas
+    if half_angle is None:
+        metres = params.number("MM", seconds * light_speed)
+        distance = validation.positive("dBH", params.first_number("dBH", "dM") or params.constant("dBH"))
+        half_angle = math.atan(half_width * metres / distance) / RADIANS_PER_MICROARCSECOND
+    theta_g = False if "sky.distance" in params.overrides else half_angle / half_width
+    return {"sky.mass": mass, "view.theta_g": theta_g}
 
 
-def _profile(params: _Params, settings: dict[str, Any], cut: float | None) -> None:
-    settings |= {key: params.number(name) for name, key in _PROFILE.items()}
-    settings |= {"source.cutoff": cut or False, "source.steepness": cut and _HARD_EDGE}
-    if "source.cutoff" in params.overrides:
-        del settings["source.steepness"]
-    unused = params.names.keys() & {"disk", "i_frame", "i_tM", "f_tM", "snapshots"}
-    params.skipped |= dict.fromkeys(sorted(unused), "the source is the steady radial profile")
+def _camera_settings(params: _AartParams, half_width: float) -> DottedSettings:
+    """Translate the Cartesian grids. Beloborodov's approximation has only the direct image."""
+    is_approximate = params.number("bvapp", 0) == 1
+    layers = 1 if is_approximate else 3
+    return {
+        "camera.fov": 2 * half_width,
+        "camera.spacing": [params.number(f"dx{n}", 0.02) for n in range(layers)],
+        "camera.tracer": "beloborodov" if is_approximate else None,
+    }
 
 
-def _inoisy(params: _Params, settings: dict[str, Any], data: Path, cut: float | None) -> None:
-    settings |= {"source.kind": "inoisy", "source.path": str(data.absolute())}
-    params.skipped |= dict.fromkeys(sorted(params.names.keys() & _PROFILE.keys()), "the source is i_fname")
-    if cut:
-        params.skipped["imag_cut"] = "a gridded source is not cut"
-    params.skipped["the placing of i_fname"] = (
+def _profile_settings(params: _AartParams, cutoff: float | None) -> DottedSettings:
+    """Translate the steady Johnson SU profile."""
+    settings = {key: params.number(name) for name, key in _PROFILE_KEYS.items()}
+    settings["source.cutoff"] = cutoff if cutoff else False
+    if cutoff is not None and "source.cutoff" not in params.overrides:
+        settings["source.steepness"] = _HARD_EDGE if cutoff else cutoff
+    params.pass_over(("disk", "i_frame", "i_tM", "f_tM", "snapshots"), "the source is the steady radial profile")
+    return settings
+
+
+def _stationary_disk_settings(params: _AartParams, path: Path, i_frame: float) -> DottedSettings:
+    """Show the one frame `i_frame` of an inoisy file, in fast light."""
+    source = read_inoisy(path)
+    count = len(source.values)  # AART appends the first frame again, and indexes that
+    index = validation.integer(f"i_frame, a frame of {path},", i_frame, -count - 1, count) % (count + 1)
+    params.pass_over(("i_tM", "f_tM", "snapshots"), "a stationary disk is the one frame i_frame")
+    return {"render.light": "fast", "movie.start": source.start + index * steps_of(source)[0]}
+
+
+def _dynamical_disk_settings(params: _AartParams, i_frame: float) -> DottedSettings:
+    """Translate a movie in slow light. AART's frames include the end of their interval, and ours do not."""
+    is_known = "snapshots" not in params.names or params.get("snapshots") is not None
+    snapshots = params.number("snapshots", 1) if is_known else params.overrides["movie.frames"]
+    frames = validation.integer("snapshots", snapshots, 1)
+    start = params.number("i_tM", 0) + i_frame  # here AART takes i_frame as a time
+    duration = 1.0
+    if frames > 1:
+        duration = (params.number("f_tM", 0) - start) * frames / (frames - 1)
+    params.not_honoured["the zero of time"] = "AART shifts it by an amount that depends on its grid"
+    return {"render.light": "slow", "movie.frames": frames, "movie.start": start, "movie.duration": duration}
+
+
+def _inoisy_settings(params: _AartParams, path: Path, cutoff: float | None) -> DottedSettings:
+    """Translate a source that is read from the inoisy file at `path`."""
+    settings = {"source.kind": "inoisy", "source.path": str(path.absolute())}
+    params.pass_over(_PROFILE_KEYS, "the source is i_fname")
+    if cutoff:
+        params.not_honoured["imag_cut"] = "a gridded source is not cut"
+    params.not_honoured["the placing of i_fname"] = (
         "it lies as inoisy made it. AART stretches it by a cell, and turns its images by 180° or mirrors its movies"
     )
-    frame = params.number("i_frame", 0)
-    if validation.choice("disk", params.get("disk", "dynamical"), ("dynamical", "stationary")) == "stationary":
-        source = read_inoisy(data)
-        count = len(source.values)  # AART appends the first frame again, and indexes that
-        index = validation.integer(f"i_frame, a frame of {data},", frame, -count - 1, count) % (count + 1)
-        settings |= {"render.light": "fast", "movie.start": source.start + index * steps_of(source)[0]}
-        unused = sorted(params.names.keys() & {"i_tM", "f_tM", "snapshots"})
-        params.skipped |= dict.fromkeys(unused, "a stationary disk is the one frame i_frame")
-        return
-    known = "snapshots" not in params.names or params.get("snapshots") is not None
-    frames = validation.integer(
-        "snapshots", params.number("snapshots", 1) if known else params.overrides["movie.frames"], 1
-    )
-    start = params.number("i_tM", 0) + frame  # here AART takes i_frame as a time
-    span = (params.number("f_tM", 0) - start) * frames / (frames - 1) if frames > 1 else 1.0
-    settings |= {"render.light": "slow", "movie.frames": frames, "movie.start": start, "movie.duration": span}
-    params.skipped["the zero of time"] = "AART shifts it by an amount that depends on its grid"
+    i_frame = params.number("i_frame", 0)
+    disk = validation.choice("disk", params.get("disk", "dynamical"), ("dynamical", "stationary"))
+    if disk == "stationary":
+        return settings | _stationary_disk_settings(params, path, i_frame)
+    return settings | _dynamical_disk_settings(params, i_frame)
 
 
-def _source(params: _Params, settings: dict[str, Any]) -> None:
-    # AART drops the rays from beyond r_cutoff, or from 5 M further.
+def _source_settings(params: _AartParams) -> DottedSettings:
+    """Translate the source: the inoisy file i_fname if it exists, or else the radial profile."""
+    # AART drops the rays from beyond r_cutoff if imag_cut is 1, or from 5 M further if it is 2.
     margin = {1: 0, 2: 5}.get(params.number("imag_cut", 0))
-    cut = None if margin is None else params.number("r_cutoff", 20) + margin
-    params.used |= {"r_cutoff"}
-    kind = params.overrides.get("source.kind", "inoisy")
-    name = params.get("i_fname") if kind == "inoisy" else None
-    data = params.path.parent / Path(str(name)).expanduser() if name else None
-    if data and (data.is_file() or "source.path" in params.overrides):
-        return _inoisy(params, settings, data, cut)
-    if data:
+    cutoff = None if margin is None else params.number("r_cutoff", 20) + margin
+    params.honoured.add("r_cutoff")
+
+    wants_inoisy = params.overrides.get("source.kind", "inoisy") == "inoisy"
+    file_name = params.get("i_fname") if wants_inoisy else None
+    if file_name:
+        path = params.path.parent / Path(str(file_name)).expanduser()
+        if path.is_file() or "source.path" in params.overrides:
+            return _inoisy_settings(params, path, cutoff)
         warn(
-            f"{params.path} has i_fname = {str(name)!r}, but there is no {data}: the source is the steady radial "
+            f"{params.path} has i_fname = {str(file_name)!r}, but there is no {path}: the source is the steady radial "
             "profile instead, in one frame",
             UserWarning,
         )
-    return _profile(params, settings, cut)
+    return _profile_settings(params, cutoff)
 
 
-def _cuts(params: _Params, settings: dict[str, Any]) -> None:
-    if (angles := params.get("radonangles")) is not None:
-        settings["visibility.angles"] = [
-            mirrored_angle(angle) for angle in validation.vector("radonangles", angles).tolist()
-        ]
+def _visibility_settings(params: _AartParams) -> DottedSettings:
+    """Translate the radial cuts."""
+    settings: DottedSettings = {}
+    given = params.get("radonangles")
+    if given is not None:
+        angles = validation.vector("radonangles", given).tolist()
+        settings["visibility.angles"] = [mirrored_angle(angle) for angle in angles]
     settings["visibility.radon"] = params.number("radonfile", 0) == 1
     if params.overrides.get("visibility") is not False:
-        params.skipped["AART's window on its cuts"] = "nothing is tapered, where AART fades the outer half of limits"
+        because = "nothing is tapered, where AART fades the outer half of limits"
+        params.not_honoured["AART's window on its cuts"] = because
+    return settings
 
 
 def read_params(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The same settings as a configuration. `overrides` hold our dotted keys, or AART's names in lower case."""
-    params, settings = _Params(path, overrides), dict[str, Any]()
-    _view(params, settings)
-    settings |= {key: params.number(name) for name, key in _SAME.items() if key not in settings}
-    limits = validation.positive("limits", params.number("limits", 25))
-    _scale_and_clock(params, settings, limits)
-    approximate = params.number("bvapp", 0) == 1
-    spacing = [params.number(f"dx{n}", 0.02) for n in range(1 if approximate else 3)]
-    settings |= {
-        "camera.fov": 2 * limits,
-        "camera.spacing": spacing,
-        "camera.tracer": "beloborodov" * approximate or None,
-    }
-    _source(params, settings)
-    _cuts(params, settings)
-    unused = {
-        name: _NOT_HONOURED.get(name, "nothing that is honoured depends on it")
-        for name in params.names
-        if name not in params.used
-    }
-    reasons: dict[str, list[str]] = {}
-    for name, why in (unused | params.skipped).items():
-        reasons.setdefault(why, []).append(name)
-    if listed := [*params.doubts, *(f"{', '.join(names)} ({why})" for why, names in reasons.items())]:
-        warn(f"not honoured in {path}: {'; '.join(listed)}", UserWarning)
+    """Read a params.py as the tables of a configuration.
+
+    `overrides` hold our dotted keys, or AART's names in lower case.
+    """
+    params = _AartParams(path, overrides)
+    settings = _view_settings(params)
+    settings |= {key: params.number(name) for name, key in _COPIED_KEYS.items() if key not in settings}
+    half_width = validation.positive("limits", params.number("limits", 25))
+    settings |= _scale_settings(params, half_width)
+    settings |= _camera_settings(params, half_width)
+    settings |= _source_settings(params)
+    settings |= _visibility_settings(params)
+    params.warn_of_the_rest()
+
     tables: dict[str, dict[str, Any]] = {}
     for dotted, value in settings.items():
         if value is not None:

@@ -1,4 +1,7 @@
-"""What all plots share. Labels are plain text, since Matplotlib takes half a second to set its first formula."""
+"""The axes, units and colour bars that all plots share.
+
+Labels are plain text, since Matplotlib takes half a second to set its first formula.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +19,24 @@ if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
 BAR_WIDTH = 0.04  # of the axes that a colour bar stands beside
 
 
-def labelled_axes(ax: Axes | None, x: str, y: str) -> Axes:
+def labelled_axes(ax: Axes | None, x_label: str, y_label: str) -> Axes:
+    """Label the axes, which are those of a new figure if `ax` is None."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        ax = plt.subplots(layout="constrained")[1]
-    ax.set(xlabel=x, ylabel=y)
+        _, ax = plt.subplots(layout="constrained")
+    ax.set(xlabel=x_label, ylabel=y_label)
     return ax
 
 
 def screen_axes(ax: Axes | None, units: Units, view: View | None) -> tuple[Axes, float]:
-    """Axes for the observer's screen, and the length of one M on them."""
-    in_m = validation.choice("units", units, ("M", "uas")) == "M"
-    scale, unit = (1.0, "M") if in_m else (validation.instance("with units='uas', view", view, View).theta_g, "μas")
+    """Give axes for the observer's screen, and the length of one M in their units."""
+    if validation.choice("units", units, ("M", "uas")) == "M":
+        scale = 1.0
+        unit = "M"
+    else:
+        scale = validation.instance("with units='uas', view", view, View).theta_g
+        unit = "μas"
     ax = labelled_axes(ax, f"α ({unit})", f"β ({unit})")
     ax.set_aspect("equal")
     return ax, scale
@@ -40,4 +48,5 @@ def screen_unit(view: View | None) -> Unit:
 
 
 def colour_bar(ax: Axes, artist: ScalarMappable, label: str) -> None:
+    """Add a colour bar beside the axes, as tall as they are."""
     ax.figure.colorbar(artist, cax=ax.inset_axes((1.02, 0, BAR_WIDTH, 1)), label=label)

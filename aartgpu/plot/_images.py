@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _array(name: str, values: ArrayLike, dimensions: int) -> np.ndarray:
+def _checked_array(name: str, values: ArrayLike, dimensions: int) -> np.ndarray:
     array = validation.reals(name, values, unit=JANSKYS)
     if array.ndim != dimensions:
         raise InputError(f"{name} must be an Image or have {dimensions} dimensions, not shape {array.shape}")
@@ -40,21 +40,33 @@ def _view_and_fov(picture: Image | ArrayLike, view: View | None, fov: float | No
     return picture.view, validation.positive("fov", fov, unit=screen_unit(picture.view))
 
 
-def _show(
+def _draw_picture(
     ax: Axes, values: np.ndarray, width: float, peak: float | None, gamma: float, colormap: str, label: str | None
 ) -> None:
+    """Draw an array [β, α] that is `width` wide about the origin, with a colour bar if there is a `label`.
+
+    An array with negative values, such as Stokes Q or U, gets a linear, two-sided scale.
+    """
     from matplotlib.colors import Normalize, PowerNorm
 
-    top, half = peak or abs(values).max() or 1.0, np.array([1, values.shape[0] / values.shape[1]]) * width / 2
-    norm, colormap = (Normalize(-top, top), "RdBu_r") if values.min() < 0 else (PowerNorm(gamma, 0, top), colormap)
-    artist = ax.imshow(values, origin="lower", extent=(-half[0], half[0], -half[1], half[1]), norm=norm, cmap=colormap)
+    top = peak or abs(values).max() or 1.0
+    if values.min() < 0:
+        norm = Normalize(-top, top)
+        colormap = "RdBu_r"
+    else:
+        norm = PowerNorm(gamma, 0, top)
+    half_width = width / 2
+    half_height = values.shape[0] / values.shape[1] * width / 2
+    extent = -half_width, half_width, -half_height, half_height
+    artist = ax.imshow(values, origin="lower", extent=extent, norm=norm, cmap=colormap)
     if label:
         colour_bar(ax, artist, label)
 
 
 def draw_screen_panel(ax: Axes, values: np.ndarray, fov: float, peak: float | None, with_bar: bool) -> None:
-    """`image` in its usual look, for panels that may share one colour bar."""
-    _show(screen_axes(ax, "M", None)[0], values, fov, peak, 0.5, "afmhot", "intensity" if with_bar else None)
+    """Draw an array as `image` does by default, for panels that may share one colour bar."""
+    screen_axes(ax, "M", None)
+    _draw_picture(ax, values, fov, peak, 0.5, "afmhot", "intensity" if with_bar else None)
 
 
 def image(
@@ -69,20 +81,33 @@ def image(
     colormap: str = "afmhot",
     ax: Axes | None = None,
 ) -> Axes:
-    """An `Image`, or an array [β, α] that is `fov` M wide. `units` is "M" or "uas", which for an array needs `view`.
+    """Draw an `Image`, or an array [β, α] that is `fov` M wide.
 
-    The colour is (intensity / `peak`) ** `gamma`; Stokes Q and U get a linear, two-sided scale.
+    `units` is "M" or "uas", which for an array needs `view`. The colour is (intensity / `peak`) ** `gamma`, but Stokes
+    Q and U get a linear, two-sided scale.
     """
     view, fov = _view_and_fov(picture, view, fov)
     if isinstance(picture, Image):
         picture = picture.to_grid(pixels, fov)
-    values = _array("picture", picture, 2)
+    values = _checked_array("picture", picture, 2)
     if peak is not None:
         peak = validation.real("peak", peak, 0, unit=JANSKYS)
     gamma = validation.positive("gamma", gamma)
     ax, scale = screen_axes(ax, units, view)
-    _show(ax, values, fov * scale, peak, gamma, colormap, "intensity")
+    _draw_picture(ax, values, fov * scale, peak, gamma, colormap, "intensity")
     return ax
+
+
+def _block_means(values: np.ndarray, block: int) -> np.ndarray:
+    """Average a picture over squares of `block` pixels a side, and drop the pixels that are left over."""
+    rows = values.shape[0] // block
+    columns = values.shape[1] // block
+    return values[: rows * block, : columns * block].reshape(rows, block, columns, block).mean(axis=(1, 3))
+
+
+def _block_centres(pixels: int, block: int) -> np.ndarray:
+    """Give the centres of the blocks along one side of a picture, in pixels from its middle."""
+    return block * (np.arange(pixels // block) + 0.5) - pixels / 2
 
 
 def polarization_ticks(
@@ -95,33 +120,30 @@ def polarization_ticks(
     color: str = "deepskyblue",
     ax: Axes | None = None,
 ) -> Axes:
-    """About `count` ticks across, along the EVPA, with lengths that go as the square root of the polarized intensity.
+    """Draw about `count` ticks across the picture, along the electric vector position angle (EVPA).
 
-    `picture` is a polarized `Image`, or the arrays (I, Q, U), `fov` M wide. Draw them on the axes of `image`.
+    Their lengths go as the square root of the polarized intensity. `picture` is a polarized `Image`, or the arrays
+    (I, Q, U), `fov` M wide. Draw the ticks on the axes of `image`.
     """
     count = validation.integer("count", count, 1, 1000)
     view, fov = _view_and_fov(picture, view, fov)
     if isinstance(picture, Image):
         picture = [picture.stokes(name).to_grid(count, fov) for name in STOKES]
-    planes = _array("picture", picture, 3)
+    planes = _checked_array("picture", picture, 3)
     ax, scale = screen_axes(ax, units, view)
-    (_, height, width), block = planes.shape, max(1, min(planes.shape[2] // count, planes.shape[1]))
-    rows, columns, side = height // block, width // block, fov * scale / width
-    polarized = (
-        (planes[1] + 1j * planes[2])[: rows * block, : columns * block]
-        .reshape(rows, block, columns, block)
-        .mean(axis=(1, 3))
-    )
-    x, y = (
-        side * (block * (np.arange(cells) + 0.5) - pixels / 2) for cells, pixels in ((columns, width), (rows, height))
-    )
-    length, chi = np.sqrt(abs(polarized) / (abs(polarized).max() or 1)), np.angle(polarized) / 2
-    length = np.ma.masked_less(length, 0.1) * side * block
+    _, height, width = planes.shape
+    block = max(1, min(width // count, height))  # pixels on a side of the square that one tick stands for
+    pixel_size = fov * scale / width
+    polarized = _block_means(planes[1] + 1j * planes[2], block)  # Q + iU = |P| exp(2iχ)
+    evpa = np.angle(polarized) / 2  # χ, from +β toward -α
+    brightest = abs(polarized).max() or 1
+    relative_length = np.sqrt(abs(polarized) / brightest)
+    length = np.ma.masked_less(relative_length, 0.1) * pixel_size * block
     ax.quiver(
-        x,
-        y,
-        -length * np.sin(chi),
-        length * np.cos(chi),
+        pixel_size * _block_centres(width, block),
+        pixel_size * _block_centres(height, block),
+        -length * np.sin(evpa),
+        length * np.cos(evpa),
         color=color,
         angles="xy",
         scale_units="xy",
@@ -148,27 +170,32 @@ def source_plane(
     backend: BackendName = "auto",
     ax: Axes | None = None,
 ) -> Axes:
-    """The disk from above at its own `time`, over a square `size` M wide, with the horizon and the ISCO."""
+    """Draw the disk from above at its own `time`, over a square `size` M wide, with the horizon and the ISCO."""
     view = validation.instance("view", view, View)
     time = validation.real("time", time, unit=TIME_IN_M)
     size = validation.positive("size", size, unit=LENGTH_IN_M)
     pixels = validation.integer("pixels", pixels, 2, 8192)
     gamma = validation.positive("gamma", gamma)
-    x, y = np.meshgrid(*[size * ((np.arange(pixels) + 0.5) / pixels - 0.5)] * 2)
     chosen = trusted_backend(backend)
+    source = as_source(source)
+    flow = as_flow(flow)
+
+    centres = size * ((np.arange(pixels) + 0.5) / pixels - 0.5)
+    x, y = np.meshgrid(centres, centres)
     r = np.hypot(x, y)
-    source, flow = as_source(source), as_flow(flow)
+    is_outside = r > view.outer_horizon
+    r = np.maximum(r, view.outer_horizon)
     with chosen.active():
-        place = np.maximum(r, view.outer_horizon), np.arctan2(y, x), r > view.outer_horizon
-        values = chosen.to_host(intensity_at(chosen, source, view, flow, *place)(time)).reshape(r.shape)
-    scene = RenderContext(view, flow, (time, time))
-    warn_if_undersampled(
-        values * scene.approximate_redshift_factor(place[0]), size / pixels, source.structure(scene), "use more pixels"
-    )
+        intensity = intensity_at(chosen, source, view, flow, r, np.arctan2(y, x), is_outside)
+        values = chosen.to_host(intensity(time)).reshape(r.shape)
+    context = RenderContext(view, flow, (time, time))
+    observable = values * context.approximate_redshift_factor(r)
+    warn_if_undersampled(observable, size / pixels, source.structure(context), "use more pixels")
+
     ax = labelled_axes(ax, "$x$ (M)", "$y$ (M)")
-    _show(ax, values, size, None, gamma, colormap, "emitted intensity")
-    turn = np.linspace(0, 2 * np.pi, 200)
+    _draw_picture(ax, values, size, None, gamma, colormap, "emitted intensity")
+    angle = np.linspace(0, 2 * np.pi, 200)
     for radius, name, style in (view.outer_horizon, "horizon", "-"), (view.isco, "ISCO", "--"):
-        ax.plot(radius * np.cos(turn), radius * np.sin(turn), style, color="deepskyblue", linewidth=0.8, label=name)
+        ax.plot(radius * np.cos(angle), radius * np.sin(angle), style, color="deepskyblue", linewidth=0.8, label=name)
     ax.legend(loc="upper right")
     return ax

@@ -152,8 +152,8 @@ def test_a_users_own_import_error_is_not_blamed_on_the_gpu():
 
 
 def test_the_doctor_times_a_gpu_beside_the_cpu_and_survives_its_faults(emulated, cli, monkeypatch):
-    monkeypatch.setattr(timings, "LONGEST", 10)
-    monkeypatch.setattr(timings, "FIELD", (4, 16, 16))
+    monkeypatch.setattr(timings, "MAX_BASELINE", 10)
+    monkeypatch.setattr(timings, "FIELD_SHAPE", (4, 16, 16))
     monkeypatch.setattr("aartgpu._cli.doctor.STAGES", {"visibilities": (None, 2e-6)})
     rows = cli("doctor", "--verify").partition("Milliseconds")[2].splitlines()
     assert rows[0].split() == ["cuda", "native"] and len(rows) == 8 and all(row.endswith("×") for row in rows[1:])

@@ -173,8 +173,8 @@ def test_plot(cli, config, tmp_path):
 
 
 def test_the_doctor_reports_every_backend_and_fails_on_a_difference(cli, compiled, monkeypatch):
-    monkeypatch.setattr(timings, "LONGEST", 10)  # a GPU is also timed, on a problem that need not be large here
-    monkeypatch.setattr(timings, "FIELD", (4, 16, 16))
+    monkeypatch.setattr(timings, "MAX_BASELINE", 10)  # a GPU is also timed, on a problem that need not be large here
+    monkeypatch.setattr(timings, "FIELD_SHAPE", (4, 16, 16))
     printed = cli("doctor", "--verify")
     assert f"{compiled:<8}works" in printed and printed.count(" ok\n") >= 10
     monkeypatch.setattr("aartgpu._cli.doctor.difference", lambda *_: np.nan)

@@ -7,7 +7,7 @@ from support.helpers import SMALL_RUN
 
 import aartgpu as ag
 from aartgpu._config.load import PRESETS, parse_override, read_settings, resolve
-from aartgpu._config.template import template
+from aartgpu._config.template import OTHER_FLOWS_HEADING, template
 from aartgpu._core.keys import REQUIRED, SOURCES, Key
 from aartgpu._core.schema import TABLES
 from aartgpu._pipeline.job import Job
@@ -41,7 +41,8 @@ def test_presets_are_valid(name):
 
 def test_the_template_gives_the_defaults_and_every_commented_key_is_real():
     assert resolve(tomllib.loads(template())) == resolve({})
-    everything = resolve(tomllib.loads(re.sub(r"^# (?=\[|\w+ = )", "", template(), flags=re.MULTILINE)))
+    with_one_flow = template().partition(OTHER_FLOWS_HEADING)[0]
+    everything = resolve(tomllib.loads(re.sub(r"^# (?=\[|\w+ = )", "", with_one_flow, flags=re.MULTILINE)))
     assert [table["kind"] for table in everything["source"]] == list(SOURCES) and all(everything.values())
 
 
