@@ -10,7 +10,7 @@ from .._core.types import PathLike
 from .._vlbi.observation import Observation
 from .._vlbi.stations import Station, as_stations
 from .table_header import Column, Quantity, find_columns, has_header
-from .table_layout import TITLE_ADVICE, Layout, read_layout
+from .table_layout import TITLE_ADVICE, TableLayout, read_layout
 from .table_lines import is_number, is_phrase, split
 from .table_statements import stated_frequency, stated_source
 from .tables import BASELINES, as_dates, baseline_labels, in_giga_wavelengths, refuse_unit
@@ -20,37 +20,43 @@ _PREFIXES = {"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "m": 1e-3, "u": 1e-6, "μ": 1e
 _JANSKYS = {"": 1, **{f"{prefix}Jy": factor for prefix, factor in _PREFIXES.items()}}
 _ANGLES = {**dict.fromkeys(("d", "deg", "degrees", "°"), np.pi / 180), "rad": 1}
 _METRES = {"": 1, "m": 1, "metres": 1, "meters": 1, "km": 1e3}
-_OF_EHT_IMAGING = 13  # columns in its files of stations, where the fifth and sixth are the SEFDs of two hands
+_EHT_IMAGING_WIDTH = 13  # columns in its files of stations, where the fifth and sixth are the SEFDs of two hands
 
 
-def _named(name: str, *aliases: str) -> Quantity:
+def _plain_quantity(name: str, *aliases: str) -> Quantity:
     return Quantity(name, dict.fromkeys(aliases, ""), (), ())
 
 
-def _flux(name: str, *aliases: str) -> Quantity:
+def _flux_quantity(name: str, *aliases: str) -> Quantity:
     units = [unit.lower() for unit in _JANSKYS if unit]
     return Quantity(name, dict.fromkeys(aliases, ""), units, ("Jy", "jy"))
 
 
-_ROW = (
+_OBSERVATION_COLUMNS = (
     *BASELINES,
-    _flux("iamp", "amp", "amplitude"),
-    _named("iphase", "phase"),
-    _flux("isigma", "sigma"),
-    _named("t1", "first"),
-    _named("t2", "second"),
+    _flux_quantity("iamp", "amp", "amplitude"),
+    _plain_quantity("iphase", "phase"),
+    _flux_quantity("isigma", "sigma"),
+    _plain_quantity("t1", "first"),
+    _plain_quantity("t2", "second"),
 )
-_STATION = (*map(_named, "xyz"), _flux("sefd", "sefdr"), _named("name", "site", "station"))
-_WITH_TWO_HANDS = (*map(_named, "xyz"), _flux("sefdr"), _flux("sefdl"))
+_STATION_COLUMNS = (
+    *map(_plain_quantity, "xyz"),
+    _flux_quantity("sefd", "sefdr"),
+    _plain_quantity("name", "site", "station"),
+)
+_TWO_HAND_COLUMNS = (*map(_plain_quantity, "xyz"), _flux_quantity("sefdr"), _flux_quantity("sefdl"))
 
 
-def _converted(layout: Layout, name: str, column: Column, units: dict[str, float]) -> np.ndarray:
-    if (unit := column.unit.lower()) not in units:
+def _converted(layout: TableLayout, name: str, column: Column, units: dict[str, float]) -> np.ndarray:
+    """Read a column, multiplied by the factor that `units` has for its unit."""
+    unit = column.unit.lower()
+    if unit not in units:
         refuse_unit(layout, name, column, " or ".join(filter(None, units)))
     return layout.values([column.position])[:, 0] * units[unit]
 
 
-def _in_janskys(layout: Layout, name: str, column: Column) -> np.ndarray:
+def _in_janskys(layout: TableLayout, name: str, column: Column) -> np.ndarray:
     """Convert a column of flux densities. Only the case of its first letter tells mJy from MJy."""
     if column.unit in ("MJY", "Mjy"):
         raise layout.error(column.line, f"{name} has the unit {column.unit!r}, which may be mJy or MJy: write which")
@@ -60,7 +66,7 @@ def _in_janskys(layout: Layout, name: str, column: Column) -> np.ndarray:
     return layout.values([column.position])[:, 0] * _JANSKYS[unit]
 
 
-def _pair_in_janskys(layout: Layout, columns: dict[str, Column]) -> list[np.ndarray]:
+def _pair_in_janskys(layout: TableLayout, columns: dict[str, Column]) -> list[np.ndarray]:
     """Convert two columns of flux densities. One without a unit is in Jy, unless the other suggests another unit."""
     units = {column.unit.lower() for column in columns.values()}
     if "" in units and units - {"", "jy"}:
@@ -69,15 +75,18 @@ def _pair_in_janskys(layout: Layout, columns: dict[str, Column]) -> list[np.ndar
     return [_in_janskys(layout, name, column) for name, column in columns.items()]
 
 
-def _names(layout: Layout, *columns: Column) -> np.ndarray:
-    """Shaped (column, row). A slip in one would pass for another station, and change what closes."""
-    seen = dict[str, str]()
+def _station_names(layout: TableLayout, *columns: Column) -> np.ndarray:
+    """Read and check stations' names, shaped (column, row).
+
+    A misspelt one would pass for another station, and change the closure quantities.
+    """
+    spellings: dict[str, str] = {}
     for number, row in zip(layout.numbers, layout.rows, strict=True):
         for name in (row[column.position] for column in columns):
             if not re.fullmatch(r"[\w+-]{1,8}", name, re.ASCII):
                 raise layout.error(number, f"{name!r} is no station's name, which has 1 to 8 ASCII letters or digits")
-            if seen.setdefault(name.lower(), name) != name:
-                raise layout.error(number, f"the station {seen[name.lower()]} is also written {name}")
+            if spellings.setdefault(name.lower(), name) != name:
+                raise layout.error(number, f"the station {spellings[name.lower()]} is also written {name}")
     return np.array([[row[column.position] for row in layout.rows] for column in columns])
 
 
@@ -98,12 +107,13 @@ def read_observation(path: PathLike) -> Observation:
     if is_fits(as_path(path)):
         return read_uvfits(path)
     layout = read_layout(path)
-    columns = find_columns(layout, _ROW)
-    u, v = in_giga_wavelengths(layout, columns[:2]).T
-    first, second = _names(layout, *columns[6:])
-    mjd = as_dates(layout, columns[2], baseline_labels(layout, [column.position for column in columns[6:]]))
-    amplitude, sigma = _pair_in_janskys(layout, {"Iamp": columns[3], "Isigma": columns[5]})
-    phase = _converted(layout, "Iphase", columns[4], _ANGLES)
+    columns = find_columns(layout, _OBSERVATION_COLUMNS)
+    u_column, v_column, time_column, amplitude_column, phase_column, sigma_column, *station_columns = columns
+    u, v = in_giga_wavelengths(layout, [u_column, v_column]).T
+    first, second = _station_names(layout, *station_columns)
+    mjd = as_dates(layout, time_column, baseline_labels(layout, [column.position for column in station_columns]))
+    amplitude, sigma = _pair_in_janskys(layout, {"Iamp": amplitude_column, "Isigma": sigma_column})
+    phase = _converted(layout, "Iphase", phase_column, _ANGLES)
     name = stated_source(layout)
     frequency = stated_frequency(layout)
     is_invalid = (amplitude < 0) | (sigma <= 0)
@@ -116,14 +126,14 @@ def read_observation(path: PathLike) -> Observation:
         raise FileError(f"{path}: {error}") from None
 
 
-def _unnamed_station_columns(layout: Layout) -> list[Column]:
+def _unnamed_station_columns(layout: TableLayout) -> list[Column]:
     """Take the columns as name, x, y, z and SEFD, unless a line above the rows says otherwise."""
     advice = "give the five columns name, x, y, z and SEFD, or a header that names them"
     for line in layout.above:
         words = re.findall(r"\b(x|y|z|sefdr?)\b", line.text.lower())
         order = list(dict.fromkeys(word.removesuffix("r") for word in words))
         is_reordered = {"x", "y", "z"} <= set(order) and order not in (["x", "y", "z"], ["x", "y", "z", "sefd"])
-        is_left_first = layout.widths[0] == _OF_EHT_IMAGING and re.search(r"sefd_?l\b.*sefd_?r\b", line.text.lower())
+        is_left_first = layout.widths[0] == _EHT_IMAGING_WIDTH and re.search(r"sefd_?l\b.*sefd_?r\b", line.text.lower())
         if is_reordered or is_left_first:
             raise layout.error(line.number, f"{line.text[:80]!r} seems to name columns in another order: {advice}")
         cells = split(line.text, layout.typical.separator)
@@ -132,18 +142,18 @@ def _unnamed_station_columns(layout: Layout) -> list[Column]:
             raise layout.error(line.number, f"{line.text[:80]!r} names no column SEFD: {advice}")
         if is_as_long and not all(cell[:1].isalpha() for cell in cells):
             raise layout.error(line.number, f"{line.text[:80]!r} may be a station without its numbers. {TITLE_ADVICE}")
-    if layout.widths[0] not in (5, _OF_EHT_IMAGING) or all(is_number(row[0]) for row in layout.rows):
+    if layout.widths[0] not in (5, _EHT_IMAGING_WIDTH) or all(is_number(row[0]) for row in layout.rows):
         raise layout.error(layout.numbers[0], advice)
     return [Column(position, "", 0) for position in (1, 2, 3, 4, 0)]
 
 
-def _left_hand(layout: Layout, sefd: Column) -> Column | None:
+def _left_hand(layout: TableLayout, sefd: Column) -> Column | None:
     """Find the column SEFDL, if the column `sefd` is of the right hand alone."""
     if not sefd.line:  # there is no header
-        return sefd._replace(position=sefd.position + 1) if layout.widths[0] == _OF_EHT_IMAGING else None
-    if not has_header(layout, _WITH_TWO_HANDS):
+        return sefd._replace(position=sefd.position + 1) if layout.widths[0] == _EHT_IMAGING_WIDTH else None
+    if not has_header(layout, _TWO_HAND_COLUMNS):
         return None
-    *_, right, left = find_columns(layout, _WITH_TWO_HANDS)
+    *_, right, left = find_columns(layout, _TWO_HAND_COLUMNS)
     return left if right.position == sefd.position else None
 
 
@@ -163,7 +173,7 @@ def read_stations(path: PathLike) -> list[Station]:
         its `sefd_ratio` keeps them apart.
     """
     layout = read_layout(path)
-    *axes, sefd_column, name_column = find_columns(layout, _STATION, _unnamed_station_columns)
+    *axes, sefd_column, name_column = find_columns(layout, _STATION_COLUMNS, _unnamed_station_columns)
     places = np.transpose([_converted(layout, name, axis, _METRES) for name, axis in zip("xyz", axes, strict=True)])
     left_column = _left_hand(layout, sefd_column)
     if left_column is None:
@@ -178,7 +188,7 @@ def read_stations(path: PathLike) -> list[Station]:
             raise layout.error(layout.numbers[row], message)
         sefds = np.sqrt((right**2 + left**2) / 2)
         ratios = right / left
-    names = _names(layout, name_column)[0].tolist()
+    names = _station_names(layout, name_column)[0].tolist()
     stations: list[Station] = []
     for number, name, place, sefd, ratio in zip(layout.numbers, names, places, sefds, ratios, strict=True):
         try:

@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from .._core.errors import warn
-from .table_layout import Layout
+from .table_layout import TableLayout
 from .table_statements import StatedDate, dates_in
 
 _LONGEST_NIGHT = 12  # hours. A longer pause within one date may be the day between the two ends of a night.
@@ -77,7 +77,7 @@ def _is_like_a_header(date: StatedDate, first: StatedDate) -> bool:
     return bool(is_key) or re.sub(r"\d", "", date.lead) == re.sub(r"\d", "", first.lead)
 
 
-def _dates_by_first_row(layout: Layout, is_utc: bool) -> dict[int, StatedDate]:
+def _dates_by_first_row(layout: TableLayout, is_utc: bool) -> dict[int, StatedDate]:
     """Find each stated date under the index of the first row below it. Those above the same row must agree."""
     dates: dict[int, StatedDate] = {}
     for date in dates_in(layout, [line for line in layout.above + layout.among if line.number < layout.numbers[-1]]):
@@ -103,7 +103,7 @@ def _dates_by_first_row(layout: Layout, is_utc: bool) -> dict[int, StatedDate]:
     return dates
 
 
-def _start_of_hours(layout: Layout, date: StatedDate, days: np.ndarray, is_utc: bool) -> float:
+def _start_of_hours(layout: TableLayout, date: StatedDate, days: np.ndarray, is_utc: bool) -> float:
     """Find the MJD at which the hours are 0. `days` are the rows' hours over 24, and the date may have a fraction."""
     midnight = math.floor(date.mjd)
     fraction = date.mjd - midnight
@@ -124,7 +124,9 @@ def _start_of_hours(layout: Layout, date: StatedDate, days: np.ndarray, is_utc: 
     return midnight
 
 
-def days_of_hours(layout: Layout, hours: np.ndarray, baselines: np.ndarray, is_utc: bool, start: float) -> np.ndarray:
+def days_of_hours(
+    layout: TableLayout, hours: np.ndarray, baselines: np.ndarray, is_utc: bool, start: float
+) -> np.ndarray:
     """Convert each row's hours to days since the MJD `start`. `baselines` has a label for each row's baseline.
 
     The hours count from the stated date, or else from `start`. Where tables were joined, a later date among the rows
@@ -144,8 +146,9 @@ def days_of_hours(layout: Layout, hours: np.ndarray, baselines: np.ndarray, is_u
             message = f"the hours below are 24 or more, so they may not count from MJD {date.mjd:.12g}"
             raise layout.error(date.line, message)
         stated[row:] = date.mjd
+    distinct_dates = {date.mjd: date for date in dates.values()}
     days = np.zeros(len(hours))
-    for date in {each.mjd: each for each in dates.values()}.values():
+    for date in distinct_dates.values():
         rows = stated == date.mjd
         since_date = days_of(rows, is_clock=True)
         days[rows] = _start_of_hours(layout, date, since_date, is_utc) - start + since_date

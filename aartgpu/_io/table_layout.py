@@ -20,7 +20,9 @@ TITLE_ADVICE = "If the line is a title or is to be left out, start it with #"
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
+    """A table's file, divided into rows of cells and other lines. What the columns hold is not yet known."""
+
     path: PathLike
     typical: TypicalRow
     above: list[Line]  # titles, headers and comments
@@ -41,7 +43,7 @@ class Layout:
         return range(max(len(trimmed(row)) for row in self.rows), min(map(len, self.rows)) + 1)
 
     def counts_rows(self, column: int) -> bool:
-        """Whether a column runs 0, 1, 2, … or 1, 2, 3, …, as an index does."""
+        """Tell whether a column runs 0, 1, 2, … or 1, 2, 3, …, as an index does."""
         cells = [row[column] for row in self.rows]
         return any(cells == [str(start + k) for k in range(len(cells))] for start in (0, 1))
 
@@ -50,7 +52,7 @@ class Layout:
         return any(re.match(r"[+-]?[.,]?\d", row[column]) for row in self.rows)
 
     def values(self, columns: list[int]) -> np.ndarray:
-        """Shaped (row, column). The other columns may hold anything."""
+        """Read some columns as numbers, shaped (row, column). The other columns may hold anything."""
         cells = [(number, row[k]) for number, row in zip(self.numbers, self.rows, strict=True) for k in columns]
         commas = [(number, cell) for number, cell in cells if "," in cell]
         if commas and (any("." in cell for _, cell in cells) or all(_GROUPED.fullmatch(cell) for _, cell in commas)):
@@ -87,7 +89,8 @@ def _is_pandas_header(rows: list[list[str]]) -> bool:
     return names == ["", *map(str, range(len(names) - 1))]
 
 
-def read_layout(path: PathLike) -> Layout:
+def read_layout(path: PathLike) -> TableLayout:
+    """Read a table's file, find its rows, and refuse it if they differ in width."""
     lines = lines_of(read_text(path))
     content = [line for line in lines if not line.is_comment]
     if not content:
@@ -103,10 +106,10 @@ def read_layout(path: PathLike) -> Layout:
     numbers = [line.number for line in data]
     if _is_pandas_header(rows):
         del numbers[0], rows[0]
-    of_rows = set(numbers)
+    row_numbers = set(numbers)
     above = [line for line in lines if line.number < numbers[0]]
-    among = [line for line in lines if line.number > numbers[0] and line.number not in of_rows]
-    layout = Layout(path, typical, above, among, numbers, rows)
+    among = [line for line in lines if line.number > numbers[0] and line.number not in row_numbers]
+    layout = TableLayout(path, typical, above, among, numbers, rows)
     if not layout.widths:
         lengths = [len(row) for row in rows]
         usual = Counter(lengths).most_common(1)[0][0]

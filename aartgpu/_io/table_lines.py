@@ -1,6 +1,6 @@
 """The lines of a typed table: which are comments, which are titles, and which could be data.
 
-Each line is judged by its own text and by what a typical row holds, never by where it stands or by its neighbours.
+Each line is classified by its own text and by what a typical row holds, never by where it stands or by its neighbours.
 """
 
 import csv
@@ -44,15 +44,17 @@ _BEFORE_A_NUMBER_IN_PROSE = {
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
 }
-_MOST_IN_PROSE = 2  # numbers of one line. More may be a row that was typed as "x = 1, y = 2, z = 3".
+_MAX_NUMBERS_IN_PROSE = 2  # numbers of one line. More may be a row that was typed as "x = 1, y = 2, z = 3".
 # A spreadsheet's names for its columns, RDB's widths and types, and IPAC's marks for missing values.
 _HEADER_OF_A_PROGRAM = re.compile(r'(column \d+[\s,;|"]*)+|\d*[NS](\t\d*[NS])+|\|( *null *\|)+', re.IGNORECASE)
 _COMMENT = re.compile(rf"#(?!{_SPREADSHEET_ERROR})|^\s*(?:%|//|```)")
 _RULER = re.compile(r"[\s|+:=-]*[=-]{2}[\s|+:=-]*|[\s|]*(-[\s|]+)+-[\s|]*")
-_SAMPLE = 200  # lines in the middle of a table, from which the typical row is found
+_SAMPLED_LINES = 200  # lines in the middle of a table, from which the typical row is found
 
 
 class Line(NamedTuple):
+    """A line of a table's file, numbered from 1. The text of a comment lacks its mark."""
+
     number: int
     text: str
     is_comment: bool
@@ -74,6 +76,7 @@ def lines_of(text: str) -> list[Line]:
 
 
 def split(line: str, separator: str) -> list[str]:
+    """Split a line into its cells, which may be quoted."""
     if separator == " ":
         return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
     return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
@@ -131,7 +134,7 @@ def _count_in_prose(items: list[str], numbers: list[int]) -> int:
     """Count the numbers that belong to a title's words, as in "EHT 2017", "Table 1" or "a = 0.94"."""
     introduced = [k for k in numbers if k and items[k - 1].lower() in _BEFORE_A_NUMBER_IN_PROSE]
     has_year = any(_YEAR.fullmatch(items[k]) for k in numbers if k not in introduced)
-    return min(len(introduced) + has_year, _MOST_IN_PROSE)
+    return min(len(introduced) + has_year, _MAX_NUMBERS_IN_PROSE)
 
 
 def is_phrase(line: str) -> bool:
@@ -178,11 +181,12 @@ def _numbers_in(line: str) -> tuple[int, int]:
 
 def typical_row(lines: list[Line]) -> TypicalRow | None:
     """Describe the kind of line that holds most of the table's numbers, so that no title or damaged row decides."""
-    start = max(len(lines) - _SAMPLE, 0) // 2
-    texts = [line.text for line in lines[start : start + _SAMPLE]]
+    start = max(len(lines) - _SAMPLED_LINES, 0) // 2
+    texts = [line.text for line in lines[start : start + _SAMPLED_LINES]]
     texts.reverse()  # so that the later of two equal kinds wins
     kinds = [_numbers_in(text) for text in texts]
     counts = Counter(kinds)
+    # A kind counts for more the more of its numbers stand side by side, as they do in rows and seldom in prose.
     commonest = max(counts, key=lambda kind: counts[kind] * kind[1] ** 2)
     if commonest == (0, 0):
         return None

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from .._core.errors import FileError
-from .table_layout import Layout
+from .table_layout import TableLayout
 from .table_lines import Line, as_number, is_number
 
 _NEXT_KEY = r"(?<![^\s:=])[A-Z][\w-]*\s*(?:\([^)]*\))?\s*[:=]"
@@ -23,12 +23,14 @@ _LATEST_MJD = 1e6  # a larger number is a Julian date, or a date such as 2017041
 
 
 class StatedDate(NamedTuple):
+    """A date that a line of a table states."""
+
     mjd: float
     line: int
     lead: str  # the text before it on its line
 
 
-def _conflict(layout: Layout, what: str, earlier: tuple[str, int], later: tuple[str, int]) -> FileError:
+def _conflict(layout: TableLayout, what: str, earlier: tuple[str, int], later: tuple[str, int]) -> FileError:
     """Report two statements that differ. Each is given as its value and its line."""
     if later[1] > layout.numbers[0]:
         return layout.error(later[1], f"the {what} changes from {earlier[0]} to {later[0]}: split the file")
@@ -38,7 +40,7 @@ def _conflict(layout: Layout, what: str, earlier: tuple[str, int], later: tuple[
     )
 
 
-def stated_source(layout: Layout) -> str:
+def stated_source(layout: TableLayout) -> str:
     """Find the source's name, which runs to the next separator or key. It is empty if the table states none."""
     stated = []
     for line in layout.above + layout.among:
@@ -52,7 +54,7 @@ def stated_source(layout: Layout) -> str:
     return stated[0][0] if stated else ""
 
 
-def stated_frequency(layout: Layout) -> float:
+def stated_frequency(layout: TableLayout) -> float:
     """Find the frequency in GHz, which a line above the rows must state."""
     stated = []
     for line in layout.above + layout.among:
@@ -71,7 +73,7 @@ def stated_frequency(layout: Layout) -> float:
     return first
 
 
-def dates_in(layout: Layout, lines: list[Line]) -> Iterator[StatedDate]:
+def dates_in(layout: TableLayout, lines: list[Line]) -> Iterator[StatedDate]:
     """Find every date that these lines state."""
     for line in lines:
         for match in _DATE.finditer(line.text):

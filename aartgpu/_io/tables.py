@@ -1,4 +1,8 @@
-"""Radial profiles and baselines from tables of numbers, and tables of results."""
+"""Reading radial profiles and baselines from text tables, with their units, and writing tables as CSV.
+
+table_lines.py tells rows from titles and comments, table_layout.py divides a file by that, and table_header.py finds
+what each column holds. table_statements.py and table_clock.py read what a file says of its source and its dates.
+"""
 
 import csv
 import re
@@ -8,6 +12,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from .._core.constants import MJD_ZERO
 from .._core.errors import FileError, InputError
 from .._core.files import atomic_write
 from .._core.types import PathLike
@@ -15,9 +20,10 @@ from .._sources.profiles import TabulatedProfile
 from .._vlbi.sky import Sky, days_per_m
 from .table_clock import days_of_hours
 from .table_header import Column, Quantity, find_columns
-from .table_layout import Layout, read_layout
+from .table_layout import TableLayout, read_layout
 from .table_statements import dates_in
 
+# Each unit's size in M, Gλ or days.
 _RADIUS_UNITS = {
     **dict.fromkeys(("m", "rg", "r_g", "gm/c^2", "gm/c2", "gm/c**2", "gm/c²", "s", "source"), 1.0),
     **dict.fromkeys(("rs", "r_s", "rsch", "r_sch", "2m"), 2.0),
@@ -42,9 +48,10 @@ _DAYS = {
     **dict.fromkeys(("min", "minute", "minutes"), 1 / 1440),
     **dict.fromkeys(("d", "day", "days"), 1.0),
 }
-_DATES = {"mjd": 0.0, "jd": 2400000.5}
-_IN_M = "m", "tg", "t_g", "gm/c^3", "gm/c3", "gm/c**3", "gm/c³"
-_LONGEST = 1e6  # Gλ is 9 au at 230 GHz, and M is far beyond any camera: larger numbers are in another unit
+_DATES = {"mjd": 0.0, "jd": MJD_ZERO}  # the value of each at MJD 0
+_TIME_UNITS_OF_M = "m", "tg", "t_g", "gm/c^3", "gm/c3", "gm/c**3", "gm/c³"
+# In Gλ this is 9 au at 230 GHz, and in M it is far beyond any camera, so larger numbers are in another unit.
+_LARGEST_PLAUSIBLE = 1e6
 
 _OTHER_LENGTHS = "rs", "r_s", "uas", "μas", "µas", "mas", "microarcsec", "cm", "km", "au", "pc", "metres", "meters"
 _PROFILE = (
@@ -57,32 +64,35 @@ BASELINES = (
     Quantity(
         "time",
         {"t": "", "times": "", **{name: name for name in ("utc", "ut", "hour", "hours", *_DATES)}},
-        (*_IN_M, *_DAYS, *_DATES),
-        ("M", *_IN_M),
+        (*_TIME_UNITS_OF_M, *_DAYS, *_DATES),
+        ("M", *_TIME_UNITS_OF_M),
     ),
 )
 
 
-def refuse_unit(layout: Layout, name: str, column: Column, allowed: str) -> NoReturn:
+def refuse_unit(layout: TableLayout, name: str, column: Column, allowed: str) -> NoReturn:
     raise layout.error(column.line, f"{name} has the unit {column.unit!r}, which cannot be converted: give {allowed}")
 
 
-def _refuse_huge(layout: Layout, name: str, values: np.ndarray, unit: str, advice: str) -> None:
-    if abs(values[row := int(abs(values).argmax())]) > _LONGEST:
+def _refuse_huge(layout: TableLayout, name: str, values: np.ndarray, unit: str, advice: str) -> None:
+    """Refuse a column whose numbers are too large to be in the unit that it is assumed to have."""
+    row = int(abs(values).argmax())
+    if abs(values[row]) > _LARGEST_PLAUSIBLE:
         raise layout.error(layout.numbers[row], f"{name} = {values[row]:g} is too large to be in {unit}: {advice}")
 
 
 def read_profile(path: PathLike) -> TabulatedProfile:
-    """A radial profile from a text file of two columns, r in M and the intensity, or with a header that names them."""
+    """Read a radial profile from a table of two columns, r in M and the intensity, or one whose header names them."""
     layout = read_layout(path)
     radius, intensity = find_columns(layout, _PROFILE)
     r, values = layout.values([radius.position, intensity.position]).T
-    if (unit := radius.unit.lower().replace(" ", "")) and unit not in _RADIUS_UNITS:
+    unit = radius.unit.lower().replace(" ", "")
+    if unit and unit not in _RADIUS_UNITS:
         refuse_unit(layout, "r", radius, "the radius in the disk, in M or Rs")
     if re.search(r"(?<![a-z])(log|ln|lg|dex|db|mag)(?![b-hk-z])", intensity.unit.lower()):
         refuse_unit(layout, "the intensity", intensity, "the intensity itself, not its logarithm")
-    if unit == "m":
-        _refuse_huge(layout, "r", r * (radius.unit == "m"), "M", "divide metres by GM/c²")
+    if radius.unit == "m":  # in lower case, it may mean metres
+        _refuse_huge(layout, "r", r, "M", "divide metres by GM/c²")
     order = np.argsort(r, kind="stable")
     try:
         return TabulatedProfile(r[order] * _RADIUS_UNITS.get(unit, 1), values[order])
@@ -90,7 +100,7 @@ def read_profile(path: PathLike) -> TabulatedProfile:
         raise FileError(f"{path}: {error}") from None
 
 
-def _days_since(layout: Layout, column: Column, start: float, baselines: np.ndarray, allowed: str) -> np.ndarray:
+def _days_since(layout: TableLayout, column: Column, start: float, baselines: np.ndarray, allowed: str) -> np.ndarray:
     """Convert times to days since the MJD `start`. Hours count from the date that the file states, if it does."""
     unit = column.unit.lower()
     words = re.split(r"[\s,_()]+", unit)
@@ -105,30 +115,30 @@ def _days_since(layout: Layout, column: Column, start: float, baselines: np.ndar
     return days_of_hours(layout, times, baselines, is_utc, start)
 
 
-def as_dates(layout: Layout, column: Column, baselines: np.ndarray) -> np.ndarray:
+def as_dates(layout: TableLayout, column: Column, baselines: np.ndarray) -> np.ndarray:
     """Convert a column to MJD. `baselines` has a label for each row's baseline."""
     unit = column.unit.lower()
-    if unit not in _DATES and (
-        re.split(r"[\s,_()]+", unit)[0] not in _HOURS or not any(dates_in(layout, layout.above))
-    ):
+    is_in_hours = re.split(r"[\s,_()]+", unit)[0] in _HOURS
+    if unit not in _DATES and not (is_in_hours and any(dates_in(layout, layout.above))):
         raise layout.error(
             column.line, "time must be in MJD or JD, or in hours (UTC) under a line such as '# MJD: 57853'"
         )
     return _days_since(layout, column, 0, baselines, "UTC (hours), MJD or JD")
 
 
-def baseline_labels(layout: Layout, columns: list[int]) -> np.ndarray:
+def baseline_labels(layout: TableLayout, columns: list[int]) -> np.ndarray:
     """Join these cells of each row into one label, which is the same whichever station comes first."""
     return np.array([" ".join(sorted(row[k] for k in columns)) for row in layout.rows])
 
 
-def in_giga_wavelengths(layout: Layout, columns: list[Column]) -> np.ndarray:
-    """u and v, shaped (row, axis)."""
+def in_giga_wavelengths(layout: TableLayout, columns: list[Column]) -> np.ndarray:
+    """Read the columns u and v in Gλ, shaped (row, axis)."""
     values = layout.values([column.position for column in columns])
     if bool(columns[0].unit) != bool(columns[1].unit):
         raise layout.error(columns[0].line, "only one of u and v has a unit: give it to both")
     for axis, (name, column) in enumerate(zip("uv", columns, strict=True)):
-        if not (unit := re.sub(r"[\s_\\$-]", "", column.unit.lower())):
+        unit = re.sub(r"[\s_\\$-]", "", column.unit.lower())
+        if not unit:
             _refuse_huge(layout, name, values[:, axis], "Gλ", f"give its unit in a header, as in '{name} (lambda)'")
         elif unit not in _WAVELENGTHS:
             refuse_unit(layout, name, column, "lambda, klambda, Mlambda or Glambda")
@@ -137,12 +147,14 @@ def in_giga_wavelengths(layout: Layout, columns: list[Column]) -> np.ndarray:
 
 
 def read_baselines(path: PathLike, sky: Sky | None = None) -> np.ndarray:
-    """Rows of (u, v, time) in Gλ and M. A header may reorder the columns and give other units, which `sky` converts."""
-    layout, sky = read_layout(path), sky or Sky()
-    *axes, time = columns = find_columns(layout, BASELINES)
+    """Read rows of (u, v, time) in Gλ and M. A header may reorder them, and give other units that `sky` converts."""
+    layout = read_layout(path)
+    sky = sky or Sky()
+    columns = find_columns(layout, BASELINES)
+    *axes, time = columns
     values = layout.values([column.position for column in columns])
     values[:, :2] = in_giga_wavelengths(layout, axes)
-    if time.unit and time.unit.lower().replace(" ", "") not in _IN_M:
+    if time.unit and time.unit.lower().replace(" ", "") not in _TIME_UNITS_OF_M:
         baselines = baseline_labels(layout, [k for k in range(layout.widths[0]) if not layout.has_numbers(k)])
         days = _days_since(layout, time, sky.mjd, baselines, "M, s, min, h, UTC (hours), d, MJD or JD")
         values[:, 2] = days / days_per_m(sky)
@@ -150,7 +162,7 @@ def read_baselines(path: PathLike, sky: Sky | None = None) -> np.ndarray:
 
 
 def save_csv(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    """Columns broadcast against each other, and numbers keep all their digits."""
+    """Write CSV straight into `path`. The columns broadcast against each other, and numbers keep all their digits."""
     arrays = np.broadcast_arrays(*columns.values())
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -159,5 +171,6 @@ def save_csv(path: Path, columns: Mapping[str, np.ndarray]) -> None:
 
 
 def write_csv(path: PathLike, columns: Mapping[str, np.ndarray], overwrite: bool = True) -> None:
+    """Do what `save_csv` does, by way of a draft, so that the file is never left half written."""
     with atomic_write(path, overwrite) as draft:
         save_csv(draft, columns)

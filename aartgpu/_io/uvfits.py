@@ -1,7 +1,7 @@
 """Reading UVFITS, the random groups of AIPS Memo 117.
 
-The modules named uvfits_* each read one part of a file. They raise InputError for what cannot be read, and add to a
-list of `doubts` whatever the user should be warned of. Both are worded to follow the file's name.
+The modules named uvfits_* each read one part of a file. They raise InputError for what cannot be read, and add to the
+list `accuracy_warnings` whatever the user should be warned of. Both are worded to follow the file's name.
 """
 
 import warnings
@@ -25,12 +25,13 @@ from .uvfits_antennas import antenna_tables, merged_stations, with_handedness_of
 from .uvfits_flags import apply_flags, note_unapplied_tables
 from .uvfits_groups import Groups, Hdu, keyword, tables_named
 from .uvfits_source import in_j2000, read_channels, read_target
-from .uvfits_stokes import stokes_parameters, turned_east
+from .uvfits_stokes import rotate_polarization, stokes_parameters
 
 _WIDEST_BAND = 0.05  # over which a ring of 40 μas turns by a tenth of a fringe at 10 Gλ
 
 
 def is_fits(path: Path) -> bool:
+    """Tell by its first bytes whether a file is FITS, or is compressed and so may be."""
     try:
         with path.open("rb") as file:
             return file.read(6).startswith((b"SIMPLE", b"\x1f\x8b"))  # or gzip's mark
@@ -38,10 +39,10 @@ def is_fits(path: Path) -> bool:
         raise FileError(f"cannot read {path}: {reason(error)}") from None
 
 
-def _require_random_groups(units: Hdu, path: Path) -> None:
-    if isinstance(units[0], astropy_fits().GroupsHDU):
+def _require_random_groups(hdus: Hdu, path: Path) -> None:
+    if isinstance(hdus[0], astropy_fits().GroupsHDU):
         return
-    if tables_named(units, "AIPS UV") or tables_named(units, "UV_DATA"):
+    if tables_named(hdus, "AIPS UV") or tables_named(hdus, "UV_DATA"):
         raise FileError(
             f"{path} holds its visibilities in a table, as FITAB and FITS-IDI do, and is not UVFITS: "
             "write it with AIPS's FITTP or CASA's exportuvfits"
@@ -50,7 +51,7 @@ def _require_random_groups(units: Hdu, path: Path) -> None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Hdu]:
+def _open_uvfits(path: Path) -> Iterator[Hdu]:
     """Open a file, and turn whatever goes wrong in reading it into one line that names it."""
     fits = astropy_fits()
     if not is_fits(path):
@@ -60,9 +61,9 @@ def _opened(path: Path) -> Iterator[Hdu]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="astropy")
             warnings.filterwarnings("error", ".*(truncated|Error validating header)")
-            with fits.open(path, memmap=False, lazy_load_hdus=False) as units:
-                _require_random_groups(units, path)
-                yield units
+            with fits.open(path, memmap=False, lazy_load_hdus=False) as hdus:
+                _require_random_groups(hdus, path)
+                yield hdus
     except InputError as error:
         raise FileError(f"{path}: {error}") from None
     except Error:
@@ -71,7 +72,7 @@ def _opened(path: Path) -> Iterator[Hdu]:
         raise FileError(f"{path} is damaged or incomplete: {' '.join(str(error).split())[:200]}") from None
 
 
-def _chosen(name: str, given: Collection[int] | None, count: int) -> np.ndarray:
+def _selection_mask(name: str, given: Collection[int] | None, count: int) -> np.ndarray:
     """Mark the IFs or channels that the user listed, or else all."""
     if given is None:
         return np.ones(count, bool)
@@ -79,7 +80,7 @@ def _chosen(name: str, given: Collection[int] | None, count: int) -> np.ndarray:
     return np.isin(range(count), numbers)
 
 
-class _Recorded(NamedTuple):
+class _RowOrigins(NamedTuple):
     """When and by which stations some rows were recorded."""
 
     mjd: np.ndarray  # in UTC
@@ -89,7 +90,7 @@ class _Recorded(NamedTuple):
     states_handedness: bool
 
 
-def _recorded(units: Hdu, groups: Groups, rows: np.ndarray, doubts: list[str]) -> _Recorded:
+def _read_row_origins(hdus: Hdu, groups: Groups, rows: np.ndarray, accuracy_warnings: list[str]) -> _RowOrigins:
     """Look each row up in the antenna table of its own subarray."""
     ends, subarrays = groups.stations_and_subarrays()
     ends = ends[:, rows]
@@ -98,36 +99,40 @@ def _recorded(units: Hdu, groups: Groups, rows: np.ndarray, doubts: list[str]) -
     names = np.empty(ends.shape, object)
     is_linear = np.empty(ends.shape, bool)
     stations = []
-    tables = antenna_tables(units, np.unique(subarrays).tolist())
+    tables = antenna_tables(hdus, np.unique(subarrays).tolist())
     for subarray, table in tables.items():
         own = subarrays == subarray
         entries = table.entries_of(ends[:, own])
         names[:, own] = np.array(table.names)[entries]
         is_linear[:, own] = table.is_linear[entries]
         if (table.is_linear & (table.feed_angles != 0))[entries].any() and min(groups.stokes_codes()) < 0:
-            doubts.append("its linear feeds are turned (POLAA is not 0), and Q and U are not corrected for that")
+            accuracy_warnings.append(
+                "its linear feeds are turned (POLAA is not 0), and Q and U are not corrected for that"
+            )
         start = float(mjd[own].min())
-        clock_offset = table.seconds_ahead_of_utc(start, doubts)
+        clock_offset = table.seconds_ahead_of_utc(start, accuracy_warnings)
         mjd[own] -= clock_offset / 86400
-        stations += table.stations(entries, start, clock_offset, doubts)
+        stations += table.stations(entries, start, clock_offset, accuracy_warnings)
     states_handedness = any(table.handedness in ("L", "R") for table in tables.values())
-    return _Recorded(mjd, names.astype(str), is_linear, merged_stations(stations), states_handedness)
+    return _RowOrigins(mjd, names.astype(str), is_linear, merged_stations(stations), states_handedness)
 
 
-def _observation(
-    units: Hdu, ifs: Collection[int] | None, channels: Collection[int] | None, doubts: list[str]
+def _read_observation(
+    hdus: Hdu, ifs: Collection[int] | None, channels: Collection[int] | None, accuracy_warnings: list[str]
 ) -> Observation:
     """Read the rows that are not flagged, and average each over the chosen IFs and channels."""
-    groups = Groups(units[0])
+    groups = Groups(hdus[0])
     version = groups.header.get("AGFORMAT", 0)
     if version > FORMAT_VERSION:
         raise InputError(f"it has format version {version}, but this aartgpu reads up to {FORMAT_VERSION}: upgrade it")
-    if not tables_named(units, "AIPS AN"):
+    if not tables_named(hdus, "AIPS AN"):
         raise InputError("it has no AIPS AN table of its stations, so it may be cut short")
-    values, weights = groups.correlations(doubts)
-    apply_flags(units, groups, weights, doubts)
-    note_unapplied_tables(units, doubts)
-    band = np.outer(_chosen("ifs", ifs, values.shape[1]), _chosen("channels", channels, values.shape[2]))
+    values, weights = groups.correlations(accuracy_warnings)
+    apply_flags(hdus, groups, weights, accuracy_warnings)
+    note_unapplied_tables(hdus, accuracy_warnings)
+    band = np.outer(
+        _selection_mask("ifs", ifs, values.shape[1]), _selection_mask("channels", channels, values.shape[2])
+    )
     values = values[:, band]  # shaped (row, channel, product), as the weights are
     weights = weights[:, band]
     ends, _ = groups.stations_and_subarrays()
@@ -137,18 +142,20 @@ def _observation(
     values = values[rows]
     weights = weights[rows]
 
-    target = read_target(units, groups, rows)
+    target = read_target(hdus, groups, rows)
     ra, dec, north = in_j2000(target, groups)
-    recorded = _recorded(units, groups, rows, doubts)
-    hertz, widths = read_channels(units, groups, rows, target)
+    origins = _read_row_origins(hdus, groups, rows, accuracy_warnings)
+    hertz, widths = read_channels(hdus, groups, rows, target)
     hertz = hertz[band]
     if np.ptp(hertz) > _WIDEST_BAND * hertz.mean():
-        doubts.append(f"averaging over {np.ptp(hertz) / 1e9:.3g} GHz smears it: choose ifs or channels")
+        accuracy_warnings.append(f"averaging over {np.ptp(hertz) / 1e9:.3g} GHz smears it: choose ifs or channels")
 
-    total = weights.sum(axis=1).T
-    means = (weights * values).sum(axis=1).T * (1 / np.where(total > 0, total, np.nan))
-    stokes = stokes_parameters(groups.stokes_codes(), means, total, recorded.names, recorded.is_linear, doubts)
-    stokes = turned_east(stokes, north, doubts)
+    total_weights = weights.sum(axis=1).T
+    means = (weights * values).sum(axis=1).T * (1 / np.where(total_weights > 0, total_weights, np.nan))
+    stokes = stokes_parameters(
+        groups.stokes_codes(), means, total_weights, origins.names, origins.is_linear, accuracy_warnings
+    )
+    stokes = rotate_polarization(stokes, north, accuracy_warnings)
     written_as = keyword(groups.header, "AGSTOKES")
     parameter = next((name for name in stokes if name == written_as), next(iter(stokes)))
     visibility, sigma = stokes.pop(parameter)
@@ -157,7 +164,9 @@ def _observation(
         raise InputError(f"all its cross-correlations of Stokes {parameter} are flagged")
     # Files of Stokes I alone fill the other products with zeros or with copies.
     polarized = {
-        name: (each[kept], error[kept]) for name, (each, error) in stokes.items() if np.nan_to_num(each[kept]).any()
+        name: (column[kept], errors[kept])
+        for name, (column, errors) in stokes.items()
+        if np.nan_to_num(column[kept]).any()
     }
 
     # Each row's baseline is measured in wavelengths at the mean frequency of its own unflagged channels.
@@ -165,9 +174,9 @@ def _observation(
     gigahertz = channel_weights @ hertz / channel_weights.sum(axis=1) / 1e9
     u, v = groups.baselines(rows[kept], target.dec)
     observation = Observation(
-        recorded.mjd[kept],
-        recorded.names[0, kept],
-        recorded.names[1, kept],
+        origins.mjd[kept],
+        origins.names[0, kept],
+        origins.names[1, kept],
         gigahertz * (u * np.cos(north) + v * np.sin(north)),
         gigahertz * (v * np.cos(north) - u * np.sin(north)),
         visibility[kept],
@@ -179,10 +188,10 @@ def _observation(
         name=target.name,
         ra=ra,
         dec=dec,
-        stations=recorded.stations,
+        stations=origins.stations,
         stokes_parameter=parameter,
     )
-    return observation if recorded.states_handedness else with_handedness_of_baselines(observation)
+    return observation if origins.states_handedness else with_handedness_of_baselines(observation)
 
 
 def read_uvfits(
@@ -213,9 +222,9 @@ def read_uvfits(
         If the file is damaged or ambiguous, or holds several sources or frequency set-ups.
     """
     path = as_path(path)
-    doubts: list[str] = []
-    with _opened(path) as units:
-        observation = _observation(units, ifs, channels, doubts)
-    for doubt in dict.fromkeys(doubts):
-        warn(f"{path}: {doubt}")
+    accuracy_warnings: list[str] = []
+    with _open_uvfits(path) as hdus:
+        observation = _read_observation(hdus, ifs, channels, accuracy_warnings)
+    for message in dict.fromkeys(accuracy_warnings):
+        warn(f"{path}: {message}")
     return observation

@@ -70,15 +70,18 @@ class AntennaTable:
                 raise InputError(f"its AIPS AN table gives the name {name!r} to several stations")
         return np.array(entries)[which].reshape(numbers.shape)
 
-    def seconds_ahead_of_utc(self, mjd: float, doubts: list[str]) -> float:
+    def seconds_ahead_of_utc(self, mjd: float, accuracy_warnings: list[str]) -> float:
         """Find how far the file's clock is ahead of UTC, for an observation at this date."""
         # The memo spells this keyword in both ways.
         systems = {keyword(self.header, "TIMSYS"), keyword(self.header, "TIMESYS")} - {""}
-        systems = systems or {keyword(self._primary_header, "TIMESYS")} - {""}
+        if not systems:
+            systems = {keyword(self._primary_header, "TIMESYS")} - {""}
         stated = float(self.header.get("DATUTC") or 0)
         if systems == {"UTC"}:
             if stated:
-                doubts.append(f"its time system is UTC, so its DATUTC of {stated:g} s contradicts it and is ignored")
+                accuracy_warnings.append(
+                    f"its time system is UTC, so its DATUTC of {stated:g} s contradicts it and is ignored"
+                )
             return 0.0
         if stated or not systems:
             return stated
@@ -109,19 +112,21 @@ class AntennaTable:
         """Build an entry's orbit from its elements at the MJD `epoch`. It is None if the table holds no elements."""
         if not has_column(self._table, "ORBPARM") or column(self._table, "ORBPARM").shape != (len(self.names), 6):
             return None
-        size, *rest = column(self._table, "ORBPARM")[entry].tolist()
+        semi_major_axis, *rest = column(self._table, "ORBPARM")[entry].tolist()
         elements = zip(("eccentricity", "inclination", "node", "periapsis", "anomaly"), rest, strict=True)
-        return Orbit(size / 1e3, **dict(elements), mjd=epoch)
+        return Orbit(semi_major_axis / 1e3, **dict(elements), mjd=epoch)
 
-    def stations(self, used: np.ndarray, first_mjd: float, clock_offset: float, doubts: list[str]) -> list[Station]:
+    def stations(
+        self, used: np.ndarray, first_mjd: float, clock_offset: float, accuracy_warnings: list[str]
+    ) -> list[Station]:
         """List the stations whose places are known. The file's clock is `clock_offset` seconds ahead of UTC.
 
-        The rows need no places, so one that is not valid is left unknown. That is a doubt if the station's entry is
-        among those that the rows have `used`.
+        The rows need no places, so one that is not valid is left unknown. That is warned of if the station's entry
+        is among those that the rows have `used`.
         """
         table = self._table
         if not has_column(table, "STABXYZ"):
-            doubts.append("its AIPS AN table has no column STABXYZ, so the stations' places are unknown")
+            accuracy_warnings.append("its AIPS AN table has no column STABXYZ, so the stations' places are unknown")
             return []
         count = len(self.names)
         sefds = column(table, "SEFD") if has_column(table, "SEFD") else np.zeros(count)
@@ -139,13 +144,13 @@ class AntennaTable:
                 stations.append(Station(self.names[k], orbit or place, sefd))
             except InputError as error:
                 if k in used:
-                    doubts.append(f"the place of its station {self.names[k]!r} is left unknown ({error})")
+                    accuracy_warnings.append(f"the place of its station {self.names[k]!r} is left unknown ({error})")
         return stations
 
 
-def antenna_tables(units: Hdu, subarrays: list[int]) -> dict[int, AntennaTable]:
+def antenna_tables(hdus: Hdu, subarrays: list[int]) -> dict[int, AntennaTable]:
     """Read the table of each of these subarrays, which is the one whose version is the subarray's number."""
-    tables = tables_named(units, "AIPS AN")
+    tables = tables_named(hdus, "AIPS AN")
     if len(tables) == 1 and subarrays == [1]:
         tables = {1: next(iter(tables.values()))}  # some writers leave the version at 0
     frequency = tables[min(tables)].header.get("FREQ") or 0
@@ -154,7 +159,7 @@ def antenna_tables(units: Hdu, subarrays: list[int]) -> dict[int, AntennaTable]:
             raise InputError(f"its rows are of subarray {subarray}, but it has no AIPS AN table of that version")
         if not math.isclose(tables[subarray].header.get("FREQ") or frequency, frequency, rel_tol=1e-6):
             raise InputError(f"its subarray {subarray} has a reference frequency of its own: split it first")
-    return {subarray: AntennaTable(tables[subarray], units[0].header) for subarray in subarrays}
+    return {subarray: AntennaTable(tables[subarray], hdus[0].header) for subarray in subarrays}
 
 
 def merged_stations(stations: list[Station]) -> list[Station]:

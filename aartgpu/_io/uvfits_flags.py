@@ -11,15 +11,15 @@ _CALIBRATION_TABLES = "AIPS CL", "AIPS SN", "AIPS BP", "AIPS BL", "AIPS BD", "AI
 _DATE_PRECISION = 2.0**-24  # days: the last bit of a fraction of a day in float32
 
 
-def _reference_day(units: Hdu, groups: Groups, doubts: list[str]) -> int:
+def _reference_day(hdus: Hdu, groups: Groups, accuracy_warnings: list[str]) -> int:
     """Find the MJD from which the times of flags are counted."""
-    tables = tables_named(units, "AIPS AN")
+    tables = tables_named(hdus, "AIPS AN")
     of_array = day_of(keyword(tables[min(tables)].header, "RDATE"))
     of_header = day_of(keyword(groups.header, "DATE-OBS"))
     if of_array is None:
         return math.floor(np.nanmin(groups.mjd())) if of_header is None else of_header
     if of_header not in (None, of_array):
-        doubts.append(
+        accuracy_warnings.append(
             f"its RDATE and DATE-OBS differ, and the times of its flags are counted from RDATE (MJD {of_array})"
         )
     return of_array
@@ -30,12 +30,12 @@ def _selection(limits: np.ndarray) -> slice:
     return slice(max(limits[0], 1) - 1, limits[1] if limits[1] > 0 else None)
 
 
-def apply_flags(units: Hdu, groups: Groups, weights: np.ndarray, doubts: list[str]) -> None:
+def apply_flags(hdus: Hdu, groups: Groups, weights: np.ndarray, accuracy_warnings: list[str]) -> None:
     """Zero the weights, shaped (row, IF, channel, product), of whatever the highest AIPS FG table flags.
 
     AIPS copies the earlier flags into each new version, so one that the highest lacks was taken back.
     """
-    table = latest_table(units, "AIPS FG")
+    table = latest_table(hdus, "AIPS FG")
     if table is None or not len(table.data):
         return
     ends, subarrays = groups.stations_and_subarrays()
@@ -45,7 +45,7 @@ def apply_flags(units: Hdu, groups: Groups, weights: np.ndarray, doubts: list[st
     for title, parameter in ("SOURCE", "SOURCE"), ("FREQ ID", "FREQSEL"):
         if groups.has(parameter) and has_column(table, title):
             selectors.append((column(table, title), groups.numbers(parameter)))
-    days = groups.mjd() - _reference_day(units, groups, doubts)
+    days = groups.mjd() - _reference_day(hdus, groups, accuracy_warnings)
     order = np.argsort(days)
     ranges = column(table, "TIME RANGE").astype(float)
     # A range includes its ends, which are rounded to float32 as the dates are.
@@ -70,14 +70,16 @@ def apply_flags(units: Hdu, groups: Groups, weights: np.ndarray, doubts: list[st
         weights[rows, _selection(ifs[k]), _selection(channels[k])] *= ~products[k]
 
 
-def note_unapplied_tables(units: Hdu, doubts: list[str]) -> None:
+def note_unapplied_tables(hdus: Hdu, accuracy_warnings: list[str]) -> None:
     """Name the corrections that the file carries beside its data. It does not say whether they were applied."""
-    names = [name for name in _CALIBRATION_TABLES if latest_table(units, name) is not None]
+    names = [name for name in _CALIBRATION_TABLES if latest_table(hdus, name) is not None]
     if names:
-        doubts.append(
+        accuracy_warnings.append(
             f"its calibration tables ({', '.join(names)}) are not applied. Unless the data hold these corrections "
             "already, apply them first, as AIPS's SPLIT does"
         )
-    offsets = latest_table(units, "AIPS FO")
+    offsets = latest_table(hdus, "AIPS FO")
     if offsets is not None and column(offsets, "DOPPOFF").any():
-        doubts.append("the Doppler offsets of its AIPS FO table are not applied to its frequency or its baselines")
+        accuracy_warnings.append(
+            "the Doppler offsets of its AIPS FO table are not applied to its frequency or its baselines"
+        )

@@ -16,14 +16,14 @@ _JANSKYS = {"Jy": 1.0, "mJy": 1e-3, "uJy": 1e-6, "kJy": 1e3, "MJy": 1e6}
 _LONGEST_BASELINE = 100  # light seconds, which is 20 times the distance to L2
 
 
-def tables_named(units: Hdu, name: str) -> dict[int, Hdu]:
+def tables_named(hdus: Hdu, name: str) -> dict[int, Hdu]:
     """Find the tables of one kind, by their version numbers."""
-    return {int(unit.ver): unit for unit in units[1:] if unit.name == name}
+    return {int(hdu.ver): hdu for hdu in hdus[1:] if hdu.name == name}
 
 
-def latest_table(units: Hdu, name: str) -> Hdu:
+def latest_table(hdus: Hdu, name: str) -> Hdu:
     """Find the highest version of a table, which is the one that AIPS uses, or None."""
-    tables = tables_named(units, name)
+    tables = tables_named(hdus, name)
     return tables[max(tables)] if tables else None
 
 
@@ -61,8 +61,8 @@ class Groups:
     Scales and offsets are applied here, in float64, since Astropy leaves out the offset of the array.
     """
 
-    def __init__(self, unit: Hdu) -> None:
-        self.header = unit.header
+    def __init__(self, hdu: Hdu) -> None:
+        self.header = hdu.header
         self._axes = {keyword(self.header, f"CTYPE{k}").split("-")[0]: k for k in range(2, self.header["NAXIS"] + 1)}
         for name in _AXES[1:]:
             if name not in self._axes:
@@ -71,9 +71,9 @@ class Groups:
             stated = keyword(self.header, f"CUNIT{self._axes.get(name)}")
             if stated and stated not in allowed:
                 raise InputError(f"its {name} axis has the unit (CUNIT) {stated}, where UVFITS requires {allowed[0]}")
-        if unit.data is None or not len(unit.data):
+        if hdu.data is None or not len(hdu.data):
             raise InputError("it holds no rows")
-        self._stored = np.ndarray.view(unit.data, np.ndarray)
+        self._stored = np.ndarray.view(hdu.data, np.ndarray)
         self._fields = list(self._stored.dtype.names or ())
         self._parameters = [keyword(self.header, f"PTYPE{k}") for k in range(1, len(self._fields))]
 
@@ -91,11 +91,13 @@ class Groups:
         return np.arange(self.card("NAXIS", axis, 0)) + 1 - self.card("CRPIX", axis, 1)
 
     def stokes_codes(self) -> list[int]:
+        """Read the code of each product along the Stokes axis."""
         codes = self.card("CRVAL", "STOKES", 0) + self.steps("STOKES") * self.card("CDELT", "STOKES", 1)
         return [round(code) for code in codes]
 
     def _indices_of(self, name: str) -> list[int]:
-        return [k for k, each in enumerate(self._parameters) if re.split(r"[- ]", each.strip("_"))[0] == name]
+        """Find the parameters of a name, whatever suffix they have, as UU---SIN has."""
+        return [k for k, title in enumerate(self._parameters) if re.split(r"[- ]", title.strip("_"))[0] == name]
 
     def has(self, name: str) -> bool:
         return bool(self._indices_of(name))
@@ -148,7 +150,7 @@ class Groups:
         # Here w points to the pole, and v lies in the equator and points away from the source.
         return u, v * np.sin(np.radians(dec)) + self.parameter("WW")[rows] * np.cos(np.radians(dec))
 
-    def _janskys_per_unit(self, doubts: list[str]) -> float:
+    def _janskys_per_unit(self, accuracy_warnings: list[str]) -> float:
         stated = str(self.header.get("BUNIT") or "Jy").strip()
         if stated in _JANSKYS:
             return _JANSKYS[stated]
@@ -156,7 +158,9 @@ class Groups:
             return 1.0
         if stated.upper().startswith("UNCAL"):
             # AIPS and CASA leave this on calibrated data too.
-            doubts.append(f"its BUNIT is {stated}, so its amplitudes and errors are in Jy only if they were calibrated")
+            accuracy_warnings.append(
+                f"its BUNIT is {stated}, so its amplitudes and errors are in Jy only if they were calibrated"
+            )
             return 1.0
         raise InputError(f"its BUNIT is {stated!r}, which cannot be converted to janskys: it must be Jy, mJy or uJy")
 
@@ -168,7 +172,7 @@ class Groups:
             return 1.0
         return float(stated[-1].upper().replace("D", "E")) or 1.0
 
-    def correlations(self, doubts: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    def correlations(self, accuracy_warnings: list[str]) -> tuple[np.ndarray, np.ndarray]:
         """Read values in Jy and their weights, shaped (row, IF, channel, product). Both are 0 where flagged."""
         stored = self._stored[self._fields[-1]]
         values = stored.astype(np.float64)
@@ -183,7 +187,7 @@ class Groups:
         values = values.reshape(len(values), -1, *values.shape[-3:])
         if values.shape[-1] != 3:
             raise InputError("it has no weights, so its errors are unknown")
-        janskys = self._janskys_per_unit(doubts)
+        janskys = self._janskys_per_unit(accuracy_warnings)
         values *= (janskys, janskys, self._weight_scale() / janskys**2)
         is_good = np.isfinite(values).all(axis=-1) & (values[..., 2] > 0)
         values[~is_good] = 0

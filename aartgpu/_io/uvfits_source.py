@@ -37,12 +37,12 @@ def _target_in_header(groups: Groups, equinox: str) -> Target:
     return Target(name, *place, equinox, np.zeros(1))
 
 
-def read_target(units: Hdu, groups: Groups, rows: np.ndarray) -> Target:
+def read_target(hdus: Hdu, groups: Groups, rows: np.ndarray) -> Target:
     """Identify the one source of these rows, by the AIPS SU table or else by the header."""
     equinox = keyword(groups.header, "EQUINOX") or keyword(groups.header, "EPOCH")
     in_header = _target_in_header(groups, equinox)
     numbers = np.unique(groups.numbers("SOURCE", 0)[rows]).tolist()
-    table = latest_table(units, "AIPS SU")
+    table = latest_table(hdus, "AIPS SU")
     listed = [] if table is None else column(table, "ID. NO.").tolist()
     names = [] if table is None else text_column(table, "SOURCE")
     if len(numbers) > 1:
@@ -117,13 +117,13 @@ def _setup_entry(table: Hdu, groups: Groups, rows: np.ndarray) -> int:
     return int(listed.index(numbers[0]))
 
 
-def read_channels(units: Hdu, groups: Groups, rows: np.ndarray, target: Target) -> tuple[np.ndarray, np.ndarray]:
+def read_channels(hdus: Hdu, groups: Groups, rows: np.ndarray, target: Target) -> tuple[np.ndarray, np.ndarray]:
     """Compute the frequency and the width of every channel in Hz, each shaped (IF, channel)."""
     count = int(groups.card("NAXIS", "IF", 1))
     step = groups.card("CDELT", "FREQ", 0)
     offsets = np.zeros(count)
     widths = np.full(count, step)
-    table = latest_table(units, "AIPS FQ")
+    table = latest_table(hdus, "AIPS FQ")
     if table is not None:
         entry = _setup_entry(table, groups, rows)
         offsets = np.reshape(column(table, "IF FREQ")[entry], count)

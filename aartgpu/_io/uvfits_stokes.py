@@ -22,14 +22,15 @@ _LINEAR_JONES = np.eye(2)
 _CIRCULAR_JONES = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
 # Between a linear and a circular feed, a source of any polarization puts at least 1/3 as much power into the crossed
 # products as into the parallel ones. Between like feeds the ratio is the square of the polarized fraction.
-_LEAST_CROSSED_POWER = 0.25
+_MIN_CROSSED_POWER = 0.25
 
 
 def _variances(weights: np.ndarray) -> np.ndarray:
+    """Convert weights to variances, with NaN where a product is flagged."""
     return 1 / np.where(weights > 0, weights, np.nan)
 
 
-def _of_like_feeds(codes: list[int], values: np.ndarray, weights: np.ndarray) -> StokesColumns:
+def _stokes_from_like_feeds(codes: list[int], values: np.ndarray, weights: np.ndarray) -> StokesColumns:
     """Combine the products as the Stokes axis labels them. I is the mean of the parallel hands that a row has."""
     variances = _variances(weights)
     found: StokesColumns = {}
@@ -61,11 +62,11 @@ def _stokes_per_product(first_is_linear: bool, second_is_linear: bool) -> np.nda
     return np.linalg.inv(products.T)
 
 
-def _of_mixed_feeds(values: np.ndarray, weights: np.ndarray, is_linear: np.ndarray) -> StokesColumns:
+def _stokes_from_mixed_feeds(values: np.ndarray, weights: np.ndarray, is_linear: np.ndarray) -> StokesColumns:
     """Combine the products AA, BB, AB and BA of each row by the feeds of its own two stations."""
-    found = _of_like_feeds([-1, -2, -3, -4], values, weights)
+    found = _stokes_from_like_feeds([-1, -2, -3, -4], values, weights)
     both_linear = is_linear.all(axis=0)
-    for name, (visibility, sigma) in _of_like_feeds([-5, -6, -7, -8], values, weights).items():
+    for name, (visibility, sigma) in _stokes_from_like_feeds([-5, -6, -7, -8], values, weights).items():
         found[name][0][both_linear] = visibility[both_linear]
         found[name][1][both_linear] = sigma[both_linear]
     for first_is_linear in True, False:
@@ -83,7 +84,7 @@ def stokes_parameters(
     weights: np.ndarray,
     names: np.ndarray,
     is_linear: np.ndarray,
-    doubts: list[str],
+    accuracy_warnings: list[str],
 ) -> StokesColumns:
     """Form the Stokes parameters that the products allow.
 
@@ -95,8 +96,10 @@ def stokes_parameters(
     stated = f"its AIPS AN table gives linear feeds (POLTYA) to {linear_stations}"
     if min(codes) > 0 or not is_mixed.any():
         if is_linear.any() and min(codes) >= -4 and max(codes) < 0:
-            doubts.append(f"{stated}, but its products are read as RR, LL, RL and LR, as its Stokes axis labels them")
-        return _of_like_feeds(codes, values, weights)
+            accuracy_warnings.append(
+                f"{stated}, but its products are read as RR, LL, RL and LR, as its Stokes axis labels them"
+            )
+        return _stokes_from_like_feeds(codes, values, weights)
     is_whole = is_mixed & (weights > 0).all(axis=0)
     if codes not in ([-1, -2, -3, -4], [-5, -6, -7, -8]) or not is_whole.any():
         raise InputError(
@@ -104,28 +107,35 @@ def stokes_parameters(
             "which it lacks. If the data were converted to one kind of feed, correct POLTYA"
         )
     power = (abs(values[:, is_whole]) ** 2).sum(axis=1)
-    if power[2:].sum() < _LEAST_CROSSED_POWER * power[:2].sum():
-        doubts.append(
+    if power[2:].sum() < _MIN_CROSSED_POWER * power[:2].sum():
+        accuracy_warnings.append(
             f"{stated}, but its crossed products are too weak for mixed feeds. They are taken to have been converted, "
             "and are read as its Stokes axis labels them"
         )
-        return _of_like_feeds(codes, values, weights)
-    doubts.append(
+        return _stokes_from_like_feeds(codes, values, weights)
+    accuracy_warnings.append(
         f"{stated} and circular feeds to the rest. They are converted with x to the north, so Stokes I too is right "
         "only if the rotation of the feeds has been corrected"
     )
     incomplete = int((is_mixed & ~is_whole).sum())
     if incomplete:
-        doubts.append(f"{incomplete} rows between linear and circular feeds lack a product, and are left out")
-    return _of_mixed_feeds(values, weights, is_linear)
+        accuracy_warnings.append(
+            f"{incomplete} rows between linear and circular feeds lack a product, and are left out"
+        )
+    return _stokes_from_mixed_feeds(values, weights, is_linear)
 
 
-def turned_east(stokes: StokesColumns, angle: float, doubts: list[str]) -> StokesColumns:
-    """Add `angle` radians to the position angle of the polarization, which needs both Q and U."""
+def rotate_polarization(stokes: StokesColumns, angle: float, accuracy_warnings: list[str]) -> StokesColumns:
+    """Add `angle` radians to the position angle of the polarization, which needs both Q and U.
+
+    This multiplies Q + iU by exp(2i angle).
+    """
     if not angle or not {"Q", "U"} & set(stokes):
         return stokes
     if not {"Q", "U"} <= set(stokes):
-        doubts.append("it has only one of Q and U, which therefore stays referred to the north of its own equinox")
+        accuracy_warnings.append(
+            "it has only one of Q and U, which therefore stays referred to the north of its own equinox"
+        )
         return stokes
     q, q_error = stokes["Q"]
     u, u_error = stokes["U"]

@@ -19,7 +19,7 @@ from .fits import astropy_fits, card_text
 from .uvfits_antennas import IN_ORBIT, MJD_EPOCH
 from .uvfits_groups import Hdu
 
-_MOST_STATIONS = 255  # the parameter BASELINE is 256 × first + second
+_MAX_STATIONS = 255  # the parameter BASELINE is 256 × first + second
 _NAME_LENGTH = 8  # of the column ANNAME
 _DEGREES_PER_DAY = 360.98564736629  # the rate of Greenwich mean sidereal time
 _SAME_ERROR = 0.01  # the fraction by which two errors may differ and still share a weight
@@ -37,8 +37,8 @@ def stations_of(data: Observation) -> list[Station]:
             f"UVFITS needs what this observation lacks ({', '.join(lacking)}): add them with dataclasses.replace"
         )
     names = names_in(data)
-    if len(names) > _MOST_STATIONS:
-        raise InputError(f"UVFITS holds at most {_MOST_STATIONS} stations, not {len(names)}")
+    if len(names) > _MAX_STATIONS:
+        raise InputError(f"UVFITS holds at most {_MAX_STATIONS} stations, not {len(names)}")
     known = {station.name: station for station in data.stations}
     return [known[name] for name in names if name in known]
 
@@ -155,8 +155,8 @@ def _random_groups(data: Observation, stations: list[Station | None], ends: np.n
         parnames=[name for name, _ in parameters],
         pardata=[values[order] for _, values in parameters],
     )
-    unit = fits.GroupsHDU(groups)
-    header = unit.header
+    hdu = fits.GroupsHDU(groups)
+    header = hdu.header
     axes = {
         "COMPLEX": (1, 1),
         "STOKES": (first_code, math.copysign(1, first_code)),
@@ -173,7 +173,7 @@ def _random_groups(data: Observation, stations: list[Station | None], ends: np.n
     header.update(TELESCOP="VLBI", INSTRUME="VLBI", BUNIT="Jy", EPOCH=2000.0, EQUINOX=2000.0)
     header.update(RADESYS="icrs")  # in lower case for pyuvdata
     header.update(ORIGIN=f"aartgpu {__version__}", AGFORMAT=FORMAT_VERSION, AGSTOKES=data.stokes_parameter)
-    return unit
+    return hdu
 
 
 def _binary_table(name: str, columns: dict[str, tuple[str, object]]) -> Hdu:
@@ -191,7 +191,7 @@ def _short_names(names: list[str]) -> list[str]:
         if not (re.fullmatch(r"[!-~]([ -~]*[!-~])?", name) and len(name) <= _NAME_LENGTH):
             letters = re.sub(r"[^A-Za-z0-9]", "", name)
             candidates = (f"{letters[:4]}~{k}" for k in range(number, 1000))
-            fitted = next(each for each in candidates if each not in names and each not in short)
+            fitted = next(other for other in candidates if other not in names and other not in short)
         short.append(fitted)
     return short
 
@@ -290,16 +290,16 @@ def write_uvfits(observation: Observation, path: PathLike, *, overwrite: bool = 
     stations = [known.get(name) for name in names]
     day = math.floor(data.mjd.min())
     date = (MJD_EPOCH + datetime.timedelta(day)).isoformat()
-    units = [
+    hdus = [
         _random_groups(data, stations, ends, date),
         _antenna_table(names, stations, data, day, date),
         _frequency_table(1e9 * data.bandwidth),
     ]
     unplaced = sorted(set(names) - set(known))
     if unplaced:
-        units[1].header["COMMENT"] = "STABXYZ = 0 on the ground: the place is unknown, and WW is written as 0."
+        hdus[1].header["COMMENT"] = "STABXYZ = 0 on the ground: the place is unknown, and WW is written as 0."
     with atomic_write(path, overwrite) as draft:
-        fits.HDUList(units).writeto(draft)
+        fits.HDUList(hdus).writeto(draft)
     if unplaced:
         warn(
             f"The places of {', '.join(unplaced)} are unknown, so the UVFITS file has 0 for their coordinates and for "

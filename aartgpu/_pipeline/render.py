@@ -18,12 +18,12 @@ from .._sources.base import Source
 from .field import field_work, release_temporary
 from .job import Job
 
-# A film traces its own null geodesics, so the keys of a run's camera and results must not stand in its way.
-_TABLES_TURNED_OFF = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "observation", "video"), False)
+# A film is traced afresh, so the keys of a run's camera and results must not stand in its way.
+_RUN_TABLES_OFF = dict.fromkeys(("visibility", "ring", "convergence", "spectrum", "observation", "video"), False)
 
 
 def _camera_keys(config: Config) -> dict[str, object]:
-    """Give the smallest camera that has the cones, and in which a plasma's density is scaled as a run would scale it."""
+    """Give the smallest camera that has the cones, and that scales a plasma's density as a run's would."""
     camera = config["camera"]
     keys: dict[str, object] = {"fov": 30, "layers": 1, "max_baseline": 1, "cones": camera["cones"]}
     source = config["source"][0]
@@ -57,7 +57,7 @@ def render(
     assert keys
     fovs_by_precedence = (keys["fov"], given["image"]["fov"], given["camera"]["fov"])
     keys = {**keys, "fov": next(fov for fov in fovs_by_precedence if fov is not None)}
-    job = Job(resolve({**settings, **_TABLES_TURNED_OFF, "camera": _camera_keys(given), "image": {}}), backend)
+    job = Job(resolve({**settings, **_RUN_TABLES_OFF, "camera": _camera_keys(given), "image": {}}), backend)
     with in_table("video"):
         filming = ConfiguredFilm(job.setup, keys)
     baseline = default_config_of(config)
