@@ -1,6 +1,6 @@
 """The tables of a fit's configuration, which are declared and filled as those of a run are."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Literal, TypedDict, cast
 
@@ -8,9 +8,21 @@ from .._core import validation
 from .._core.keys import Key, keys_of
 from .._core.types import PathLike
 from .._core.units import GIGA_WAVELENGTHS, PARSECS, SECONDS
+from .._inference.parameters import PARAMETERS
 from .._inference.posterior import EFFECTIVE_SAMPLES, LIVE_POINTS, MOST_MODELS
 from .._inference.priors import Prior
-from .load import Overrides, Settings, fill_table, normalize_overrides, overridden, read_settings, require_table
+from .load import (
+    PRIORS,
+    Overrides,
+    Settings,
+    fill_table,
+    normal_spelling,
+    normalize_overrides,
+    overridden,
+    read_settings,
+    refuse_repeated_keys,
+    require_table,
+)
 from .quantities import convert_table
 
 PRESET = "simulated"
@@ -50,6 +62,24 @@ class FitSettings(TypedDict):
 TABLES = {"data": keys_of(DataKeys), "fit": keys_of(FitKeys)}
 
 
+def _parameter_meant(typed: str, parameter_names: Collection[str]) -> str:
+    """Give the parameter that a key of [priors] names in any letter case, or else the key as it was typed."""
+    matches = [name for name in parameter_names if normal_spelling(name) == normal_spelling(typed)]
+    return matches[0] if len(matches) == 1 else typed
+
+
+def _respell_priors(name: str, value: object, parameter_names: Collection[str]) -> tuple[str, object]:
+    """Spell as the model does the parameters in one table or override. Any but [priors] is left as it is."""
+    table, dot, key = name.partition(".")
+    if table == PRIORS and dot:
+        return f"{PRIORS}.{_parameter_meant(key, parameter_names)}", value
+    if table == PRIORS and isinstance(value, dict):
+        priors = {_parameter_meant(typed, parameter_names): prior for typed, prior in value.items()}
+        refuse_repeated_keys(value, priors)
+        return name, priors
+    return name, value
+
+
 def _merged(preset: Settings, own: Settings) -> Settings:
     """Lay the user's tables over the preset's, key by key."""
     merged = dict(preset)
@@ -70,18 +100,24 @@ def in_fixed_units(tables: Settings, names: tuple[str, ...]) -> Settings:
 
 
 def load_fit_settings(
-    config: PathLike | Mapping[str, object] | None, overrides: Overrides, simulated: bool
+    config: PathLike | Mapping[str, object] | None,
+    overrides: Overrides,
+    simulated: bool,
+    parameter_names: Collection[str] = tuple(PARAMETERS),
 ) -> FitSettings:
     """Load the configuration of a fit, on top of the preset's if the data are `simulated`.
 
-    The names in [priors] pass through in the normal spelling of keys, whatever they are, for the model to check.
+    A key of [priors] may name one of the model's `parameter_names` in any letter case. Any other passes through as it
+    was typed, for the model to check.
     """
     preset = read_settings(Path(__file__).with_name(f"{PRESET}.toml")) if simulated else {}
-    own = read_settings(config) if config else {}
-    given = overridden(_merged(preset, own), normalize_overrides(overrides))
+    typed = read_settings(config) if config else {}
+    own = dict(_respell_priors(name, table, parameter_names) for name, table in typed.items())
+    overrides = [_respell_priors(key, value, parameter_names) for key, value in normalize_overrides(overrides)]
+    given = overridden(_merged(preset, own), overrides)
     for name in given:
-        validation.choice("a table of a fit", name, [*TABLES, "priors"])
-    settings = {"priors": require_table(given.get("priors", {}), "[priors]")}
+        validation.choice("a table of a fit", name, [*TABLES, PRIORS])
+    settings = {PRIORS: require_table(given.get(PRIORS, {}), "[priors]")}
     for name, keys in TABLES.items():
         settings[name] = fill_table(given.get(name, {}), keys, f"[{name}]")
     return cast(FitSettings, in_fixed_units(settings, tuple(TABLES)))

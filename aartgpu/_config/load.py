@@ -10,7 +10,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias, cast
 
@@ -31,6 +31,8 @@ Settings: TypeAlias = dict[str, Any]  # as a user wrote them, so they may hold a
 Overrides: TypeAlias = Mapping[str, object] | Iterable[tuple[str, object]]
 
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+
+PRIORS = "priors"  # the table of a fit whose keys are a model's parameters, such as T_e, and keep their spelling
 
 _TOML_ERRORS = tomllib.TOMLDecodeError, RecursionError, ValueError
 _NUMBER = re.compile(r"\s*[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?\s*")  # also .5, 5. and 007, which TOML refuses
@@ -53,11 +55,23 @@ def _normalize_text(text: str, key: str, folder: Path) -> str:
     return text
 
 
+def _normalize_key(key: object) -> str:
+    """Give the normal spelling of a key, which may be dotted."""
+    typed = validation.instance("a key", key, str)
+    table, dot, name = typed.partition(".")
+    if dot and normal_spelling(table) == PRIORS:
+        return f"{PRIORS}.{name.strip()}"
+    return normal_spelling(typed)
+
+
+def refuse_repeated_keys(typed: Collection[str], spellings: Iterable[str]) -> None:
+    """Refuse a table in which two of the `typed` keys come to the same spelling."""
+    if len(set(spellings)) < len(typed):
+        raise InputError(f"a key is given twice, in different spellings, among {', '.join(typed)}")
+
+
 def _normalize_table(table: Mapping[Any, object], folder: Path) -> Settings:
-    for name in table:
-        validation.instance("a key", name, str)
-    if len({normal_spelling(name) for name in table}) < len(table):
-        raise InputError(f"a key is given twice, in different spellings, among {', '.join(table)}")
+    refuse_repeated_keys(table, [_normalize_key(name) for name in table])
     return dict(_normalize_pair(name, value, folder) for name, value in table.items())
 
 
@@ -87,7 +101,11 @@ def _normalize_value(value: object, key: str, folder: Path) -> object:
 
 def _normalize_pair(key: object, value: object, folder: Path) -> tuple[str, object]:
     """Normalize a key, which may be dotted, and its value."""
-    name = normal_spelling(validation.instance("a key", key, str))
+    name = _normalize_key(key)
+    if name == PRIORS and isinstance(value, Mapping):
+        for parameter in value:
+            validation.instance("a key", parameter, str)
+        return name, {parameter: _normalize_value(prior, parameter, folder) for parameter, prior in value.items()}
     last_part = name.rpartition(".")[2]
     return name, _normalize_value(value, last_part, folder)
 

@@ -63,7 +63,7 @@ def light_curve(times: ArrayLike, flux: ArrayLike, emitted: ArrayLike | None = N
 
 
 def spectrum(frequencies: ArrayLike, flux: ArrayLike, *, ax: Axes | None = None) -> Axes:
-    """Plot the observed `flux`, shaped (frame, layer) or (frame,), and any `emitted`, each over its mean total."""
+    """Plot the mean of `flux` in Jy, shaped (frame, frequency, layer) or (frequency,), and its range over time."""
     frequencies = validation.vector("frequencies", frequencies, unit=GIGAHERTZ)
     flux = validation.reals("flux", flux, unit=JANSKYS)
     ax = labelled_axes(ax, "frequency (GHz)", "flux (Jy)")

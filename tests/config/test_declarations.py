@@ -15,7 +15,7 @@ import pytest
 
 import aartgpu as ag
 from aartgpu._config.fit_settings import TABLES as FIT_TABLES, load_fit_settings
-from aartgpu._config.load import read_settings, resolve
+from aartgpu._config.load import parse_override, read_settings, resolve
 from aartgpu._config.template import manual_table
 from aartgpu._core.keys import FLOWS, SOURCES, KindRegistry
 from aartgpu._core.schema import TABLES
@@ -154,11 +154,23 @@ def test_kinds_are_listed_in_one_order_however_they_are_imported_and_no_name_is_
         registry.declare("a", {})(dict)
 
 
-def test_a_fit_converts_quantities_and_passes_any_priors_through():
-    priors = {"ring_width": [1, 2], "path": 3, "kind": {"mean": 1, "sigma": 2}}
-    settings = load_fit_settings({"priors": priors, "data.average": 2 * u.min}, {"priors.tilt": 4}, simulated=False)
-    assert settings["priors"] == priors | {"tilt": 4}
-    assert settings["data"]["average"] == 120
+def test_a_fit_converts_quantities():
+    assert load_fit_settings({"data.average": 2 * u.min}, (), simulated=False)["data"]["average"] == 120
+
+
+def test_the_priors_of_a_fit_pass_any_names_through(tmp_path):
+    (tmp_path / "fit.toml").write_text("[PRIORS]\nT_e = [1, 2]\nR = 3\nr = 4\nkind = {MEAN = 1, sigma = 2}")
+    settings = load_fit_settings(tmp_path / "fit.toml", [parse_override("Priors.B_0=5")], simulated=False)
+    assert settings["priors"] == {"T_e": [1, 2], "R": 3, "r": 4, "kind": {"mean": 1, "sigma": 2}, "B_0": 5}
+
+
+def test_a_prior_names_a_parameter_of_the_model_in_any_letter_case():
+    priors = load_fit_settings({"priors": {"RISE": 3, "Field-Tilt": 9}}, {"priors.Rise": 4}, simulated=True)["priors"]
+    assert priors == load_fit_settings(None, (), simulated=True)["priors"] | {"rise": 4, "field_tilt": 9}
+    priors = load_fit_settings({"priors": {"t_E": 1, "R": 2}}, (), False, ["T_e", "r", "R"])["priors"]
+    assert priors == {"T_e": 1, "R": 2}
+    with pytest.raises(ag.InputError, match="given twice"):
+        load_fit_settings({"priors": {"spin": 0.1, "SPIN": 0.2}}, (), simulated=False)
 
 
 if __name__ == "__main__":
