@@ -54,10 +54,9 @@ from ._pipeline.infer import infer as infer
 from ._pipeline.render import render as render
 from ._pipeline.run import run as run
 from ._pipeline.survey import SurveyCase as SurveyCase, survey as survey
-from ._ring.array_measurement import fit_observed_ring as fit_observed_ring
 from ._ring.circlipse import Circlipse as Circlipse
 from ._ring.fit import RingFit as RingFit, fit_ring as fit_ring
-from ._ring.observed import ObservedRing as ObservedRing
+from ._ring.observed import ObservedRing as ObservedRing, fit_observed_ring as fit_observed_ring
 from ._sources.base import CustomSource as CustomSource, Source as Source, SourceLike as SourceLike
 from ._sources.gridded import GriddedSource as GriddedSource
 from ._sources.hot_spot import HotSpot as HotSpot

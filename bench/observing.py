@@ -11,7 +11,7 @@ import numpy as np
 from measure import duration, row, table, timed
 
 import aartgpu as ag
-from aartgpu._ring.array_measurement import true_diameters
+from aartgpu._ring.observed import true_diameters
 from aartgpu._vlbi.sky import days_per_m
 
 FLOW, DISK = ag.Flow(0.95, 0.95, 0.95), ag.JohnsonSU(cutoff=11)

@@ -14,8 +14,7 @@ from .._imaging.nufft import FINEST_TOLERANCE
 from .._io.observation_tables import read_observation, read_stations
 from .._io.tables import read_baselines
 from .._io.uvfits_writer import stations_of
-from .._ring.array_measurement import fit_observed_ring
-from .._ring.observed import ObservedRing
+from .._ring.observed import ObservedRing, fit_observed_ring
 from .._vlbi.observation import Observation, names_in
 from .._vlbi.schedule import Schedule, coverage
 from .._vlbi.simulate import checked_errors, observe

@@ -8,7 +8,7 @@ import numpy as np
 from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._geodesics.trace import Rays
-from .._transfer.plasma import BYTES_A_CROSSING
+from .._transfer.plasma import BYTES_PER_CROSSING
 from .rounds import Round, rounds_for
 from .scene import Plan, PreparedScene
 from .shading import Planes, Shaded, grouping
@@ -100,7 +100,7 @@ class StoredRays:
         self._before = np.append(0, np.cumsum(self._jobs[..., RAYS].sum(axis=1, dtype=np.int64)))
         self.count, by_layer = int(self._before[-1]), self._jobs[..., RAYS].sum(axis=0, dtype=np.int64)
         crossings = by_layer @ np.arange(1, subject.layers + 1) / max(self.count, 1)
-        more = BYTES_A_CROSSING * crossings * subject.nature.absorbs
+        more = BYTES_PER_CROSSING * crossings * subject.nature.absorbs
         self._size, self.can_be_kept = grouping(subject, self.count, more)
 
     def _groups(self) -> Iterator[_Group]:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._backend.base import chunks
-from .._geodesics.tracing_kernels import crossing_radius, trace_rays
+from .._geodesics.crossing import crossing_radius, trace_rays
 from .._geodesics.view import Observer, observer_of
 from .._imaging.pixels import share_of_unit_square
 from .camera_path import CameraPose

@@ -1,60 +1,101 @@
-"""The constants of motion and the angular integrals of App. A in NumPy. The twin of cuda/geodesics/angular.cuh."""
+"""The conserved quantities of a null geodesic, and its motion in θ from the observer back to the equator.
+
+The integrals are those of Cárdenas-Avendaño, Lupsasca & Zhu (2023), App. A 1, in Carlson's forms, which stay regular at
+a = 0, at λ = 0 and for an observer on the axis. This is the reference implementation of cuda/geodesics/angular.cuh.
+"""
 
 import numpy as np
 import scipy
 
 from .view import Observer
 
-
-def conserved_quantities(o: Observer, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """λ and η of the ray at (α, β), eq:BardeenCoordinates."""
-    return -o.sin_theta_o * alpha, (alpha - o.spin) * (alpha + o.spin) * o.cos_theta_o**2 + beta * beta
+_HARMLESS_MINO_TIME = 1e-6  # for a ray that never reaches the equator
 
 
-class Oscillation:
-    """With cos θ = √u sin ψ, Mino time runs as dψ / √(c² + a²u sin²ψ). u is the paper's u₊, and c² = -a²u₋."""
+def conserved_quantities(observer: Observer, alpha: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Compute the angular momentum λ and the Carter constant η, for unit energy, of the ray at (α, β) on the screen.
+
+        λ = -α sin θ_o,    η = (α² - a²) cos²θ_o + β².
+
+    See Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. II A, eq:BardeenCoordinates.
+    """
+    lam = -observer.sin_theta_o * alpha
+    eta = (alpha - observer.spin) * (alpha + observer.spin) * observer.cos_theta_o**2 + beta * beta
+    return lam, eta
+
+
+class PolarOscillation:
+    """The oscillation in θ of rays that cross the equator, which have η > 0.
+
+    With cos θ = √u sin ψ, Mino time runs as dτ = dψ / √(c² + a²u sin²ψ). Here u is the paper's u₊, and c² = -a²u₋ = η/u
+    is the positive root of c⁴ - (η + λ² - a²) c² - a²η. The methods integrate from the equator to the phase ψ with the
+    given sin² and cos², and by default to the turning point.
+    """
 
     def __init__(self, a: float, lam: np.ndarray, eta: np.ndarray) -> None:
         eta = np.maximum(eta, 1e-100)
         q = eta + lam**2 - a * a
-        larger = (abs(q) + np.sqrt(q * q + 4 * a * a * eta)) / 2
-        self.a, self.lam = a, lam
-        self.c2 = np.where(q >= 0, larger, a * a * eta / larger)
-        self.u, self.nu = eta / self.c2, a * a / self.c2
+        larger_root = (abs(q) + np.sqrt(q * q + 4 * a * a * eta)) / 2  # in size; the other would cancel
+        self.a = a
+        self.lam = lam
+        self.c2 = np.where(q >= 0, larger_root, a * a * eta / larger_root)
+        self.u = eta / self.c2
+        self.nu = a * a / self.c2
 
     def mino_time(self, sin2: np.ndarray | float = 1.0, cos2: np.ndarray | float = 0.0) -> np.ndarray:
-        """From the equator to the phase ψ; by default, to the turning point."""
+        """Compute G_θ = (sin ψ / c) R_F(cos²ψ, y, 1), where y = 1 + νu sin²ψ and ν = a²/c²."""
         return np.sqrt(sin2 / self.c2) * scipy.special.elliprf(cos2, 1 + self.nu * self.u * sin2, 1.0)
 
-    def drift_and_delay(self, sin2: np.ndarray | float = 1.0, cos2: np.ndarray | float = 0.0) -> np.ndarray:
-        """λG_φ less the flat-space azimuth, and a²G_t, over the same stretch."""
-        y, scale = 1 + self.nu * self.u * sin2, sin2 * np.sqrt(sin2 / self.c2) / 3
-        drift = self.lam * self.nu * scipy.special.elliprj(cos2, y, 1.0, 1 + self.nu * sin2)
-        return scale * np.array([drift, self.a**2 * self.u * scipy.special.elliprd(cos2, y, 1.0)])
+    def phi_and_t_integrals(self, sin2: np.ndarray | float = 1.0, cos2: np.ndarray | float = 0.0) -> np.ndarray:
+        """Compute λG_φ, less the azimuth that the ray would sweep in flat space, and a²G_t.
+
+        λG_φ - flat = λν (sin³ψ / 3c) R_J(cos²ψ, y, 1, 1 + ν sin²ψ),    a²G_t = a²u (sin³ψ / 3c) R_D(cos²ψ, y, 1).
+        """
+        y = 1 + self.nu * self.u * sin2
+        prefactor = sin2 * np.sqrt(sin2 / self.c2) / 3
+        phi_term = self.lam * self.nu * scipy.special.elliprj(cos2, y, 1.0, 1 + self.nu * sin2)
+        t_term = self.a**2 * self.u * scipy.special.elliprd(cos2, y, 1.0)
+        return prefactor * np.array([phi_term, t_term])
 
 
 class PolarMotion:
-    """From the observer back to equatorial crossing n, whose Mino time is eq:CrossingMinoTimes."""
+    """The motion in θ from the observer back to crossing n of the equator.
 
-    def __init__(self, o: Observer, alpha: np.ndarray, beta: np.ndarray, n: int) -> None:
-        self.lam, self.eta = conserved_quantities(o, alpha, beta)
-        self._swing = swing = Oscillation(o.spin, self.lam, self.eta)
-        beta = o.hemisphere * beta
-        # β gives cos ψ directly; 1 - sin² would lose half the digits near the line β = 0.
-        self._phase = (
-            o.cos_theta_o**2 / swing.u,
-            (beta * o.sin_theta_o) ** 2 / (swing.u * (swing.c2 + (o.spin * o.cos_theta_o) ** 2)),
-        )
-        self._quarters, self._sign = 2 * n + 2 * (beta > 0), np.where(beta > 0, -1.0, 1.0)
-        self._flat = np.where(alpha < 0, 1, -1) * (n * np.pi + np.arctan2(abs(alpha) * o.cos_theta_o, -beta))
+    It consists of whole quarters of an oscillation, plus or minus the stretch from the equator to the observer.
+    """
+
+    def __init__(self, observer: Observer, alpha: np.ndarray, beta: np.ndarray, n: int) -> None:
+        self.lam, self.eta = conserved_quantities(observer, alpha, beta)
+        a, sin_theta_o, cos_theta_o, hemisphere = observer
+        oscillation = PolarOscillation(a, self.lam, self.eta)
+        self._oscillation = oscillation
+        beta = hemisphere * beta
+
+        # The observer's phase. β gives cos ψ directly; 1 - sin² would lose half the digits near the line β = 0.
+        self._sin2 = cos_theta_o**2 / oscillation.u
+        self._cos2 = (beta * sin_theta_o) ** 2 / (oscillation.u * (oscillation.c2 + (a * cos_theta_o) ** 2))
+
+        turns_first = beta > 0
+        self._quarters = np.where(turns_first, 2 * n + 2, 2 * n)
+        self._sign = np.where(turns_first, -1.0, 1.0)
+        # This holds the jump of φ across the pole.
+        self._flat_azimuth = np.where(alpha < 0, 1, -1) * (n * np.pi + np.arctan2(abs(alpha) * cos_theta_o, -beta))
 
     def mino_time(self) -> np.ndarray:
-        """G_θ of eq:Gtheta, or a harmless small time for rays that never reach the equator."""
-        time = self._quarters * self._swing.mino_time() + self._sign * self._swing.mino_time(*self._phase)
-        return np.where(self.eta > 0, time, 1e-6)
+        """Compute the Mino time of the crossing, τ = G_θ = ∫ dθ / √Θ(θ), with Θ = η + a² cos²θ - λ² cot²θ.
 
-    def azimuth_and_delay(self) -> tuple[np.ndarray, np.ndarray]:
-        """λG_φ and a²G_t, eq:Gphi and eq:Gt."""
-        whole, part = self._swing.drift_and_delay(), self._swing.drift_and_delay(*self._phase)
-        drift, delay = self._quarters * whole + self._sign * part
-        return self._flat + drift, delay
+        See Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. II C, eq:CrossingMinoTimes, and App. A 1, eq:Gtheta.
+        """
+        quarter = self._oscillation.mino_time()
+        to_observer = self._oscillation.mino_time(self._sin2, self._cos2)
+        return np.where(self.eta > 0, self._quarters * quarter + self._sign * to_observer, _HARMLESS_MINO_TIME)
+
+    def phi_and_t_integrals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Compute λG_φ = λ ∫ dτ / sin²θ and a²G_t = a² ∫ cos²θ dτ.
+
+        See Cárdenas-Avendaño, Lupsasca & Zhu (2023), App. A 1, eq:Gphi and eq:Gt.
+        """
+        quarter = self._oscillation.phi_and_t_integrals()
+        to_observer = self._oscillation.phi_and_t_integrals(self._sin2, self._cos2)
+        beyond_flat, a2_G_t = self._quarters * quarter + self._sign * to_observer
+        return self._flat_azimuth + beyond_flat, a2_G_t

@@ -1,4 +1,4 @@
-"""A GPU is trusted only after it traces a few hundred rays as NumPy does."""
+"""A check of the GPU, which is used only after it has traced a few hundred null geodesics as NumPy does."""
 
 from functools import cache
 
@@ -7,13 +7,14 @@ import numpy as np
 from .._backend.base import Backend
 from .._backend.select import get_backend
 from .._core.errors import BackendError
-from .tracing_kernels import crossings
+from .crossing import crossings
 from .view import View
 
 LIMIT = 1e-8  # at least 100 times what random rounding of the real PTX gives: `bench/run.py gpu_limits`
 
 
 def trusted_backend(name: str) -> Backend:
+    """Give the backend of this name. A GPU is compared with NumPy the first time that it is asked for."""
     backend = get_backend(name)
     if backend.on_device:
         _compare_with_numpy(backend)
@@ -22,8 +23,10 @@ def trusted_backend(name: str) -> Backend:
 
 def difference_of_rays(backend: Backend) -> float:
     """Give the largest |got - wanted| / (1 + |wanted|), or infinity if the two disagree on which rays miss."""
-    radius, angle = np.linspace(1, 9, 150), 2.4 * np.arange(150)
-    alpha, beta = radius * np.cos(angle), radius * np.sin(angle)
+    radius = np.linspace(1, 9, 150)
+    angle = 2.4 * np.arange(150)  # about the golden angle, which spreads the rays evenly
+    alpha = radius * np.cos(angle)
+    beta = radius * np.sin(angle)
     worst = 0.0
     for view, n in (View(0.94, 17), 0), (View(-0.5, 120), 1), (View(1, 60), 1):
         want = np.array(crossings(get_backend("numpy"), view, n, alpha, beta))

@@ -1,4 +1,4 @@
-"""Tracing rays from the screen to the equatorial plane, or to a cone."""
+"""The public tracer, which follows null geodesics from the screen back to the equatorial plane or to a cone."""
 
 import math
 from collections.abc import Iterable
@@ -18,12 +18,16 @@ from .._core.resources import require_memory
 from .._core.types import BackendName, Tracer
 from .._core.units import screen_length
 from .cone import EQUATOR, Cone, CrossingGeometry, checked_cone
+from .crossing import TRACERS, crossing_radii, crossings
 from .self_check import trusted_backend
-from .tracing_kernels import TRACERS, crossings, radii
 from .view import View, observer_of
 
 LAST_LAYER = 20  # float64 stops telling the bands apart well before this
 FARTHEST = 1e6  # in M, on the screen
+_LAST_ACCURATE_LAYER = 8
+_DEVICE_BYTES_PER_RAY = 44  # α, β, r, φ and t in float64, and the sign in float32
+_HOST_BYTES_PER_RAY = 16  # α and β
+_FEWEST_FOR_THREADS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,7 @@ class Rays:
     cone: float = EQUATOR
 
     def __reduce__(self) -> tuple[object, ...]:
-        """Through the host, since a pickled CuPy array forgets its device."""
+        """Pickle the arrays through the host, since a pickled CuPy array forgets its device."""
         arrays = [self.alpha, self.beta, self.r, self.phi, self.t, self.sign_r]
         if device_of(self.r) is not None:
             arrays = [rebuilt(self._backend.to_host, array) for array in arrays]
@@ -55,9 +59,9 @@ class Rays:
     @property
     def sign_theta(self) -> np.ndarray:
         """1 for light emitted toward the south pole, else -1."""
-        o, cone = observer_of(self.view), Cone.of(self.view, self.cone)
+        observer, cone, n = geometry_of(self)
         with self._backend.active():
-            signs = cone.sign_at(o, cone.pass_of(o, on_host(self.beta), self.n))
+            signs = cone.sign_at(observer, cone.pass_of(observer, on_host(self.beta), n))
             return like(self.r, self._backend.to_device(signs * abs(on_host(self.sign_r)), np.float32))
 
 
@@ -92,19 +96,21 @@ def split_zeta(rays: Rays, zeta: float) -> tuple[float, Array | None]:
 
 
 def check_tracer(tracer: Tracer, cones: Iterable[float]) -> Tracer:
+    """Check a `tracer` argument, and that it can trace to these cones."""
     checked = validation.choice("tracer", tracer, TRACERS)
-    if checked != "exact" and (others := [cone for cone in cones if cone != EQUATOR]):
+    others = [cone for cone in cones if cone != EQUATOR]
+    if checked != "exact" and others:
         raise InputError(f"Beloborodov's approximation holds on the equator only, not on a cone of {others[0]:g}°")
     return checked
 
 
 def flat_arrays(rays: Rays, *names: str) -> list[Array]:
-    """The named arrays, as the backend's kernels take them."""
+    """Give the named arrays of these rays, as the backend's kernels take them."""
     return [rays._backend.to_device(getattr(rays, name)).ravel() for name in names]
 
 
 def shaped_like(rays: Rays, array: Array) -> np.ndarray:
-    """A flat result in the shape and kind of array that the caller gave."""
+    """Give a flat result in the shape and kind of array that the caller gave."""
     return like(rays.r, array.reshape(rays.r.shape))
 
 
@@ -113,26 +119,30 @@ def check_layer(n: int) -> int:
 
 
 def _screen_points(view: View, alpha: ArrayLike, beta: ArrayLike, backend: Backend) -> np.ndarray:
-    """Checked copies, as one array (α or β, …), so that the caller may go on to reuse theirs."""
+    """Check α and β and copy them into one array, shaped (2, …), so that the caller may go on to reuse theirs."""
     unit = screen_length(view.theta_g)
     given = {
         "alpha": validation.reals("alpha", on_host(alpha), finite=False, unit=unit),
         "beta": validation.reals("beta", on_host(beta), finite=False, unit=unit),
     }
     shape = validation.broadcast_shape(**given)
-    count, advice = math.prod(shape), "trace them in parts"
-    backend.require_memory(44 * count, f"tracing {count:.3g} rays", advice)
-    require_memory(16 * count, f"tracing {count:.3g} rays", advice)
+    count = math.prod(shape)
+    task = f"tracing {count:.3g} rays"
+    advice = "trace them in parts"
+    backend.require_memory(_DEVICE_BYTES_PER_RAY * count, task, advice)
+    require_memory(_HOST_BYTES_PER_RAY * count, task, advice)
     points = np.empty((2, *shape))
 
     def copy(job: tuple[int, str]) -> None:
         row, name = job
         points[row] = given[name]
-        for extreme in (given[name].min(), given[name].max()) if count else ():
+        if not count:
+            return
+        for extreme in given[name].min(), given[name].max():
             if not abs(extreme) <= FARTHEST:
                 raise InputError(f"{name} must be finite and within ±{FARTHEST:g} M, but holds {extreme:g}")
 
-    parallel_for(copy, enumerate(given), most=None if count > 1 << 16 else 1)
+    parallel_for(copy, enumerate(given), most=None if count > _FEWEST_FOR_THREADS else 1)
     return points
 
 
@@ -146,21 +156,22 @@ def trace(
     tracer: Tracer = "exact",
     cone: float = EQUATOR,
 ) -> Rays:
-    """Trace the rays at screen positions (`alpha`, `beta`), in M, back to crossing `n`.
+    """Trace the null geodesics at screen positions (`alpha`, `beta`), in M, back to crossing `n`.
 
     The arrays may have any shapes that broadcast, and the results are NumPy or CuPy arrays as they are.
     `tracer="beloborodov"` approximates the direct image. `cone` is the polar angle, in degrees, of the surface whose
     crossings count. One that holds the observer is not crossed there.
     """
     validation.instance("view", view, View)
-    n, cone = check_layer(n), checked_cone(cone)
+    n = check_layer(n)
+    cone = checked_cone(cone)
     tracer = check_tracer(tracer, [cone])
     if tracer != "exact" and n:
         raise InputError(f"Beloborodov's approximation holds for n = 0 only, not n = {n}")
     example = alpha if device_of(alpha) is not None else beta
     chosen = trusted_backend(backend)
     points = _screen_points(view, alpha, beta, chosen)
-    if n > 8:
+    if n > _LAST_ACCURATE_LAYER:
         warn(f"band {n} is so thin that float64 screen positions fix its crossings to few digits or none")
     with chosen.active():
         screen = [chosen.to_device(row) for row in points.reshape(2, -1)]
@@ -170,14 +181,18 @@ def trace(
 
 
 def count_crossings(view: View, alpha: ArrayLike, beta: ArrayLike, backend: BackendName = "auto") -> np.ndarray:
-    """How many times each ray crosses the equatorial plane, eq:MaxCrossing."""
+    """Count how many times the null geodesic at each screen position crosses the equatorial plane.
+
+    This is N of Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. II C, eq:MaxCrossing.
+    """
     validation.instance("view", view, View)
     chosen = trusted_backend(backend)
     points = _screen_points(view, alpha, beta, chosen)
     alpha, beta = points.reshape(2, -1)
-    count, flying = np.zeros(alpha.size, np.int64), np.ones(alpha.size, bool)
+    count = np.zeros(alpha.size, np.int64)
+    flying = np.ones(alpha.size, bool)
     for n in range(LAST_LAYER + 1):
-        r = radii(chosen, observer_of(view), n, alpha[flying], beta[flying])
+        r = crossing_radii(chosen, observer_of(view), n, alpha[flying], beta[flying])
         crossed = (r > 0) & (r < np.inf)
         count[flying] = np.where(crossed, n + 1, count[flying])
         # Seen exactly edge-on, the first crossing of the lower half lies at infinity, and later ones follow.

@@ -53,7 +53,7 @@ class View:
 
 
 def cycles_per_m(view: View) -> float:
-    """Of a baseline of one giga-wavelength."""
+    """Give the fringes per M of the screen that a baseline of one giga-wavelength makes."""
     return view.theta_g * RADIANS_PER_MICROARCSECOND * 1e9
 
 
@@ -71,8 +71,11 @@ def _refuse_other_horizons(view: View) -> None:
 
 
 def observer_of(view: View) -> Observer:
+    """Give a view as the kernels take it."""
     if type(view) is not View:
         _refuse_other_horizons(view)
     from_pole = min(view.inclination, 180 - view.inclination)
-    cosine = max(math.sin(math.radians(90 - from_pole)), 1e-30)  # 90 is the limit from above
-    return Observer(view.spin, math.sin(math.radians(from_pole)), cosine, -1.0 if view.inclination > 90 else 1.0)
+    sin_theta_o = math.sin(math.radians(from_pole))
+    cos_theta_o = max(math.sin(math.radians(90 - from_pole)), 1e-30)  # 90° is the limit from above
+    hemisphere = -1.0 if view.inclination > 90 else 1.0
+    return Observer(view.spin, sin_theta_o, cos_theta_o, hemisphere)

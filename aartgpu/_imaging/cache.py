@@ -17,8 +17,8 @@ from .._backend.results import DeviceResult, gather
 from .._backend.unpickling import rebuilt_by
 from .._core.errors import ResourceError
 from .._fluid.base_flow import BaseFlow, redshift_of
+from .._geodesics.crossing import crossings
 from .._geodesics.trace import split_zeta
-from .._geodesics.tracing_kernels import crossings
 from .._geodesics.view import cycles_per_m, observer_of
 from .._sources.base import Source
 from .._sources.monitor import BoundaryRays

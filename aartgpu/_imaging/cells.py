@@ -13,7 +13,7 @@ from .._backend.results import DeviceResult
 from .._core.numerics import wrap_angle
 from .._core.types import Tracer
 from .._geodesics.cone import EQUATOR
-from .._geodesics.tracing_kernels import crossings
+from .._geodesics.crossing import crossings
 from .._geodesics.view import observer_of
 from .._sources.structure import LensingJacobian, RenderContext
 from .nodes import CORNER_ROWS, SECTOR_ROWS, Nodes

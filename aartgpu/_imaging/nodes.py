@@ -21,8 +21,8 @@ from .._backend.unpickling import rebuilt_by
 from .._core.errors import ResourceError
 from .._core.types import Tracer
 from .._geodesics.band_coordinates import BandCoordinates, point_on
+from .._geodesics.crossing import crossings
 from .._geodesics.trace import Rays
-from .._geodesics.tracing_kernels import crossings
 from .._geodesics.view import View
 from .gauss import Rules
 

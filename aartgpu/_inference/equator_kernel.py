@@ -16,8 +16,8 @@ from .._fluid.frames import FluidFrame, Zamo, field_on_cone, sine_squared_betwee
 from .._fluid.momentum import photon_momentum
 from .._geodesics.angular import PolarMotion
 from .._geodesics.cone import EQUATOR, Cone, opening_of
+from .._geodesics.crossing import crossing_radius
 from .._geodesics.radial import RadialMotion, radial_motion
-from .._geodesics.tracing_kernels import crossing_radius
 from .._geodesics.view import Observer
 from .._sources.profiles import power_law
 

@@ -13,8 +13,7 @@ from .._config.build import Setup
 from .._core.errors import AccuracyWarning, RingFitError, warn
 from .._imaging.movie import Movie
 from .._io.uvfits_writer import write_uvfits
-from .._ring.array_measurement import fit_observed_ring, true_diameters
-from .._ring.observed import ObservedRing
+from .._ring.observed import ObservedRing, fit_observed_ring, true_diameters
 from .._vlbi.observation import Observation
 from .._vlbi.simulate import observe
 from .run_folder import OBSERVATION_NAME

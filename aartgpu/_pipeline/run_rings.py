@@ -10,7 +10,7 @@ import numpy as np
 from .._core import validation
 from .._core.errors import RingFitError
 from .._core.schema import RingKeys
-from .._ring.fit import DoubtfulAliasWarning, RingFit, UndecidedAliasError, checked_hint, ring_fitter
+from .._ring.fit import DoubtfulAliasWarning, RingFit, RingFitter, UndecidedAliasError, checked_hint
 
 
 class RingOutcome(NamedTuple):
@@ -31,7 +31,7 @@ def fit_or_explain(
     uses_mcmc = keys["method"] == "mcmc"
     try:
         amplitudes = validation.reals("amplitudes", amplitudes)
-        fit_from_hint = ring_fitter(baselines, angles, amplitudes, keys["window"], keys["max_diameter"], uses_mcmc)
+        fit_from_hint = RingFitter(baselines, angles, amplitudes, keys["window"], keys["max_diameter"], uses_mcmc)
         try:
             with warnings.catch_warnings():
                 if mean_disk:

@@ -1,1 +1,1 @@
-"""The emission, absorption and polarization of light along a ray."""
+"""Radiative transfer: how light is emitted, absorbed and polarized along a null geodesic."""

@@ -1,4 +1,4 @@
-"""About how a plasma shines, as a profile for which cameras can place their nodes."""
+"""An estimate of a thermal plasma's light as a function of radius, by which cameras place their nodes."""
 
 import math
 from collections.abc import Sequence
@@ -11,72 +11,96 @@ from .._sources.base import EmissionPoints, Source, exact_intensity
 from .._sources.monitor import BoundaryRays
 from .._sources.profiles import RadialSource
 from .._sources.structure import GaussianStructure, Profile, RenderContext, UnknownStructure
-from .thin_disk import Constants, emitted, optical_depth
+from .thin_disk import SlabConstants, SlabCrossings, emitted, optical_depth
 
-_BOOSTS = np.array([[1.0], [0.7], [1.4]])  # of the redshift, on a disk's receding and approaching sides
-# A hole's edge is about this share of its radius wide: `bench/run.py physics`. None is smaller than float32 could show.
-_SINES, _HOLE_WIDTH, _LEAST_HOLE = np.geomspace(1e-3, 0.5, 28)[:, None], 0.3, 1e-7
+# Factors on the redshift: none, and those of a disk's receding and approaching sides.
+_DOPPLER_FACTORS = np.array([[1.0], [0.7], [1.4]])
+_PITCH_SINES = np.geomspace(1e-3, 0.5, 28)[:, None]  # among which the edge of a clear spot is sought
+_EDGE_WIDTH = 0.3  # of a clear spot, over its radius: `bench/run.py physics`
+_LEAST_SPOT_SHARE = 1e-7  # of the flux, below which float32 could not show a clear spot
 
 
-class Glow(RadialSource):
-    """About how a plasma without its fluctuations shines at each radius, before the scene's dimming."""
+class ApproximateEmissionProfile(RadialSource):
+    """Roughly the intensity that a plasma without its fluctuations emits at each radius, before any redshift.
 
-    def __init__(self, parts: Sequence[Source], constants: Constants, scene: RenderContext) -> None:
-        self.parts, self._constants, self._scene = parts, constants, scene._replace(redshift_power=3.0)
-        self.described = [each for part in parts for each in part.structure(scene)]
-        self._radii = scene.view.outer_horizon * np.geomspace(1.001, 1e3, 300)
+    `properties` are its density, its temperature and its field's strength. It is seen face-on, across its field.
+    """
 
-    def _gas(self, r: np.ndarray, phi: np.ndarray, t: np.ndarray) -> list[np.ndarray]:
-        view, flow = self._scene.view, self._scene.flow_or_default
-        return [exact_intensity(part, view, flow, r, phi, t) for part in self.parts]
+    def __init__(self, properties: Sequence[Source], constants: SlabConstants, context: RenderContext) -> None:
+        self.properties = properties
+        self.property_structures = [structure for source in properties for structure in source.structure(context)]
+        self._constants = constants
+        self._context = context._replace(redshift_power=3.0)
+        self._radii = context.view.outer_horizon * np.geomspace(1.001, 1e3, 300)
 
-    def _light(self, r: np.ndarray, gas: Sequence[np.ndarray]) -> np.ndarray:
-        """Shaped (boost, r)."""
-        g = np.cbrt(self._scene.approximate_redshift_factor(r)) * _BOOSTS
-        return emitted(self._constants, g, np.ones(1), r, *gas) / g**3
+    def _gas_at(self, r: np.ndarray, phi: np.ndarray, t: np.ndarray) -> list[np.ndarray]:
+        flow = self._context.flow_or_default
+        return [exact_intensity(source, self._context.view, flow, r, phi, t) for source in self.properties]
 
-    def _on_a_spoke(self, r: np.ndarray) -> np.ndarray:
-        return self._light(r, self._gas(r, 0 * r, 0 * r))
+    def _intensity_of(self, r: np.ndarray, gas: Sequence[np.ndarray]) -> np.ndarray:
+        """Give the emitted intensity, shaped (Doppler factor, r)."""
+        g = np.cbrt(self._context.approximate_redshift_factor(r)) * _DOPPLER_FACTORS
+        return emitted(self._constants, SlabCrossings(g, np.ones(1), r, *gas)) / g**3
 
-    def response(self, k: int) -> float:
-        """How many times as much the light changes as part k does."""
+    def _intensity_at(self, r: np.ndarray) -> np.ndarray:
+        """Give the emitted intensity at φ = t = 0, shaped (Doppler factor, r)."""
+        return self._intensity_of(r, self._gas_at(r, 0 * r, 0 * r))
+
+    def sensitivity_to(self, k: int) -> float:
+        """Estimate |d ln I / d ln p| for the property p with index k, as a mean over the disk's flux."""
         r = self._radii
-        gas, weight = self._gas(r, 0 * r, 0 * r), r * r * self._scene.approximate_redshift_factor(r)
-        before, after = (
-            self._light(r, [each * (step if j == k else 1) for j, each in enumerate(gas)])[0] for step in (1, 1.01)
-        )
+        weight = r * r * self._context.approximate_redshift_factor(r)  # the radii are even in ln r
+        gas = self._gas_at(r, 0 * r, 0 * r)
+        before = self._intensity_of(r, gas)[0]
+        gas[k] = gas[k] * 1.01
+        after = self._intensity_of(r, gas)[0]
         return float(abs(after - before) @ weight / (0.01 * before @ weight or 1))
 
-    def holes(self, scene: RenderContext) -> list[GaussianStructure]:
-        """Along its field the plasma is clear. Where it is otherwise opaque, that shows as a small dark spot."""
-        r = self._radii[self._radii < scene.farthest]
-        gas, approximate_redshift_factor = self._gas(r, 0 * r, 0 * r), self._scene.approximate_redshift_factor(r)
-        opaque = optical_depth(self._constants, np.cbrt(approximate_redshift_factor), _SINES, r, *gas) > 1
-        size, light = r * _SINES[opaque.argmax(axis=0), 0], self._light(r, gas)[0] * approximate_redshift_factor
-        share = size**2 * light / (2 * np.trapezoid(r * light, r) or 1)
-        octave, found = np.where(opaque[-1] & (share > _LEAST_HOLE), np.floor(np.log2(size)), np.nan), []
-        for each in np.unique(octave[np.isfinite(octave)]):
-            (inner, outer), width = r[octave == each][[0, -1]], _HOLE_WIDTH * 2**each
-            most = min(float(share[octave == each].max()), 0.5)
-            found.append(
-                GaussianStructure(scene, "a hole", width, (inner, outer), (0.0, 0.0), (0.0, 0.0), inner, share=most)
-            )
-        return found
+    def clear_spots(self, context: RenderContext) -> list[GaussianStructure]:
+        """Describe the small dark spot that opaque plasma shows where it is seen along its field, and so is clear.
 
-    def beyond(self, surround: BoundaryRays, time: float) -> float:
-        r, phi, t = (array.ravel() for array in surround)
+        The spot may lie at any radius, so there is one structure for each octave of the sizes that it may have.
+        """
+        r = self._radii[self._radii < context.farthest]
+        gas = self._gas_at(r, 0 * r, 0 * r)
+        g_cubed = self._context.approximate_redshift_factor(r)
+        is_opaque = optical_depth(self._constants, SlabCrossings(np.cbrt(g_cubed), _PITCH_SINES, r, *gas)) > 1
+        size = r * _PITCH_SINES[is_opaque.argmax(axis=0), 0]
+        observed = self._intensity_of(r, gas)[0] * g_cubed
+        flux_share = size**2 * observed / (2 * np.trapezoid(r * observed, r) or 1)
+        octaves = np.where(is_opaque[-1] & (flux_share > _LEAST_SPOT_SHARE), np.floor(np.log2(size)), np.nan)
+
+        spots = []
+        for octave in np.unique(octaves[np.isfinite(octaves)]):
+            inner, outer = r[octaves == octave][[0, -1]]
+            width = _EDGE_WIDTH * 2**octave
+            share = min(float(flux_share[octaves == octave].max()), 0.5)
+            spots.append(
+                GaussianStructure(context, "a hole", width, (inner, outer), (0.0, 0.0), (0.0, 0.0), inner, share=share)
+            )
+        return spots
+
+    def brightness_at_boundary(self, boundary: BoundaryRays, time: float) -> float:
+        """Give the greatest intensity at the rays beyond the field of view, as a share of the profile's peak."""
+        r, phi, t = (array.ravel() for array in boundary)
         try:
             with np.errstate(all="ignore"):
-                peak = (self._on_a_spoke(self._radii)[0] * self._scene.approximate_redshift_factor(self._radii)).max()
-                return float(self._light(r, self._gas(r, phi, t + time))[0].max() / (peak or math.inf))
+                observed = self._intensity_at(self._radii)[0] * self._context.approximate_redshift_factor(self._radii)
+                brightest = self._intensity_of(r, self._gas_at(r, phi, t + time))[0].max()
+                return float(brightest / (observed.max() or math.inf))
         except (ArithmeticError, LookupError, ValueError):  # a function need only be defined where rays meet it
             return 0.0
 
     def _weighted(self, points: EmissionPoints) -> Array:
-        light = self._on_a_spoke(points.r)[0]
-        return points.weight * light / (light.max() or 1)
+        intensity = self._intensity_at(points.r)[0]
+        return points.weight * intensity / (intensity.max() or 1)
 
     def _profile(self, view: View) -> Profile:
-        marks = [mark for each in self.described if isinstance(each, Profile) for mark in each.marks]
-        edges = [edge for each in self.described if isinstance(each, Profile | UnknownStructure) for edge in each.edges]
-        return Profile(self._on_a_spoke, tuple(sorted(marks)), tuple(sorted(edges)))
+        marks: list[float] = []
+        edges: list[float] = []
+        for structure in self.property_structures:
+            if isinstance(structure, Profile):
+                marks += structure.marks
+            if isinstance(structure, Profile | UnknownStructure):
+                edges += structure.edges
+        return Profile(self._intensity_at, tuple(sorted(marks)), tuple(sorted(edges)))

@@ -2,8 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
-
-import numpy as np
+from functools import partial
 
 from .._backend.arrays import Array
 from .._backend.reductions import total
@@ -23,15 +22,16 @@ from .._sources.base import (
 )
 from .._sources.profiles import PowerLaw
 from .._sources.structure import GaussianStructure, GridStructure, Profile, RenderContext, Structure
-from .approximate_profile import Glow
+from .approximate_profile import ApproximateEmissionProfile
 from .dark_plasma import cold_share, why_plasma_is_dark
-from .plasma import Plasma, Sightlines
+from .plasma import Plasma, RayCrossings
 from .power_law import plain_source
-from .thin_disk import RELATIVISTIC, Constants, to_janskys
+from .thin_disk import RELATIVISTIC_TEMPERATURE, SlabConstants, to_janskys
 
 PLASMA_PROPERTIES = "density", "temperature", "strength"
-_MOST_COLD = 0.1  # of the flux
-_SHARPER = 0.5  # the light goes as up to the fourth power of the temperature, which halves the width of a spot
+_LARGEST_COLD_SHARE = 0.1  # of the flux, that may come from gas with Θ < 1 without a warning
+# The light goes as up to the fourth power of the temperature, which halves the width of a spot.
+_SPOT_NARROWING = 0.5
 
 
 @dataclass(frozen=True, init=False)
@@ -63,9 +63,9 @@ class ThermalSynchrotron(Source):
     ) -> None:
         validation.store(
             self,
-            density=_part("density", density, PER_CUBIC_CENTIMETRE),
-            temperature=_part("temperature", temperature, KELVINS),
-            strength=_part("strength", strength, GAUSS),
+            density=_checked_property("density", density, PER_CUBIC_CENTIMETRE),
+            temperature=_checked_property("temperature", temperature, KELVINS),
+            strength=_checked_property("strength", strength, GAUSS),
             field=checked_field(field),
             height=validation.positive("height", height, 10),
             mass=validation.real("mass", mass, 1e-3, 1e13, unit=SUNS),
@@ -73,7 +73,7 @@ class ThermalSynchrotron(Source):
         )
 
     def at(self, frequency: float) -> "ThermalSynchrotron":
-        """The same plasma, seen at another `frequency` in GHz."""
+        """Give the same plasma, seen at another `frequency` in GHz."""
         return replace(self, frequency=frequency)
 
     @property
@@ -81,8 +81,8 @@ class ThermalSynchrotron(Source):
         return self.density, self.temperature, self.strength
 
     @property
-    def _constants(self) -> Constants:
-        return Constants.of(self.frequency, self.height, self.mass)
+    def _constants(self) -> SlabConstants:
+        return SlabConstants.of(self.frequency, self.height, self.mass)
 
     @property
     def radiative_properties(self) -> RadiativeProperties:
@@ -113,102 +113,154 @@ class ThermalSynchrotron(Source):
             strength=self.strength.without_fluctuations(),
         )
 
-    def _glow(self, scene: RenderContext) -> Glow:
-        return Glow(tuple(part.without_fluctuations() for part in self._parts), self._constants, scene)
+    def _mean_parts(self) -> tuple[Source, ...]:
+        return tuple(part.without_fluctuations() for part in self._parts)
 
-    def _stand_ins(self, scene: RenderContext) -> list[Source]:
-        """Plain sources that have about the detail of its light."""
-        glow, found = self._glow(scene), [part._fluctuations() for part in self._parts]
-        sigma = sum(glow.response(k) * max(each.sigma for each in some) for k, some in enumerate(found) if some)
-        return [each.on(glow, sigma) for some in found for each in some] or [glow]
+    def _approximate_profile(self, context: RenderContext) -> ApproximateEmissionProfile:
+        return ApproximateEmissionProfile(self._mean_parts(), self._constants, context)
 
-    def structure(self, scene: RenderContext) -> list[Structure]:
-        details = [each for source in self._stand_ins(scene) for each in source.structure(scene)]
-        details = [details[0], *(each for each in details if isinstance(each, GridStructure))]
-        details += (glow := self._glow(scene)).holes(scene)
-        for each in glow.described:
-            details += [] if isinstance(each, Profile) else [each]
-            details += [replace(each, width=_SHARPER * each.width)] if isinstance(each, GaussianStructure) else []
-        return details
+    def _proxy_sources(self, context: RenderContext) -> list[Source]:
+        """Give plain sources that have about the structure of this one's light, with its fluctuations if it has any."""
+        profile = self._approximate_profile(context)
+        fluctuations = []
+        sigma = 0.0  # of the light's logarithm
+        for k, part in enumerate(self._parts):
+            of_part = part._fluctuations()
+            if of_part:
+                sigma += profile.sensitivity_to(k) * max(fluctuation.sigma for fluctuation in of_part)
+                fluctuations += of_part
+        if not fluctuations:
+            return [profile]
+        return [fluctuation.on(profile, sigma) for fluctuation in fluctuations]
 
-    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
-        sources = [*self._stand_ins(scene), *(part.without_fluctuations() for part in self._parts)]
-        doubts = list(dict.fromkeys(doubt for source in sources for doubt in source.accuracy_warnings(scene)))
-        if not (scene.measured or self._fades):
+    def structure(self, context: RenderContext) -> list[Structure]:
+        of_proxies = [structure for source in self._proxy_sources(context) for structure in source.structure(context)]
+        # Every proxy has the same radial profile, which comes first.
+        structures = [of_proxies[0]]
+        structures += [structure for structure in of_proxies if isinstance(structure, GridStructure)]
+        profile = self._approximate_profile(context)
+        structures += profile.clear_spots(context)
+        for structure in profile.property_structures:
+            if not isinstance(structure, Profile):
+                structures.append(structure)
+            if isinstance(structure, GaussianStructure):
+                structures.append(replace(structure, width=_SPOT_NARROWING * structure.width))
+        return structures
+
+    def accuracy_warnings(self, context: RenderContext) -> list[str]:
+        sources = [*self._proxy_sources(context), *self._mean_parts()]
+        messages = list(dict.fromkeys(message for source in sources for message in source.accuracy_warnings(context)))
+        if not (context.measured or self._fades):
             with suppress(ArithmeticError, LookupError, ValueError):  # a function need only be defined where rays go
-                doubts += self._too_cold(cold_share(self._parts, self._constants, scene))
-        return doubts
+                share = cold_share(self._parts, self._constants, context)
+                if not share <= _LARGEST_COLD_SHARE:
+                    messages.append(_cold_plasma_warning(share, self.frequency))
+        return messages
 
-    def _why_dark(self, scene: RenderContext) -> str | None:
-        cause = why_plasma_is_dark(self._parts, self._constants, self.frequency, scene)
-        return cause or why_no_field(self.field, *sample_events(scene)[:2])
+    def _why_dark(self, context: RenderContext) -> str | None:
+        cause = why_plasma_is_dark(self._parts, self._constants, self.frequency, context)
+        if cause:
+            return cause
+        r, phi, _ = sample_events(context)
+        return why_no_field(self.field, r, phi)
 
     def _plasma(self, points: EmissionPoints, mean: bool = False) -> Plasma:
         """Give the gas along the rays, without its fluctuations if `mean`. Other frequencies share it."""
-        parts = tuple(part.without_fluctuations() for part in self._parts) if mean else self._parts
-        if (photons := points.photons) is None:  # at rest, and seen from above across the field
-            ones = points.backend.xp.full(points.r.size, 1, dtype=np.float32)
-            return Plasma(parts, points, Sightlines([ones, ones, points.r.astype(np.float32)], [], [], []))
+        parts = self._mean_parts() if mean else self._parts
+        photons = points.photons
+        if photons is None:
+            return Plasma(parts, points, RayCrossings.face_on(points))
         key = *map(id, self._parts), repr(self.field), mean
-        if not isinstance(plasma := photons.shared.get(key), Plasma):
-            traced = "sightlines", photons.slow_light
-            lines = photons.cached(
-                points.flow, self.field, traced, lambda: Sightlines.traced(points, photons, self.field)
-            )
-            photons.shared[key] = plasma = Plasma(parts, points, lines)
+        plasma = photons.shared.get(key)
+        if not isinstance(plasma, Plasma):
+            trace = partial(RayCrossings.traced, points, photons, self.field)
+            crossings = photons.cached(points.flow, self.field, ("ray crossings", photons.slow_light), trace)
+            plasma = Plasma(parts, points, crossings)
+            photons.shared[key] = plasma
         return plasma
 
     def prepare(self, points: EmissionPoints) -> Sampler:
-        plasma, photons, scene = self._plasma(points), points.photons, RenderContext(points.view, points.flow)
-        weight, scale = (photons.area, photons.scale) if photons else (points.weight, 1.0)
-        light, glow = (self._constants, scale * to_janskys(self.frequency, points.view), weight), self._glow(scene)
-        rough = any(part._fluctuations() for part in self._parts) or any(
-            isinstance(each, GridStructure) for each in glow.described
-        )
-        # A random field is much the same in every frame, but a spot or a user's function may not be.
-        changes, judged = not all(part.is_stationary for part in glow.parts), list[bool]()
-
-        if photons and points.monitor.measures and rough and not changes:
-            # The noise of a field would hide the kinks of the light, so the nodes are judged on the mean plasma.
-            mean = points.blank()
-            self._plasma(points, mean=True).shine(0.0, *light, mean, False)
-            points.monitor.summed(mean, True)
-
-        def judge(time: float, flux: Array) -> None:
-            if not rough:
-                points.monitor.summed(flux, not changes)
-            points.monitor.outside(lambda surround: glow.beyond(surround, time))
-            if points.monitor.is_monitoring and photons and True not in judged:
-                plasma.shine(time, *light, cold := points.blank(), False, RELATIVISTIC)
-                part, whole = (points.backend.fetch(total(points.backend, each)) for each in (cold, flux))
-                for doubt in self._too_cold(part / (whole or 1)):
-                    warn(doubt)
-                    judged.append(True)
-
-        def sample(time: float, out: Array, add: bool) -> None:
-            if judged and not changes:
-                return plasma.shine(time, *light, out, add)
-            plasma.shine(time, *light, flux := points.blank(), False)
-            judge(time, flux)
-            judged.append(False)
-            return write_or_add(flux, out, add)
-
+        sampler = _ThermalSampler(self, points)
         if not self.is_stationary:
-            return sample
-        sample(0.0, values := points.blank(), False)
-        return lambda time, out, add: write_or_add(values, out, add)
-
-    def _too_cold(self, share: float) -> list[str]:
-        """Give the warning, if any, for this share of the light from gas with Θ < 1."""
-        if share <= _MOST_COLD:
-            return []
-        return [
-            f"{share:.0%} of the light at {self.frequency:g} GHz comes from plasma below {RELATIVISTIC:.2g} K "
-            "(Θ < 1), where the fit for its emissivity does not hold: raise `temperature`, which is in kelvins"
-        ]
+            return sampler
+        flux = points.blank()
+        sampler(0.0, flux, False)
+        return lambda time, out, add: write_or_add(flux, out, add)
 
 
-def _part(name: str, given: SourceLike | float, unit: Unit) -> Source:
+class _ThermalSampler:
+    """The flux of a `ThermalSynchrotron` at some points, frame by frame, with the checks of its accuracy."""
+
+    def __init__(self, source: ThermalSynchrotron, points: EmissionPoints) -> None:
+        self._points = points
+        self._frequency = source.frequency
+        self._constants = source._constants
+        self._plasma = source._plasma(points)
+        self._profile = source._approximate_profile(RenderContext(points.view, points.flow))
+        self._janskys = to_janskys(source.frequency, points.view)
+        self._weight = points.weight
+        if points.photons:
+            self._janskys *= points.photons.scale
+            self._weight = points.photons.area
+
+        has_field = any(part._fluctuations() for part in source._parts)
+        has_grid = any(isinstance(structure, GridStructure) for structure in self._profile.property_structures)
+        self._is_rough = has_field or has_grid
+        # A random field is much the same in every frame, but a spot or a user's function may not be.
+        self._mean_changes = not all(part.is_stationary for part in self._profile.properties)
+        self._has_checked_a_frame = False
+        self._has_warned_of_cold = False
+
+        if points.photons and points.monitor.measures and self._is_rough and not self._mean_changes:
+            # The noise of a field would hide the kinks of the light, so the nodes' error is that of the mean plasma.
+            mean_flux = points.blank()
+            mean_plasma = source._plasma(points, mean=True)
+            mean_plasma.integrate_transfer(0.0, self._constants, self._janskys, self._weight, mean_flux, False)
+            points.monitor.summed(mean_flux, True)
+
+    def __call__(self, time: float, out: Array, add: bool) -> None:
+        if self._has_checked_a_frame and not self._mean_changes:
+            self._plasma.integrate_transfer(time, self._constants, self._janskys, self._weight, out, add)
+            return
+        flux = self._points.blank()
+        self._plasma.integrate_transfer(time, self._constants, self._janskys, self._weight, flux, False)
+        self._check_frame(time, flux)
+        self._has_checked_a_frame = True
+        write_or_add(flux, out, add)
+
+    def _check_frame(self, time: float, flux: Array) -> None:
+        """Show a frame to the camera's monitor of accuracy, and warn if much of its light comes from cold gas."""
+        monitor = self._points.monitor
+        if not self._is_rough:
+            monitor.summed(flux, not self._mean_changes)
+        monitor.outside(lambda boundary: self._profile.brightness_at_boundary(boundary, time))
+        if monitor.is_monitoring and self._points.photons and not self._has_warned_of_cold:
+            share = self._cold_share(time, flux)
+            if not share <= _LARGEST_COLD_SHARE:
+                warn(_cold_plasma_warning(share, self._frequency))
+                self._has_warned_of_cold = True
+
+    def _cold_share(self, time: float, flux: Array) -> float:
+        """Measure the share of a frame's flux that comes from gas with Θ < 1."""
+        backend = self._points.backend
+        cold_flux = self._points.blank()
+        self._plasma.integrate_transfer(
+            time, self._constants, self._janskys, self._weight, cold_flux, False, RELATIVISTIC_TEMPERATURE
+        )
+        cold = backend.fetch(total(backend, cold_flux))
+        whole = backend.fetch(total(backend, flux))
+        return cold / (whole or 1)
+
+
+def _cold_plasma_warning(share: float, frequency: float) -> str:
+    return (
+        f"{share:.0%} of the light at {frequency:g} GHz comes from plasma below {RELATIVISTIC_TEMPERATURE:.2g} K "
+        "(Θ < 1), where the fit for its emissivity does not hold: raise `temperature`, which is in kelvins"
+    )
+
+
+def _checked_property(name: str, given: SourceLike | float, unit: Unit) -> Source:
+    """Check a property of the plasma, and make a uniform source of a number."""
     if not (isinstance(given, Source) or callable(given)):
         return validation.positive(name, given, 1e30, unit=unit) * PowerLaw(0)
     source = plain_source(name, given)

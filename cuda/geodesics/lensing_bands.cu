@@ -1,17 +1,18 @@
-// Where along a spoke crossing n passes a source radius, by halving the ratio of two screen distances `steps` times.
+// The edges of the lensing bands (the paper, Sec. II D, eq:LensingBandBoundaries), and other contours of the source
+// radius.
+#include "geodesics/contours.cuh"
 #include "geodesics/radii.cuh"
 
-AG_KERNEL trace_contours(AG_RANGE, double spin, double sine, double cosine, double side, int n, int steps,
-                         double nearest, double farthest, const double* along_alpha, const double* along_beta,
-                         const double* level, double* distance) {
+// The distance, along the unit vector (x, y) of the screen, at which crossing n passes the radius `level`.
+AG_KERNEL trace_contours(AG_RANGE, Observer observer, int n, int steps, double nearest, double farthest,
+                         const double* x, const double* y, const double* level, double* distance) {
   AG_EACH(Real, at) {
-    const Real x = at.load(along_alpha), y = at.load(along_beta), wanted = at.load(level);
-    Real low = nearest, high = farthest;
-    for (int step = 0; step < steps; ++step) {
-      const Real middle = clamp(ag::sqrt(low * high), low, high);
-      const Mask beyond = crossing_radius({spin, sine, cosine, side}, n, middle * x, middle * y) > wanted;
-      low = select(beyond, low, middle), high = select(beyond, middle, high);
-    }
-    at.store(distance, high);
+    const Real along_alpha = at.load(x);
+    const Real along_beta = at.load(y);
+    const Real wanted = at.load(level);
+    const auto is_beyond = [&](Real middle) {
+      return crossing_radius(observer, n, middle * along_alpha, middle * along_beta) > wanted;
+    };
+    at.store(distance, bisect<ClampedGeometricMean>({nearest, farthest}, steps, is_beyond).high);
   }
 }

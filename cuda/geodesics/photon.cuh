@@ -1,4 +1,5 @@
-// The observer and the constants of motion of a ray (paper, eq:BardeenCoordinates).
+// The observer, the conserved quantities of a null geodesic, and the surfaces to which it is traced.
+// Here and in the rest of this folder, "the paper" is Cardenas-Avendano, Lupsasca & Zhu (2023), and G = c = M = 1.
 #pragma once
 
 #include "backend/lanes.cuh"
@@ -11,41 +12,53 @@ struct Observer {
   double hemisphere;
 };
 
+// The ray at (alpha, beta) on the screen, with its angular momentum and its Carter constant for unit energy:
+//     lambda = -alpha sin(theta_o),   eta = (alpha^2 - a^2) cos^2(theta_o) + beta^2.
+// The paper, Sec. II A, eq:BardeenCoordinates.
 struct Photon {
-  Real alpha, beta, lambda, eta;
-  AG_FN Photon(const Observer& o, Real alpha_, Real beta_)
-      : alpha(alpha_),
-        beta(o.hemisphere * beta_),
-        lambda(-o.sin_theta_o * alpha_),
-        eta((alpha_ - o.spin) * (alpha_ + o.spin) * (o.cos_theta_o * o.cos_theta_o) + beta_ * beta_) {}
+  Real alpha;
+  Real beta;  // mirrored for an observer below the equator
+  Real lambda;
+  Real eta;
+
+  AG_FN Photon(const Observer& observer, Real screen_alpha, Real screen_beta)
+      : alpha(screen_alpha),
+        beta(observer.hemisphere * screen_beta),
+        lambda(-observer.sin_theta_o * screen_alpha),
+        eta((screen_alpha - observer.spin) * (screen_alpha + observer.spin) *
+                (observer.cos_theta_o * observer.cos_theta_o) +
+            screen_beta * screen_beta) {}
 };
 
-// The surface of one polar angle. `opening` is its sine squared less the observer's: positive if the observer is
-// nearer the axis. Only the equator has a cosine of 0.
+// A surface of constant polar angle theta. A ray passes it twice round each turning point on the cone's side of the
+// equator. These passes are numbered from the first such pair, part of which may lie behind the observer.
 struct Cone {
   double sine;
-  double cosine;
-  double opening;
+  double cosine;   // which is 0 for the equator alone
+  double opening;  // sin^2(theta) - sin^2(theta_o), which is positive if the observer is nearer the axis
 
   AG_FN bool is_equator() const { return cosine == 0; }
-  AG_FN bool is_near(const Observer& o) const { return o.hemisphere * cosine > 0; }
 
-  // p_theta squared there, which is 0 for a ray that grazes it.
+  // Whether the cone is on the observer's side of the equator.
+  AG_FN bool is_near(const Observer& observer) const { return observer.hemisphere * cosine > 0; }
+
+  // The angular potential on the cone (eq:AngularPotential), in a form that stays exact for a ray that grazes it:
+  //     Theta = p_theta^2 = beta^2 + (sin^2(theta) - sin^2(theta_o)) (alpha^2 / sin^2(theta) - a^2).
   AG_FN Real potential(double a, const Photon& ray) const {
     if (is_equator()) return ray.eta;
     return square(ray.beta) + opening * (ray.alpha * (1 / sine) - a) * (ray.alpha * (1 / sine) + a);
   }
 
-  // Passes of a cone come in pairs, round a turning point. They are numbered from the first pair on the cone's side,
-  // part of which may lie behind the observer.
-  AG_FN Real pass_of(const Observer& o, const Photon& ray, int n) const {
-    if (!is_near(o)) return Real(n);
+  // The number of the pass that is the ray's crossing n.
+  AG_FN Real pass_of(const Observer& observer, const Photon& ray, int n) const {
+    if (!is_near(observer)) return Real(n);
     return Real(n) + select(ray.beta > 0.0, opening < 0 ? 0.0 : 1.0, opening > 0 ? 1.0 : 2.0);
   }
 
-  // The sign of p^theta.
-  AG_FN Real sign_at(const Observer& o, Real pass) const {
-    return (is_near(o) ? o.hemisphere : -o.hemisphere) * (1.0 - 2.0 * (pass - 2.0 * ag::floor(0.5 * pass)));
+  // The sign of p^theta at a pass, which alternates.
+  AG_FN Real sign_at(const Observer& observer, Real pass) const {
+    const double first_sign = is_near(observer) ? observer.hemisphere : -observer.hemisphere;
+    return first_sign * (1.0 - 2.0 * (pass - 2.0 * ag::floor(0.5 * pass)));
   }
 };
 
@@ -58,5 +71,8 @@ struct CrossingGeometry {
   int n;
 };
 
-// Delta(r), without cancellation at the horizon of a nearly extremal hole.
+// Delta = r^2 - 2r + a^2, in a form that does not cancel at the horizon of a nearly extremal hole.
 AG_FN Real kerr_delta(double a, Real r) { return square(r - 1.0) - (1 - a) * (1 + a); }
+
+// sqrt(1 - a^2), which is half the distance between the horizons (eq:Horizons).
+AG_FN double horizon_gap(double a) { return ag::sqrt((1 - a) * (1 + a)); }

@@ -1,12 +1,18 @@
-// Synchrotron light, from what `meet_field` found for each crossing. docs/physics.md has the formulas.
-#include "backend/lanes.cuh"
+// Synchrotron light, from what `pitch_angle_and_path` found for each crossing. The reference implementations are in
+// _transfer/power_law.py, _transfer/plasma.py and _transfer/thin_disk.py.
+#include "transfer/thin_disk.cuh"
 
-AG_KERNEL beam_power_law(AG_RANGE, double index, double longest_path, const float* g, const float* pitch_sine,
-                         const float* slant, const float* area, float* weight) {
+constexpr double kLargestDepth = 1e30;  // float32 still holds it
+
+// weight = area g^(3 + index) |sin(theta)|^(1 + index) min(path, longest_path), for the pitch angle theta.
+// Palumbo et al. (2022), ApJ 939, 107.
+AG_KERNEL power_law_weights(AG_RANGE, double index, double longest_path, const float* g, const float* pitch_sine,
+                            const float* path, const float* area, float* weight) {
   AG_EACH(Real, at) {
-    const Real shift = at.load(g), both = shift * at.load(pitch_sine);
-    const Real light = shift * shift * ag::exp((1 + index) * ag::log(ag::max(both, Real(1e-300))));
-    at.store(weight, select(both > 0.0, at.load(area) * light * ag::min(at.load(slant), Real(longest_path)), 0.0));
+    const Real redshift = at.load(g);
+    const Real g_sine = redshift * at.load(pitch_sine);
+    const Real beaming = redshift * redshift * ag::exp((1 + index) * ag::log(ag::max(g_sine, Real(kTiny300))));
+    at.store(weight, select(g_sine > 0.0, at.load(area) * beaming * ag::min(at.load(path), Real(longest_path)), 0.0));
   }
 }
 
@@ -14,54 +20,32 @@ AG_KERNEL take_logarithm(AG_RANGE, float* values) {
   AG_EACH(Real, at) at.store(values, ag::log(at.load(values)));
 }
 
-// `mean` times exp(gain F + bias). F is exactly 0 off its grid, where the factor is 1.
-AG_KERNEL fluctuate(AG_RANGE, float gain, float bias, const float* noise, const float* mean, float* out) {
+// `mean` times exp(gain F + bias). The `noise` F is exactly 0 off its grid, where the factor is 1.
+AG_KERNEL lognormal_fluctuation(AG_RANGE, float gain, float bias, const float* noise, const float* mean, float* out) {
   AG_EACH(Float, at) {
     const Float value = at.load(noise);
     at.store(out, at.load(mean) * select(value * value > 0.0f, ag::exp(gain * value + bias), Float(1.0f)));
   }
 }
 
-// The optical depth of a crossing, and exp(h nu / kT) - 1. _transfer/plasma.py works out the three constants.
-struct Slab {
-  Real depth, planck;
-
-  AG_FN Slab(double to_x, double to_depth, double to_energy, Real g, Real pitch_sine, Real path, Real density,
-             Real kelvin, Real gauss) {
-    const Real warm = ag::max(kelvin, Real(1.0)), shift = ag::max(g, Real(1e-30)), per_both = ag::recip(shift * warm);
-    const Real energy = ag::min(to_energy * per_both, Real(300.0));
-    planck = energy * (1.0 + energy * (0.5 + energy * (1.0 / 6)));
-    if (any(energy > 1e-3)) planck = select(energy > 1e-3, ag::exp(energy) - 1.0, planck);
-    const Real per_x = shift * warm * warm * ag::max(gauss * pitch_sine, Real(1e-30)) * (1 / to_x);
-    const Real inverse = ag::cbrt(per_x), third = ag::recip(inverse);
-    const Real fit = (1.0 + inverse * (1.92 + 0.9977 * inverse)) * ag::exp(-1.8899 * third);
-    depth = to_depth * density * square(g * shift * per_both) * path * fit * planck;
-  }
-};
-
-// Adds the depth of these crossings to that in front of later ones.
-AG_KERNEL absorb(AG_RANGE, double to_x, double to_depth, double to_energy, const float* g, const float* pitch_sine,
-                 const float* path, const float* density, const float* kelvin, const float* gauss, int add,
-                 float* in_front) {
+// Adds the depth of these crossings to that in front of later ones, or starts it if `add` is 0.
+AG_KERNEL add_optical_depth(AG_RANGE, SlabConstants constants, SlabCrossings crossings, int add,
+                            float* foreground_depth) {
   AG_EACH(Real, at) {
-    const Slab slab(to_x, to_depth, to_energy, at.load(g), at.load(pitch_sine), at.load(path), at.load(density),
-                    at.load(kelvin), at.load(gauss));
-    at.store(in_front, ag::min(add ? at.load(in_front) + slab.depth : slab.depth, Real(1e30)));
+    const Slab slab(at, constants, crossings);
+    at.store(foreground_depth, ag::min(add ? at.load(foreground_depth) + slab.depth : slab.depth, Real(kLargestDepth)));
   }
 }
 
-// `weight` times g^3 B_nu (1 - exp(-depth)), dimmed by `in_front` if it is `behind`. Only plasma below `hottest`
-// counts.
-AG_KERNEL glow(AG_RANGE, double to_x, double to_depth, double to_energy, const float* g, const float* pitch_sine,
-               const float* path, const float* density, const float* kelvin, const float* gauss, double to_janskys,
-               double hottest, const float* weight, int behind, const float* in_front, int add, float* out) {
+// Writes or adds `weight` times g^3 B_nu (1 - exp(-tau)) exp(-foreground_depth). Only plasma below `hottest` counts.
+AG_KERNEL slab_intensity(AG_RANGE, SlabConstants constants, SlabCrossings crossings, double janskys, double hottest,
+                         const float* weight, int has_foreground, const float* foreground_depth, int add, float* out) {
   AG_EACH(Real, at) {
-    const Real temperature = at.load(kelvin);
-    const Slab slab(to_x, to_depth, to_energy, at.load(g), at.load(pitch_sine), at.load(path), at.load(density),
-                    temperature, at.load(gauss));
-    const Real opacity = select(slab.depth < 1e-5, slab.depth * (1.0 - 0.5 * slab.depth), 1.0 - ag::exp(-slab.depth));
-    Real flux = select(temperature < hottest, to_janskys * at.load(weight) * opacity * ag::recip(slab.planck), 0.0);
-    if (behind) flux *= ag::exp(-at.load(in_front));
+    const Slab slab(at, constants, crossings);
+    const Real absorbed = select(slab.depth < 1e-5, slab.depth * (1.0 - 0.5 * slab.depth), 1.0 - ag::exp(-slab.depth));
+    const Mask counts = at.load(crossings.temperature) < hottest;
+    Real flux = select(counts, janskys * at.load(weight) * absorbed * ag::recip(slab.planck), 0.0);
+    if (has_foreground) flux *= ag::exp(-at.load(foreground_depth));
     at.store(out, add ? at.load(out) + flux : flux);
   }
 }

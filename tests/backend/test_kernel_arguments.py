@@ -12,7 +12,7 @@ from aartgpu._backend import kernel_source
 from aartgpu._backend.arguments import c_type_of
 from aartgpu._backend.kernel_source import Struct, module_source, modules, signatures
 from aartgpu._backend.select import get_backend
-from aartgpu._geodesics.tracing_kernels import trace_radii
+from aartgpu._geodesics.crossing import trace_radii
 from aartgpu._geodesics.view import Observer
 
 MOST_ARGUMENTS = 16

@@ -14,7 +14,7 @@ from aartgpu._backend.select import get_backend
 from aartgpu._backend.threads import parallel_for
 from aartgpu._cli import verify
 from aartgpu._core.resources import thread_count
-from aartgpu._geodesics.tracing_kernels import trace_radii
+from aartgpu._geodesics.crossing import trace_radii
 from aartgpu._geodesics.view import observer_of
 
 SOURCE = 'extern "C" __attribute__((visibility("default"))) int answer() { return %d; }'

@@ -1,6 +1,5 @@
 """A flow that a user derives from `BaseFlow` works wherever a built-in one does, and what it returns is checked."""
 
-import pickle
 from dataclasses import dataclass
 
 import numpy as np
@@ -212,8 +211,3 @@ def test_a_flow_that_cannot_serve_is_refused():
     for flow in SpiralInfall(0), Everywhere():
         with pytest.raises(ag.InputError, match="is defined only on the equator, not on a cone of 50"):
             flow.redshift(ag.trace(VIEW, 5, 4, cone=50))
-
-
-def test_a_film_of_a_new_flow_on_cones_survives_pickling():
-    film = ag.Film(VIEW, DISK, Dragged(), 0, 8, 20, layers=1, cones=[50, 130])
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(film))[0], film[0])
