@@ -12,7 +12,7 @@ from .._core.errors import FileError
 from .._core.files import as_path
 from .._core.hdf5 import kind_of, reading
 from .._geodesics.cone import EQUATOR
-from .._inference.orbit import azimuthal_sign, orbit_sense, orbit_sign
+from .._inference.dual_cone import azimuthal_sign, orbit_sense, orbit_sign
 from .._io.inference import FILE_NAME as FIT_NAME, Inference, read_inference
 from .._io.inoisy import grid_arguments
 from .._io.observation_tables import read_observation

@@ -8,9 +8,9 @@ from .._core import validation
 from .._core.keys import Key, keys_of
 from .._core.types import PathLike
 from .._core.units import GIGA_WAVELENGTHS, PARSECS, SECONDS
-from .._inference.parameters import PARAMETERS
+from .._inference.dual_cone import PARAMETERS
+from .._inference.model import Prior
 from .._inference.posterior import EFFECTIVE_SAMPLES, LIVE_POINTS, MOST_MODELS
-from .._inference.priors import Prior
 from .load import (
     PRIORS,
     Overrides,

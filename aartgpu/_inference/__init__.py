@@ -1,1 +1,1 @@
-"""Kerr models fitted to observations."""
+"""Models of a black hole's picture, fitted to the closure quantities of observations."""

@@ -1,137 +1,91 @@
 """χ² of many models at once, against the closure quantities of some observations."""
 
-from collections.abc import Mapping, Sequence
-from typing import Literal
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Literal
 
 import numpy as np
-import scipy
 from numpy.typing import ArrayLike
 
-from .._backend.base import chunks
-from .._backend.results import DeviceResult, gather
-from .._backend.threads import parallel_map
-from .._backend.unpickling import rebuilt_by
-from .._backend.watchdog import INSTRUCTIONS_OF_A_RAY
 from .._core import validation
-from .._core.errors import InputError, warn
+from .._core.errors import AccuracyWarning, InputError, warn
 from .._core.types import BackendName
-from .._geodesics.cone import EQUATOR, opening_of
-from .._geodesics.self_check import trusted_backend
 from .._vlbi.combining import counted_once, different_sources
-from .._vlbi.gains import has_closures, projections_of
+from .._vlbi.gains import has_closures
 from .._vlbi.observation import Observation
-from .._vlbi.scattering import scattering_kernel
-from .cone_kernel import cone_chi_squares, cone_tables_for
-from .equator_kernel import chi_squares, laid_out, sizes_for, tables_for
-from .parameters import PARAMETERS, unit_of_parameter
+from .closure_data import ClosureData
+from .dual_cone import DEFAULT_MODEL, is_fused
+from .launch import fused_chi_square
+from .model import Model, checked_model, model_name, unit_of_parameter
 
-_KINDS = "phases", "amplitudes"
-_FOR_A_THREAD = 8  # models at a time, whose scratch stays in a core's cache
-_SCRATCH = 1 << 29  # bytes a launch, which is enough models to fill a GPU
-_WORTH_ASKING = 1 << 25  # bytes. Finding the free memory takes as long as a model
-_MOST_NODES = 1 << 24
-_COST_OF_A_NODE = 3  # rays, with its share of the bisections for the bands' edges. Counted on the emulator
-_INSTRUCTIONS_OF_A_PHASE = 50  # a node's sine and cosine, for one term of the series
-_INSTRUCTIONS_OF_A_TERM = 4  # a step of Clenshaw's recurrence, for one row and one line
+_CLOSURE_KINDS = "phases", "amplitudes"
 
 
-class Engine:
-    """What a `Likelihood` holds."""
+class _Omitted:
+    """The default of a parameter that `Likelihood.chi_square` was not given."""
 
-    def __init__(
-        self,
-        data: Sequence[Observation],
-        layers: int,
-        use: Sequence[str],
-        backend: str,
-        scattering: bool,
-        quality: float,
-    ) -> None:
-        self.data, self.layers, self.use, self.scattering, self.quality = data, layers, use, scattering, quality
-        self.backend = chosen = trusted_backend(backend)
-        cycles, whitening, amplitudes = (
-            scipy.sparse.block_diag(some, "csr") for some in zip(*map(projections_of, data), strict=True)
-        )
-        self.phases, self.amplitudes = (
-            matrix.shape[0] * (name in use) for name, matrix in zip(_KINDS, (cycles, amplitudes), strict=True)
-        )
-        if not self.phases + self.amplitudes:
-            raise InputError(f"the observation has no closure {' or '.join(use)}")
-        whitening.resize(cycles.shape)
-        stacked = scipy.sparse.vstack(
-            [cycles[: self.phases], whitening[: self.phases], amplitudes[: self.amplitudes]], "csr"
-        )
-        u, v = (np.concatenate([getattr(each, name) for each in data]) for name in "uv")
-        values = np.concatenate(
-            [
-                each.visibility / (scattering_kernel(each.u, each.v, each.frequency) if scattering else 1)
-                for each in data
-            ]
-        )
-        self._rows, self._longest = len(u), max(float(np.hypot(u, v).max()), 1e-6)
-        with chosen.active():
-            self._data = [chosen.to_device(each) for each in (u, v, np.angle(values), np.log(abs(values)))]
-            self._sparse = [
-                *(chosen.to_device(each, np.int32) for each in (stacked.indptr, stacked.indices)),
-                chosen.to_device(stacked.data),
-            ]
+    def __repr__(self) -> str:
+        return "..."
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return rebuilt_by(Engine, self.data, self.layers, self.use, self.backend.request, self.scattering, self.quality)
 
-    def refined(self) -> "Engine":
-        return Engine(self.data, self.layers, self.use, self.backend.request, self.scattering, 2 * self.quality)
+_OMITTED: Any = _Omitted()
 
-    def _launched(self, models: np.ndarray, sizes: Sequence[int], whole: bool) -> DeviceResult[np.ndarray]:
-        backend, xp, count = self.backend, self.backend.xp, self.phases + self.amplitudes
-        lines, direct, ring, terms, on_cones, opening = sizes
-        rule = self.layers, direct, ring, terms
-        tables, halves = (cone_tables_for(opening, *rule), 1) if on_cones else (tables_for(*rule), 2)
-        if (rays := halves * lines * len(tables.rules)) > _MOST_NODES:
-            raise InputError(f"a model would need {rays:.2g} rays at {self._longest:.3g} Gλ: lower theta_g or cutoff")
-        room = 2 * rays + lines * (6 + 2 * halves * len(tables.pieces) + 4 * terms) + 2 * self._rows + self.phases
-        batch = min(max(_SCRATCH // (8 * room), 1), len(models))
-        if (needed := 8 * (batch * room + len(models) * count * whole)) > _WORTH_ASKING:
-            backend.require_memory(needed, f"{batch} models at once", "average the data first")
-        pieces, rules, waves = map(backend.to_device, tables)
-        nodes, launch = (len(pieces), lines, pieces, rules, terms, waves), cone_chi_squares if on_cones else chi_squares
-        scratch, sums = (
-            xp.empty(batch * room * (backend.name != "numpy"), dtype=np.float64),
-            xp.zeros(len(models), dtype=np.float64),
-        )
-        held, residuals = (
-            backend.to_device(models),
-            xp.empty((len(models) if whole else batch, count), dtype=np.float64),
-        )
-        series = terms * (rays * _INSTRUCTIONS_OF_A_PHASE + self._rows * lines * _INSTRUCTIONS_OF_A_TERM)
-        cost = rays * _COST_OF_A_NODE + series / INSTRUCTIONS_OF_A_RAY
-        data = self._rows, self._longest, *self._data, self.phases, self.amplitudes, *self._sparse
-        for part in chunks(len(models), batch):
-            out = room, scratch, residuals[part] if whole else residuals, sums[part]
-            launch.costing(cost)(backend, part.stop - part.start, held[part], *nodes, *data, *out)
-        return DeviceResult((residuals if whole else sums,), np.asarray)
 
-    def evaluated(self, values: Mapping[str, np.ndarray], residuals: bool = False) -> np.ndarray:
-        """χ² of flat arrays of checked parameters, or else all the `residuals`, shaped (model, term)."""
-        models, on_cones = laid_out(values), values["cone"] < EQUATOR
-        ways = on_cones, on_cones * np.sign(opening_of(values["cone"], values["inclination"])).astype(int)
-        needs = np.column_stack([sizes_for(values, self._longest, self.quality), *ways])
-        sizes, kind = np.unique(needs, axis=0, return_inverse=True)
-        alike = [np.flatnonzero(kind.ravel() == k) for k in range(len(sizes))]
-        most = len(models) if self.backend.on_device else _FOR_A_THREAD
+class ClosureLikelihood:
+    """A model together with its data, as the optimizer and the samplers use it.
 
-        def launched(some: np.ndarray) -> DeviceResult[np.ndarray]:
-            return self._launched(models[some], sizes[kind.flat[some[0]]].tolist(), residuals)
+    Its methods take a flat array of checked values for every parameter.
+    """
 
-        parts = [some[part] for some in alike for part in chunks(len(some), most)]
-        with self.backend.active():
-            found = np.concatenate(
-                self.backend.fetch(gather(parallel_map(launched, parts, 1 if self.backend.on_device else None)))
-            )
-        return found[np.argsort(np.concatenate(alike))]
+    def __init__(self, model: Model, data: ClosureData) -> None:
+        self.model = model
+        self.data = data
+        self.is_fused = is_fused(model)
+        # A user's code may not be safe to call from several threads. A camera shares its own work among them.
+        self.most_threads = None if self.is_fused else 1
+
+    def refined(self) -> "ClosureLikelihood":
+        """Give the same likelihood with twice the nodes in each direction."""
+        return ClosureLikelihood(self.model, self.data._refined())
+
+    def residuals(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Give the independent residuals, shaped (model, term)."""
+        if self.is_fused:
+            return self.model.residuals(values, self.data)
+        name = f"the result of {model_name(self.model)}.residuals"
+        residuals = validation.reals(name, self.model.residuals(values, self.data))
+        shape = len(next(iter(values.values()))), self.data.terms
+        if residuals.shape != shape:
+            raise InputError(f"{name} must be shaped (model, term), which here is {shape}, not {residuals.shape}")
+        return residuals
+
+    def chi_square(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        if self.is_fused:
+            return fused_chi_square(values, self.data)
+        return np.asarray((self.residuals(values) ** 2).sum(axis=1))
+
+    def chi_square_of_one(self, values: Mapping[str, float]) -> float:
+        return float(self.chi_square(as_batch(values))[0])
+
+    @contextmanager
+    def exploring(self) -> Iterator[None]:
+        """Silence a camera's warnings about trial models. Only those about the best fit matter."""
+        if self.is_fused:
+            yield
+            return
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AccuracyWarning)
+            yield
+
+
+def as_batch(values: Mapping[str, float]) -> dict[str, np.ndarray]:
+    """Turn the values of one model into arrays of length 1."""
+    return {name: np.array([value]) for name, value in values.items()}
 
 
 def require_intensity(observations: Sequence[Observation]) -> None:
+    """Refuse observations of any Stokes parameter but I."""
     for data in observations:
         if data.stokes_parameter != "I":
             raise InputError(
@@ -140,7 +94,7 @@ def require_intensity(observations: Sequence[Observation]) -> None:
             )
 
 
-def _those_that_close(observations: list[Observation]) -> list[Observation]:
+def _with_closures(observations: list[Observation]) -> list[Observation]:
     """Leave out observations that have no closure quantity, unless none has one, which is an error later."""
     closing = [data for data in observations if has_closures(data)]
     if not closing:
@@ -151,8 +105,22 @@ def _those_that_close(observations: list[Observation]) -> list[Observation]:
     return closing
 
 
+def _complete_values(model: Model, given: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
+    """Give an array for every parameter. One that is omitted takes the value at which its default prior fixes it."""
+    for name in given:
+        if name not in model.parameters:
+            advice = validation.suggestion(name, model.parameters)
+            raise TypeError(f"{model_name(model)} has no parameter {name!r}: {advice}")
+    values = {}
+    for name, parameter in model.parameters.items():
+        if name not in given and not isinstance(parameter.prior, float):
+            raise TypeError(f"chi_square needs a value for {name}, which is a parameter of {model_name(model)}")
+        values[name] = validation.reals(name, given.get(name, parameter.prior), unit=unit_of_parameter(parameter))
+    return values
+
+
 class Likelihood:
-    """The likelihood of a `PowerLawSynchrotron` of a `DoublePowerLaw` in a `BoostedFlow`, with free station gains.
+    """The likelihood of a model, given the closure quantities of some observations, so with free station gains.
 
     Parameters
     ----------
@@ -160,7 +128,7 @@ class Likelihood:
         Of Stokes I, and of one source. The χ² of several add, but rows that are given more than once count once, and
         parts of the same integrations in one band are joined, so that they close.
     layers : int, optional
-        From 1 to 3.
+        The number of subimages, from 1 to 3.
     use : sequence of {"phases", "amplitudes"}, optional
         The closure quantities that count.
     backend : str, optional
@@ -168,7 +136,10 @@ class Likelihood:
     scattering : bool, optional
         Whether to blur the model as Sgr A* is.
     quality : float, optional
-        It multiplies the nodes in each direction.
+        It multiplies the nodes in each direction. For a model that goes through a `Camera`, it multiplies the longest
+        baseline for which that is made.
+    model : Model, optional
+        The model that is compared with the data. The default is a `DualConeModel`.
 
     Attributes
     ----------
@@ -185,13 +156,13 @@ class Likelihood:
         *,
         scattering: bool = False,
         quality: float = 1.0,
+        model: Model | None = None,
     ) -> None:
+        model = DEFAULT_MODEL if model is None else checked_model(model)
         given = observation if isinstance(observation, list | tuple) and observation else [observation]
-        kinds = [
-            validation.choice("use", each, _KINDS)
-            for each in (use if isinstance(use, list | tuple | set) and use else [use])
-        ]
-        observations = [validation.instance("observation", each, Observation) for each in given]
+        given_kinds = use if isinstance(use, list | tuple | set) and use else [use]
+        kinds = {validation.choice("use", kind, _CLOSURE_KINDS) for kind in given_kinds}
+        observations = [validation.instance("observation", data, Observation) for data in given]
         require_intensity(observations)
         sources = different_sources(observations)
         if sources:
@@ -199,67 +170,83 @@ class Likelihood:
                 f"the observations are of different sources ({sources}), but one model is held against them all, so "
                 "χ² describes neither: give `observation` the data of one source"
             )
-        self._engine = Engine(
-            _those_that_close(counted_once(observations)),
+        data = ClosureData(
+            _with_closures(counted_once(observations)),
             validation.integer("layers", layers, 1, 3),
-            sorted(set(kinds)),
+            sorted(kinds),
             backend,
             validation.flag("scattering", scattering),
             validation.real("quality", quality, 0.5, 8),
         )
-        self.terms = self._engine.phases + self._engine.amplitudes
+        self._closure_likelihood = ClosureLikelihood(model, data)
+        self.terms = data.terms
 
     def chi_square(
         self,
-        spin: ArrayLike,
-        inclination: ArrayLike,
-        theta_g: ArrayLike,
-        position_angle: ArrayLike,
-        peak: ArrayLike,
-        rise: ArrayLike,
-        fall: ArrayLike,
-        speed: ArrayLike,
-        direction: ArrayLike,
-        field_tilt: ArrayLike,
-        field_azimuth: ArrayLike,
-        index: ArrayLike,
-        cone: ArrayLike = 90,
-        cutoff: ArrayLike = 15,
+        spin: ArrayLike = _OMITTED,
+        inclination: ArrayLike = _OMITTED,
+        theta_g: ArrayLike = _OMITTED,
+        position_angle: ArrayLike = _OMITTED,
+        peak: ArrayLike = _OMITTED,
+        rise: ArrayLike = _OMITTED,
+        fall: ArrayLike = _OMITTED,
+        speed: ArrayLike = _OMITTED,
+        direction: ArrayLike = _OMITTED,
+        field_tilt: ArrayLike = _OMITTED,
+        field_azimuth: ArrayLike = _OMITTED,
+        index: ArrayLike = _OMITTED,
+        cone: ArrayLike = _OMITTED,
+        cutoff: ArrayLike = _OMITTED,
+        **parameters: ArrayLike,
     ) -> np.ndarray:
-        """For numbers, or for arrays of models, in the shape to which they broadcast. The log-likelihood is -χ²/2.
+        """Compute χ² of one model, or of arrays of models. The log-likelihood is -χ²/2.
 
-        The field is (sin tilt cos azimuth, sin tilt sin azimuth, cos tilt) in the fluid's frame, `position_angle` is
-        that of `Sky`, and angles are in degrees. A `cone` below 90 shines together with its mirror image.
+        Parameters
+        ----------
+        spin, inclination, theta_g, position_angle, peak, rise, fall, speed, direction : array_like
+            Parameters of the default model, as `DualConeModel` describes them. Angles are in degrees.
+        field_tilt, field_azimuth, index : array_like
+            Its magnetic field and its spectral index.
+        cone, cutoff : array_like, optional
+            By default 90 and 15. A `cone` below 90 emits together with its mirror image.
+        **parameters : array_like
+            The parameters of any other model, all of which go by keyword. One whose default prior is a fixed value may
+            be left out.
+
+        Returns
+        -------
+        numpy.ndarray
+            χ², in the shape to which the values broadcast.
         """
-        given = (
-            spin,
-            inclination,
-            theta_g,
-            position_angle,
-            peak,
-            rise,
-            fall,
-            speed,
-            direction,
-            field_tilt,
-            field_azimuth,
-            index,
-            cone,
-            cutoff,
-        )
-        values = {
-            name: validation.reals(name, each, unit=unit_of_parameter(name))
-            for name, each in zip(PARAMETERS, given, strict=True)
+        named = {
+            "spin": spin,
+            "inclination": inclination,
+            "theta_g": theta_g,
+            "position_angle": position_angle,
+            "peak": peak,
+            "rise": rise,
+            "fall": fall,
+            "speed": speed,
+            "direction": direction,
+            "field_tilt": field_tilt,
+            "field_azimuth": field_azimuth,
+            "index": index,
+            "cone": cone,
+            "cutoff": cutoff,
         }
-        if not all(shape := validation.broadcast_shape(**values)):
+        given = {name: value for name, value in named.items() if value is not _OMITTED} | parameters
+        model = self._closure_likelihood.model
+        values = _complete_values(model, given)
+        shape = validation.broadcast_shape(**values)
+        if 0 in shape:
             return np.zeros(shape)
-        for name, each in values.items():
-            for extreme in each.min(), each.max():
-                validation.real(name, extreme, *PARAMETERS[name].limits)
-        return self._engine.evaluated(
-            {name: np.broadcast_to(each, shape).ravel() for name, each in values.items()}
-        ).reshape(shape)[()]
+        for name, array in values.items():
+            for extreme in array.min(), array.max():
+                validation.real(name, extreme, *model.parameters[name].limits)
+        flat_values = {name: np.broadcast_to(array, shape).ravel() for name, array in values.items()}
+        return self._closure_likelihood.chi_square(flat_values).reshape(shape)[()]
 
 
-def engine_of(likelihood: Likelihood) -> Engine:
-    return validation.instance("likelihood", likelihood, Likelihood)._engine
+def closure_likelihood_of(likelihood: Likelihood) -> ClosureLikelihood:
+    """Check that a user's argument is a `Likelihood`, and give what it holds."""
+    return validation.instance("likelihood", likelihood, Likelihood)._closure_likelihood

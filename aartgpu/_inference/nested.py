@@ -1,10 +1,9 @@
-"""Nautilus's importance nested sampling (Lange 2023, MNRAS 525, 3181), of the whole prior or of one guide."""
+"""Nautilus's importance nested sampling (Lange 2023, MNRAS 525, 3181), of the whole prior or of one proposal."""
 
 import io
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from types import FunctionType, SimpleNamespace
-from typing import NamedTuple
 
 import h5py
 import numpy as np
@@ -12,81 +11,90 @@ import scipy
 
 from .._core import validation
 from .._core.errors import FileError
+from .._core.files import atomic_write
 from .._core.signals import defer_signals
-from .proposals import Guide
-from .unit_cube import Cube
+from .priors import UnitCubeTransform
+from .proposals import ImportanceProposal, LogLikelihood
 
-_SAVED_EVERY = 5  # times the live points, in models
 # A model costs far less than nautilus expects, and its bounds are most of the time. So each is made of one small
 # network that trains briefly, and serves for more models: `bench/run.py samplers`.
 _NETWORK = {"hidden_layer_sizes": (64, 32, 16), "max_iter": 80, "tol": 1e-5, "batch_size": 256}
-_RENEWED, _MOST_A_BOUND = 3, 20  # times the live points: better models, and all models, after which a bound is redrawn
-_LEFT_LIVE = 0.01, 0.2  # of the evidence, when the last bound is drawn: nautilus's own, and where no peak can hide
+# These three count models, in units of the number of live points.
+_BETTER_MODELS_PER_BOUND = 3  # after which a bound is redrawn
+_MOST_MODELS_PER_BOUND = 20
+_MODELS_PER_SAVE = 5
+# The share of the evidence that the live points hold when the last bound is drawn.
+_LIVE_EVIDENCE_IN_PRIOR = 0.01  # which is nautilus's own
+_LIVE_EVIDENCE_IN_PROPOSAL = 0.2  # where no peak can hide
 
 
-class Saving(NamedTuple):
-    folder: Path  # whose files a fit goes on from
-    renew: Callable[[Path, Callable[[Path], object]], None]  # replaces one, given a way to write it
-
-
-def damaged(path: Path | None, error: Exception) -> FileError:
+def damaged_file_error(path: Path | None, error: Exception) -> FileError:
     return FileError(
         f"{path} is damaged, so the sampler cannot resume: remove that file to sample its part again ({error})"
     )
 
 
-class Nested:
-    """The sampler of guide `k`, if there are any."""
+class NestedSampler:
+    """The sampler of the proposal with this `number`, or of the whole prior if there are no proposals.
+
+    If it has a `folder`, it saves its state there as it advances, and resumes from any state that it finds.
+    """
 
     def __init__(
         self,
-        log_likelihood: Callable[[np.ndarray], np.ndarray],
-        cube: Cube,
-        guides: Sequence[Guide],
-        k: int,
-        live: int,
+        log_likelihood: LogLikelihood,
+        transform: UnitCubeTransform,
+        proposals: Sequence[ImportanceProposal],
+        number: int,
+        live_points: int,
         seed: int,
         batch: int,
-        saving: Saving | None,
+        folder: Path | None,
     ) -> None:
         nautilus = validation.optional_module("nautilus", "infer", "sampling a posterior")
-        self._guides, self._place, self._live, self._saving = (
-            guides,
-            guides[k].placed if guides else np.asarray,
-            live,
-            saving,
-        )
-        self._path = saving.folder / f"sampler{k}.h5" if saving else None
+        self._proposals = proposals
+        self._from_uniform = proposals[number].from_uniform if proposals else np.asarray
+        self._live_points = live_points
+        self._path = folder / f"sampler{number}.h5" if folder else None
+
+        def log_likelihood_over_proposals(uniform: np.ndarray) -> np.ndarray:
+            points = self._from_uniform(uniform)
+            return np.asarray(log_likelihood(points) - self._log_density(points))
+
+        wraps_round = transform.periodic.any() and not proposals
         try:
             self._sampler = nautilus.Sampler(
                 np.asarray,
-                lambda shares: log_likelihood(points := self._place(shares)) - self._log_density(points),
-                cube.size,
-                live,
-                periodic=np.flatnonzero(cube.periodic) if cube.periodic.any() and not guides else None,
+                log_likelihood_over_proposals,
+                transform.dimensions,
+                live_points,
+                periodic=np.flatnonzero(transform.periodic) if wraps_round else None,
                 filepath=self._path,
                 n_networks=1,
-                n_update=_RENEWED * live,
-                n_like_new_bound=_MOST_A_BOUND * live,
+                n_update=_BETTER_MODELS_PER_BOUND * live_points,
+                n_like_new_bound=_MOST_MODELS_PER_BOUND * live_points,
                 neural_network_kwargs=_NETWORK,
                 n_batch=batch,
                 vectorized=True,
-                seed=seed + k,
+                seed=seed + number,
             )
         except (OSError, KeyError) as error:
-            raise damaged(self._path, error) from None
+            raise damaged_file_error(self._path, error) from None
         self._sampler.filepath = None  # it would update the file in place, which a kill could tear
 
     def _log_density(self, points: np.ndarray) -> np.ndarray:
-        each = [guide.log_density(points) for guide in self._guides] or [np.zeros(len(points))]
-        return np.asarray(scipy.special.logsumexp(each, axis=0))
+        """Give the logarithm of the sum of all the proposals, or of the even prior if there are none."""
+        if not self._proposals:
+            return np.zeros(len(points))
+        log_densities = [proposal.log_density(points) for proposal in self._proposals]
+        return np.asarray(scipy.special.logsumexp(log_densities, axis=0))
 
     @property
     def models(self) -> int:
         return int(self._sampler.n_like)
 
     @property
-    def ready(self) -> bool:
+    def has_explored(self) -> bool:
         """Whether its bounds are drawn, and fresh samples cover them all."""
         return bool(self._sampler.explored and self._sampler.shell_n.all())
 
@@ -99,10 +107,13 @@ class Nested:
         return float(self._sampler.n_eff)
 
     def advance(self) -> None:
-        sampler, limit = self._sampler, self.models + _SAVED_EVERY * self._live
-        sampler.run(_LEFT_LIVE[bool(self._guides)], n_eff=np.inf, n_like_max=limit, discard_exploration=True)
-        if self._saving and self._path:
-            self._saving.renew(self._path, lambda path: path.write_bytes(self._state()))
+        """Compute some more models, and save the state."""
+        live_evidence = _LIVE_EVIDENCE_IN_PROPOSAL if self._proposals else _LIVE_EVIDENCE_IN_PRIOR
+        limit = self.models + _MODELS_PER_SAVE * self._live_points
+        self._sampler.run(live_evidence, n_eff=np.inf, n_like_max=limit, discard_exploration=True)
+        if self._path:
+            with atomic_write(self._path) as draft:
+                draft.write_bytes(self._state())
 
     def _state(self) -> bytes:
         """Give the bytes of the sampler's file.
@@ -120,8 +131,9 @@ class Nested:
         return buffer.getvalue()
 
     def samples(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Points of the cube, the logarithms of their parts of the evidence, and their log likelihoods."""
-        if self._sampler.explored and not self.ready:
+        """Give points of the cube, the logarithms of their parts of the evidence, and their log likelihoods."""
+        if self._sampler.explored and not self.has_explored:
             self._sampler.discard_exploration = False
-        shares, log_weights, seen = self._sampler.posterior()
-        return (points := self._place(shares)), log_weights + self.log_evidence, seen + self._log_density(points)
+        uniform, log_weights, log_ratios = self._sampler.posterior()
+        points = self._from_uniform(uniform)
+        return points, log_weights + self.log_evidence, log_ratios + self._log_density(points)

@@ -1,90 +1,118 @@
-"""Priors, as a map from the unit cube of the free parameters."""
+"""Priors, as a map from the unit cube of the free parameters, and the cube in which the samplers move."""
 
-import math
 from collections.abc import Mapping
-from typing import TypeAlias
 
 import numpy as np
 import scipy
 
 from .._core import validation
 from .._core.errors import InputError
-from .._core.types import Numbers
-from .parameters import PARAMETERS, unit_of_parameter
+from .dual_cone import DEFAULT_MODEL
+from .model import Model, Prior, checked_prior, is_whole_turn
 
-# A fixed value, a uniform (low, high), or a normal {"mean": …, "sigma": …}.
-Prior: TypeAlias = float | Numbers | Mapping[str, float]
-_WIDEST = 5  # standard deviations at which a normal prior ends
-
-
-def _checked(name: str, given: Prior) -> float | list[float] | dict[str, float]:
-    limits = PARAMETERS[name].limits
-    unit = unit_of_parameter(name)
-    if isinstance(given, Mapping):
-        if set(given) != {"mean", "sigma"}:
-            raise InputError(f"a normal prior of {name} needs just mean and sigma, not {', '.join(given) or 'nothing'}")
-        return {
-            "mean": validation.real(f"the mean of {name}", given["mean"], *limits, unit=unit),
-            "sigma": validation.positive(f"the sigma of {name}", given["sigma"], unit=unit),
-        }
-    if not isinstance(given, list | tuple) and np.ndim(given) == 0:
-        return validation.real(name, given, *limits, unit=unit)
-    ends = validation.vector(f"the prior of {name}", given, 2, unit=unit)
-    low, high = (validation.real(name, end, *limits) for end in ends)
-    if not low < high or (PARAMETERS[name].periodic and high - low > 360 and not _is_whole_turn(low, high)):
-        raise InputError(
-            f"the prior of {name} must rise, and by at most a whole turn, not run from {low:g} to {high:g}"
-        )
-    return [low, high]
-
-
-def _is_whole_turn(low: float, high: float) -> bool:
-    """Tell whether the span is 360°, to within the rounding of a sum or of a conversion from radians."""
-    return math.isclose(high - low, 360, rel_tol=1e-12)
+_NORMAL_PRIOR_SIGMAS = 5  # standard deviations at which a normal prior ends
 
 
 class Priors:
-    def __init__(self, given: Mapping[str, Prior] | None) -> None:
+    """The checked prior of every parameter of a model.
+
+    The unit cube has one axis for each `free` parameter, which runs evenly over its span. A `normal` prior is even
+    there too, and adds its pull to the residuals.
+    """
+
+    def __init__(self, given: Mapping[str, Prior] | None, model: Model = DEFAULT_MODEL) -> None:
         given = {} if given is None else validation.instance("priors", given, Mapping)
+        self.model = model
         for name in given:
-            validation.choice("a parameter", name, PARAMETERS)
-        self.settings = {name: _checked(name, given.get(name, each.usual)) for name, each in PARAMETERS.items()}
-        self.free = [name for name, each in self.settings.items() if not isinstance(each, float)]
+            validation.choice("a parameter", name, model.parameters)
+        self.settings = {
+            name: checked_prior(name, parameter, given.get(name, parameter.prior))
+            for name, parameter in model.parameters.items()
+        }
+        self.free = [name for name, prior in self.settings.items() if not isinstance(prior, float)]
         if not self.free:
             raise InputError("every parameter is fixed, so there is nothing to fit")
-        spans = [(PARAMETERS[name].periodic, self.settings[name]) for name in self.free]
-        self.periodic = np.array([turns and isinstance(each, list) and _is_whole_turn(*each) for turns, each in spans])
-        self.normal = {name: each for name, each in self.settings.items() if isinstance(each, dict)}
+        self.periodic = np.array([self._wraps_round(name) for name in self.free])
+        self.normal = {name: prior for name, prior in self.settings.items() if isinstance(prior, dict)}
+
+    def _wraps_round(self, name: str) -> bool:
+        prior = self.settings[name]
+        return self.model.parameters[name].periodic and isinstance(prior, list) and is_whole_turn(*prior)
 
     def span(self, name: str) -> tuple[float, float]:
-        if isinstance(each := self.settings[name], dict):
-            low, high = np.clip(each["mean"] + _WIDEST * each["sigma"] * np.array([-1, 1]), *PARAMETERS[name].limits)
+        """Give the least and the greatest value that a parameter's prior allows."""
+        prior = self.settings[name]
+        if isinstance(prior, dict):
+            ends = prior["mean"] + _NORMAL_PRIOR_SIGMAS * prior["sigma"] * np.array([-1, 1])
+            low, high = np.clip(ends, *self.model.parameters[name].limits)
             return low, high
-        return float(np.min(each)), float(np.max(each))
+        return float(np.min(prior)), float(np.max(prior))
 
     def values(self, unit: np.ndarray) -> dict[str, np.ndarray]:
-        """Of all the parameters, for points shaped (point, free parameter), evenly over each one's span."""
-        shares = dict(zip(self.free, np.where(self.periodic, unit % 1, unit).T, strict=True))
-        spans = {name: self.span(name) for name in PARAMETERS}
-        return {
-            name: np.clip(low + (high - low) * shares.get(name, np.zeros(len(unit))), low, high)
-            for name, (low, high) in spans.items()
-        }
+        """Give the values of all the parameters, at points of the unit cube that are shaped (point, free parameter)."""
+        fractions = dict(zip(self.free, np.where(self.periodic, unit % 1, unit).T, strict=True))
+        values = {}
+        for name in self.settings:
+            low, high = self.span(name)
+            values[name] = np.clip(low + (high - low) * fractions.get(name, np.zeros(len(unit))), low, high)
+        return values
 
     def unit(self, values: Mapping[str, float]) -> np.ndarray:
-        """The inverse of that, for one point."""
+        """Give the point of the unit cube at which the free parameters have these values."""
         low, high = np.transpose([self.span(name) for name in self.free])
         return np.asarray(([values[name] for name in self.free] - low) / (high - low))
 
     def pulls(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Of the normal priors, shaped (point, prior). They count as further residuals."""
-        pulls = [(values[name] - each["mean"]) / each["sigma"] for name, each in self.normal.items()]
-        return np.reshape(pulls, (len(pulls), len(values["spin"]))).T
+        """Give (value - mean) / sigma for each normal prior, shaped (point, prior)."""
+        pulls = [(values[name] - prior["mean"]) / prior["sigma"] for name, prior in self.normal.items()]
+        point_count = len(values[self.free[0]])
+        return np.reshape(pulls, (len(pulls), point_count)).T
 
     @property
     def log_norm(self) -> float:
-        """What the evidence lacks if each normal prior is taken as even over its span, times exp(-pull²/2)."""
-        ends = [(np.array(self.span(name)) - each["mean"]) / each["sigma"] for name, each in self.normal.items()]
-        return float(
-            sum(np.log(np.ptp(each) / (np.sqrt(2 * np.pi) * np.ptp(scipy.special.ndtr(each)))) for each in ends)
-        )
+        """What the log evidence lacks if each normal prior is taken as even over its span, times exp(-pull²/2)."""
+        total = 0.0
+        for name, prior in self.normal.items():
+            ends = (np.array(self.span(name)) - prior["mean"]) / prior["sigma"]
+            total += np.log(np.ptp(ends) / (np.sqrt(2 * np.pi) * np.ptp(scipy.special.ndtr(ends))))
+        return float(total)
+
+
+class UnitCubeTransform:
+    """The map between the priors' unit cube and the cube in which the samplers move.
+
+    There each of the model's polar pairs fills a square as a vector does, which straightens the posterior. The map is
+    Shirley & Chiu's (1997, J. Graphics Tools 2, 45). It keeps areas, and so the prior.
+    """
+
+    def __init__(self, priors: Priors) -> None:
+        axis = {name: k for k, name in enumerate(priors.free)}
+        self._pairs = [
+            (axis[size], axis[angle])
+            for size, angle in priors.model.polar_pairs
+            if size in axis and angle in axis and priors.periodic[axis[angle]] and priors.span(size)[0] == 0
+        ]
+        self.dimensions = len(axis)
+        self.periodic = priors.periodic & ~np.isin(range(self.dimensions), [angle for _, angle in self._pairs])
+
+    def to_priors_cube(self, points: np.ndarray) -> np.ndarray:
+        """Map a sampler's points, shaped (point, free parameter), to those that `Priors.values` takes."""
+        unit = points.copy()
+        for size, angle in self._pairs:
+            x, y = 2 * points[:, [size, angle]].T - 1
+            is_wide = abs(x) > abs(y)
+            larger = np.where(is_wide, x, y)
+            within_half = np.where(is_wide, y, 2 * y - x) / np.where(larger, larger, 1)
+            eighths_of_turn = within_half + np.where(larger < 0, 4, 0)
+            unit[:, size] = larger**2
+            unit[:, angle] = eighths_of_turn / 8 % 1
+        return unit
+
+    def from_priors_cube(self, unit: np.ndarray) -> np.ndarray:
+        """Map one point of the priors' unit cube to the sampler's."""
+        point = unit.copy()
+        for size, angle in self._pairs:
+            half, eighths = divmod((8 * unit[angle] + 1) % 8, 4)
+            on_square = np.array([1, eighths - 1] if eighths < 2 else [3 - eighths, 1])
+            point[[size, angle]] = (1 + (1 - 2 * half) * np.sqrt(unit[size]) * on_square) / 2
+        return point

@@ -11,9 +11,8 @@ import numpy as np
 from .._core import validation
 from .._core.constants import LIGHT_SPEED, MJD_ZERO
 from .._core.errors import InputError
-from .._vlbi.earth import toward_source
 from .._vlbi.observation import Observation
-from .._vlbi.stations import Orbit, Station, is_on_the_ground
+from .._vlbi.stations import Orbit, Station, is_on_the_ground, toward_source
 from .fits import typed_text
 from .uvfits_groups import Hdu, column, has_column, keyword, tables_named, text_column
 

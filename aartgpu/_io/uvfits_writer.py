@@ -12,9 +12,8 @@ from .._core.errors import InputError, warn
 from .._core.files import atomic_write
 from .._core.types import PathLike
 from .._version import __version__
-from .._vlbi.earth import toward_source
 from .._vlbi.observation import Observation, names_in
-from .._vlbi.stations import Orbit, Station, mean_anomaly
+from .._vlbi.stations import Orbit, Station, mean_anomaly, toward_source
 from .fits import astropy_fits, card_text
 from .uvfits_antennas import IN_ORBIT, MJD_EPOCH
 from .uvfits_groups import Hdu

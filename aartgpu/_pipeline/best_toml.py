@@ -1,4 +1,4 @@
-"""best.toml: the best model of a fit, as a configuration that `run` and `observe` take."""
+"""best.toml: the best fit of the default model, as a configuration that `run` and `observe` take."""
 
 import json
 import re
@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._inference.likelihood import Engine
-from .._inference.parameters import fluid_field
+from .._inference.closure_data import ClosureData
+from .._inference.dual_cone import DEFAULT_MODEL, fluid_field
 from .._io.inference import Inference
 from .._vlbi.observation import Observation
 from .._vlbi.sky import theta_g
@@ -21,6 +21,7 @@ def _toml_value(value: object) -> str:
 
 
 def _comment(text: str) -> list[str]:
+    """Wrap any text into lines of a TOML comment."""
     printable = "".join(character if character.isprintable() else " " for character in text)
     return textwrap.wrap(printable, 120, initial_indent="# ", subsequent_indent="#   ")
 
@@ -33,7 +34,7 @@ def _sky_table(found: Inference, data: Sequence[Observation], flux: float) -> di
         "frequency": data[0].frequency,
         "mjd": float(np.floor(data[0].mjd.min())),
     }
-    placed = [each for each in data if each.ra is not None and each.dec is not None]
+    placed = [rows for rows in data if rows.ra is not None and rows.dec is not None]
     if placed:
         table |= {"ra": placed[0].ra, "dec": placed[0].dec}
     if data[0].name:
@@ -43,7 +44,7 @@ def _sky_table(found: Inference, data: Sequence[Observation], flux: float) -> di
     return table
 
 
-def best_toml(found: Inference, engine: Engine, flux: float) -> str:
+def best_toml(found: Inference, data: ClosureData, flux: float) -> str:
     """Write the configuration. `flux` is the total in Jy with which the model matches the data's amplitudes."""
     values = found.best.parameters
     source = {name: values[name] for name in ("peak", "rise", "fall", "cutoff", "index")}
@@ -51,10 +52,10 @@ def best_toml(found: Inference, engine: Engine, flux: float) -> str:
         "view": {name: values[name] for name in ("spin", "inclination", "theta_g")},
         "flow": {name: values[name] for name in ("speed", "direction")},
         "source": {"kind": "power_law_synchrotron", **source, "fluid_field": fluid_field(values)},
-        "camera": {"fov": 2 * values["cutoff"] + 22, "layers": engine.layers, "cones": found.best.cones},
-        "sky": _sky_table(found, engine.data, flux),
+        "camera": {"fov": DEFAULT_MODEL.field_of_view(values), "layers": data.layers, "cones": found.best.cones},
+        "sky": _sky_table(found, data._observations, flux),
     }
-    if engine.scattering:
+    if data._scattering:
         tables["observation"] = {"scattering": True}
 
     orbit = "neither prograde nor retrograde" if found.best.orbit == "neither" else found.best.orbit

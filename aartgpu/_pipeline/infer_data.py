@@ -14,8 +14,9 @@ from .._core.types import PathLike
 from .._core.units import PARSECS, SECONDS, giga_wavelengths_at
 from .._imaging.camera import Camera
 from .._imaging.image import Image
+from .._inference.dual_cone import DEFAULT_MODEL
 from .._inference.likelihood import require_intensity
-from .._inference.parameters import cones_of, objects_of
+from .._inference.model import Model, build_checked
 from .._io.observation_tables import read_observation
 from .._vlbi.combining import counted_once, different_sources
 from .._vlbi.known_sources import SGR_A, known_source
@@ -26,6 +27,7 @@ from .._vlbi.sky import Sky
 
 Data: TypeAlias = PathLike | Observation
 
+# The parameters from which the preset's data are simulated.
 TRUTH = {
     "spin": 0.6,
     "inclination": 158.0,
@@ -48,27 +50,31 @@ _USUAL_ERROR = 0.01  # for what is left after calibration, such as leakage betwe
 _KEPT_OF_AVERAGES = 0.75
 
 
-def image_of(values: Mapping[str, float], layers: int, longest: float, backend: str, tolerance: float = 1e-5) -> Image:
-    """By the usual camera, which shares no nodes with the likelihood."""
-    view, source, flow = objects_of(values)
-    fov = 2 * values["cutoff"] + 22
-    camera = Camera.for_baselines(
-        view, longest, layers, fov, backend, tolerance=tolerance, source=source, cones=cones_of(values)
-    )
+def image_of(
+    values: Mapping[str, float],
+    layers: int,
+    longest: float,
+    backend: str,
+    tolerance: float = 1e-5,
+    model: Model = DEFAULT_MODEL,
+) -> Image:
+    """Render a model for baselines up to `longest` Gλ, with a camera that shares no nodes with the likelihood."""
+    view, source, flow, cones = build_checked(model, values)
+    fov = model.field_of_view(values)
+    camera = Camera.for_baselines(view, longest, layers, fov, backend, tolerance=tolerance, source=source, cones=cones)
     return camera.render(source, flow)
 
 
 def simulated(values: Mapping[str, float], layers: int, seed: int, backend: str) -> Observation:
-    """A night of the EHT of 2017, with 1% of noise beside the thermal, and random gains."""
+    """Observe the default model for a night with the EHT of 2017, with 1% of further noise, and random gains."""
     sky = Sky(position_angle=values["position_angle"])
-    rows, image = coverage("eht2017", Schedule(8, 1200, 150), sky), image_of(values, layers, 10, backend)
-    rows = observe(image, rows, sky, noise=False).add_error(_USUAL_ERROR)
-    seen, gains = (
-        observe(image, rows, sky, seed=seed),
-        observe(image, rows, sky, noise=False, gain_error=0.2, phase_error=1e3, seed=seed),
-    )
-    gain = gains.visibility / rows.visibility
-    return replace(seen, visibility=seen.visibility * gain, sigma=seen.sigma * abs(gain))
+    rows = coverage("eht2017", Schedule(8, 1200, 150), sky)
+    image = image_of(values, layers, 10, backend)
+    exact = observe(image, rows, sky, noise=False).add_error(_USUAL_ERROR)
+    noisy = observe(image, exact, sky, seed=seed)
+    with_gains = observe(image, exact, sky, noise=False, gain_error=0.2, phase_error=1e3, seed=seed)
+    gain = with_gains.visibility / exact.visibility
+    return replace(noisy, visibility=noisy.visibility * gain, sigma=noisy.sigma * abs(gain))
 
 
 def _station_key(name: str) -> str:
@@ -105,7 +111,7 @@ def _average_as_asked(data: Observation, keys: DataKeys) -> tuple[Observation, l
     return by_scan, ["averaged by scan"], is_raw
 
 
-def prepared(data: Observation, keys: DataKeys, without: Sequence[str]) -> tuple[Observation, str]:
+def _prepared(data: Observation, keys: DataKeys, without: Sequence[str]) -> tuple[Observation, str]:
     """Make an observation ready to be fitted `without` some stations, and say what was done to it."""
     steps = [f"{len(data)} rows"]
     left_out = [name for name in names_in(data) if name in without]
@@ -150,7 +156,7 @@ def observations_to_fit(
         given = [simulated(TRUTH, layers, validation.integer("seed", settings["fit"]["seed"]), backend)]
     if not given:
         raise InputError("data must hold at least one observation")
-    read = _of_one_source([each if isinstance(each, Observation) else read_observation(each) for each in given])
+    read = _of_one_source([data if isinstance(data, Observation) else read_observation(data) for data in given])
     require_intensity(read)
     if not keys["scattering"] and any(known_source(data.name, data.ra, data.dec) is SGR_A for data in read):
         warn("Sgr A* is blurred by scattering, which needs data.scattering = true, and it varies within a night")
@@ -162,5 +168,5 @@ def observations_to_fit(
         remaining = [data for data in read if len(set(names_in(data)) - set(without)) > 1] or read
         if len(remaining) < len(read):
             warn(f"data.without leaves no baseline in {len(read) - len(remaining)} of the observations", UserWarning)
-        ready, described = zip(*(prepared(data, keys, without) for data in remaining), strict=True)
+        ready, described = zip(*(_prepared(data, keys, without) for data in remaining), strict=True)
     return list(ready), list(described)

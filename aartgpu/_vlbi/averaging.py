@@ -13,10 +13,10 @@ from .rows import (
     baseline_numbers,
     clock_scans,
     greatest_of,
+    in_alphabetical_order,
     integrations,
     least_of,
     numbered,
-    one_way_round,
     scans_of,
     seconds_of,
     unbroken_runs,
@@ -104,10 +104,10 @@ def _lost_amplitude(rows: Rows, average_of_row: np.ndarray, means: np.ndarray) -
     weight = rows.sigma**-2.0
     mean_amplitude = np.bincount(average_of_row, weight * abs(rows.visibility)) / np.bincount(average_of_row, weight)
     is_strong = least_of(average_of_row, abs(rows.visibility) / rows.sigma) > _STRONG_SIGNAL
-    judged = is_strong & (np.bincount(average_of_row) > 1)
-    if not judged.any():
+    is_tested = is_strong & (np.bincount(average_of_row) > 1)
+    if not is_tested.any():
         return None
-    share = np.mean(abs(means[judged]) < (1 - _LOST_AMPLITUDE) * mean_amplitude[judged])
+    share = np.mean(abs(means[is_tested]) < (1 - _LOST_AMPLITUDE) * mean_amplitude[is_tested])
     if share <= _MOST_INCOHERENT:
         return None
     return (
@@ -119,8 +119,8 @@ def _lost_amplitude(rows: Rows, average_of_row: np.ndarray, means: np.ndarray) -
 def _scatter(rows: Rows, average_of_row: np.ndarray) -> str | None:
     """Describe how the rows scatter about their averages, if neither the noise nor their tracks can explain it."""
     count = np.bincount(average_of_row)
-    judged = count > 1
-    if not judged.any():
+    is_tested = count > 1
+    if not is_tested.any():
         return None
     flux = abs(rows.visibility).max()
     weight = 1 / (rows.sigma**2 + (_CURVATURE * flux) ** 2)
@@ -133,14 +133,14 @@ def _scatter(rows: Rows, average_of_row: np.ndarray) -> str | None:
     def about_mean(values: np.ndarray) -> np.ndarray:
         return np.asarray(values - (total(values) / np.bincount(average_of_row, weight))[average_of_row])
 
-    place, visibility = one_way_round(rows)
+    uv, visibility = in_alphabetical_order(rows)
     residual = about_mean(visibility)
     seconds = about_mean(seconds_of(rows)).real
     # A steady drift is not held against an average, as far as the length of its track can explain it.
     drift = abs(total(seconds * residual)) ** 2 / np.maximum(total(seconds**2).real, np.finfo(float).tiny)
-    allowed_drift = (_STEEPEST_SLOPE * flux) ** 2 * total(abs(about_mean(place)) ** 2).real
+    allowed_drift = (_STEEPEST_SLOPE * flux) ** 2 * total(abs(about_mean(uv)) ** 2).real
     chi_square = total(abs(residual) ** 2).real - drift * allowed_drift / (1 + allowed_drift)
-    share = np.mean(chi_square[judged] > _FAR_BEYOND_NOISE * 2 * (count[judged] - 1))
+    share = np.mean(chi_square[is_tested] > _FAR_BEYOND_NOISE * 2 * (count[is_tested] - 1))
     if share <= _MOST_SCATTERED:
         return None
     return (

@@ -16,8 +16,9 @@ _LEAST_BAND_STEP = 1.0  # GHz. The EHT's bands are 2 GHz apart, and its two pipe
 
 
 def _are_of_one_band(one: Observation, other: Observation) -> bool:
+    """Tell whether two observations have the same Stokes parameter, and frequencies within half a band."""
     half_width = min(max(one.bandwidth, other.bandwidth) / 2, _LEAST_BAND_STEP)
-    tolerance = half_width or _ROUNDED_FREQUENCY * one.frequency
+    tolerance = half_width if half_width > 0 else _ROUNDED_FREQUENCY * one.frequency
     return one.stokes_parameter == other.stokes_parameter and abs(one.frequency - other.frequency) < tolerance
 
 
@@ -52,12 +53,14 @@ def _share_an_integration(joined: Observation, first_count: int) -> bool:
     return bool(np.isin(of_row[:first_count], of_row[first_count:]).any())
 
 
-def _as_one(earlier: Observation, later: Observation, earlier_number: int, later_number: int) -> Observation | None:
+def _join_if_related(
+    earlier: Observation, later: Observation, earlier_number: int, later_number: int
+) -> Observation | None:
     """Join two observations if they repeat each other or are parts of the same integrations. Otherwise give None."""
     if not _are_of_one_band(earlier, later) or different_sources([earlier, later]):
         return None
     if is_coarser(earlier, later):
-        return _as_one(later, earlier, later_number, earlier_number)
+        return _join_if_related(later, earlier, later_number, earlier_number)
     overlap = overlap_of(later, earlier)
     joined = _joined(earlier, later, ~overlap.rows)
     shared = f"{overlap.rows.sum()} rows of observation {later_number}"
@@ -86,7 +89,7 @@ def counted_once(observations: Sequence[Observation]) -> list[Observation]:
         number = given_number
         data = without_repeats(given)
         for earlier_number, earlier in sorted(kept.items()):
-            joined = _as_one(earlier, data, earlier_number, given_number)
+            joined = _join_if_related(earlier, data, earlier_number, given_number)
             if joined is not None:
                 del kept[earlier_number]
                 data = joined

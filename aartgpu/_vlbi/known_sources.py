@@ -4,10 +4,14 @@ import math
 import re
 from typing import NamedTuple
 
+from .._core.numerics import wrap_angle
+
 _SAME_PLACE = 0.05  # degrees, which allows for a place that is typed with one decimal
 
 
 class KnownSource(NamedTuple):
+    """A black hole whose place, mass and distance need not be given."""
+
     name: str
     ra: float  # degrees
     dec: float  # degrees
@@ -29,7 +33,7 @@ def plain_name(name: str) -> str:
 
 
 def is_same_place(ra: float, dec: float, other_ra: float, other_dec: float) -> bool:
-    east = ((ra - other_ra + 180) % 360 - 180) * math.cos(math.radians(dec))
+    east = wrap_angle(ra - other_ra, 360) * math.cos(math.radians(dec))
     return max(abs(east), abs(dec - other_dec)) <= _SAME_PLACE
 
 

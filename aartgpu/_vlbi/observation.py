@@ -13,7 +13,7 @@ from .._core.units import DATE, DEGREES, GIGAHERTZ, JANSKYS, SECONDS, Unit, bare
 from .averaging import incoherence, intervals_to_average
 from .closures import Closures, closure_amplitudes, closure_phases
 from .repeats import distinct_rows
-from .rows import baseline_numbers, durations_of, greatest_of, least_of, long_runs, moments, numbered
+from .rows import baseline_numbers, durations_of, greatest_of, least_of, long_runs, numbered
 from .stations import Station
 
 COLUMNS = "mjd", "first", "second", "u", "v", "visibility", "sigma", "duration"
@@ -86,16 +86,7 @@ class Observation:
         }
         columns |= {name: _column(name, getattr(self, name), count, str) for name in ("first", "second")}
         columns["visibility"] = _column("visibility", bare("visibility", self.visibility, JANSKYS), count, complex)
-        problems = {
-            "sigma must be positive": columns["sigma"] <= 0,
-            "duration must not be negative": columns["duration"] < 0,
-            "visibility must be finite": ~np.isfinite(columns["visibility"]),
-            "first and second must differ": columns["first"] == columns["second"],
-            "mjd must be a modified Julian date, from 0 to 1e6": abs(columns["mjd"] - 5e5) > 5e5,
-        }
-        for problem, rows in problems.items():
-            if rows.any():
-                raise InputError(f"{problem}, which row {rows.argmax()} breaks")
+        _check_rows(columns)
         polarized = {
             validation.choice("a key of polarized", name, "QUV"): (
                 _column(name, bare(name, values, JANSKYS), count, complex),
@@ -113,7 +104,7 @@ class Observation:
             stokes_parameter=validation.choice("stokes_parameter", self.stokes_parameter, get_args(ObservedStokes)),
             ra=None if self.ra is None else validation.real("ra", self.ra, 0, 360, unit=DEGREES),
             dec=None if self.dec is None else validation.real("dec", self.dec, -90, 90, unit=DEGREES),
-            stations=tuple(validation.instance("a station", each, Station) for each in self.stations),
+            stations=tuple(validation.instance("a station", station, Station) for station in self.stations),
         )
 
     def __len__(self) -> int:
@@ -126,23 +117,25 @@ class Observation:
 
     @property
     def baseline(self) -> np.ndarray:
-        """The length of each, in Gλ."""
+        """The length of each row's baseline, in Gλ."""
         return np.asarray(np.hypot(self.u, self.v))
 
     def stokes(self, name: ObservedStokes) -> "Observation":
-        """The rows that have this parameter, with it as their `visibility`. Q and U are referred to north."""
+        """Give the rows that have this Stokes parameter, with it as their `visibility`. Q and U refer to north."""
         if validation.choice("the Stokes parameter", name, get_args(ObservedStokes)) == self.stokes_parameter:
             return self
         if name not in self.polarized:
-            held = ", ".join([self.stokes_parameter, *self.polarized])
-            raise InputError(f"this observation has no Stokes {name}, only {held}")
+            present = ", ".join([self.stokes_parameter, *self.polarized])
+            raise InputError(f"this observation has no Stokes {name}, only {present}")
         known = only_rows(self, np.isfinite(self.polarized[name][0]))
         visibility, sigma = known.polarized[name]
         return replace(known, visibility=visibility, sigma=sigma, polarized={}, stokes_parameter=name)
 
-    def _known(self, names: Collection[str]) -> list[str]:
+    def _checked_stations(self, names: Collection[str]) -> list[str]:
+        """Check that one name, or each of several, is that of a station of these rows."""
+        given = [names] if isinstance(names, str) else names
         known = names_in(self)
-        return [validation.choice("a station", name, known) for name in ([names] if isinstance(names, str) else names)]
+        return [validation.choice("a station", name, known) for name in given]
 
     def select(
         self,
@@ -153,13 +146,17 @@ class Observation:
         mjd: Numbers | None = None,
         baselines: Numbers | None = None,
     ) -> "Observation":
-        """The rows among `stations`, of `pairs`, `without` others, and within (low, high) in `mjd` or in Gλ."""
+        """Keep the rows that meet all the conditions that are given.
+
+        Both of a row's stations must be among `stations`, neither among `without`, and the two must be one of the
+        `pairs`. `mjd` and `baselines` are ranges (low, high) of its date, and of its length in Gλ.
+        """
         ends = np.array([self.first, self.second])
-        kept = np.asarray(~np.isin(ends, self._known(without)).any(axis=0))
+        kept = np.asarray(~np.isin(ends, self._checked_stations(without)).any(axis=0))
         if stations is not None:
-            kept &= np.isin(ends, self._known(stations)).all(axis=0)
+            kept &= np.isin(ends, self._checked_stations(stations)).all(axis=0)
         if pairs is not None:
-            kept &= np.any([np.isin(ends, self._known(pair)).all(axis=0) for pair in pairs], axis=0)
+            kept &= np.any([np.isin(ends, self._checked_stations(pair)).all(axis=0) for pair in pairs], axis=0)
         if mjd is not None:
             kept &= _is_within("mjd", self.mjd, mjd, DATE)
         if baselines is not None:
@@ -188,9 +185,9 @@ class Observation:
                 f"this observation holds Stokes {name} alone, so the error that is added is a fraction of |{name}|, "
                 f'which is less than that of |I|. For a fraction of |I|, call add_error before stokes("{name}")'
             )
-        more = fraction * abs(self.visibility)
-        polarized = {name: (values, np.hypot(error, more)) for name, (values, error) in self.polarized.items()}
-        return replace(self, sigma=np.hypot(self.sigma, more), polarized=polarized)
+        systematic = fraction * abs(self.visibility)
+        polarized = {name: (values, np.hypot(error, systematic)) for name, (values, error) in self.polarized.items()}
+        return replace(self, sigma=np.hypot(self.sigma, systematic), polarized=polarized)
 
     def average(self, seconds: float | Literal["scan"] = "scan") -> "Observation":
         """Average each baseline coherently, with the weights 1/σ².
@@ -215,15 +212,16 @@ class Observation:
         return averages
 
     def closure_phases(self) -> Closures:
-        """arg(V₁₂ V₂₃ V₃₁) in degrees, of every triangle at every time. They are not independent."""
-        return closure_phases(self, moments(self))
+        """Compute arg(V₁₂ V₂₃ V₃₁) in degrees, of every triangle at every time. They are not independent."""
+        return closure_phases(self)
 
     def closure_amplitudes(self) -> Closures:
-        """|V₁₂ V₃₄| / |V₁₃ V₂₄|, in all three orders of every four stations at every time, and not debiased."""
-        return closure_amplitudes(self, moments(self))
+        """Compute |V₁₂ V₃₄| / |V₁₃ V₂₄| in all three orders of every four stations at every time, not debiased."""
+        return closure_amplitudes(self)
 
 
 def names_in(observation: Observation) -> list[str]:
+    """List the stations that have any row, in alphabetical order."""
     return list(np.unique([observation.first, observation.second]).tolist())
 
 
@@ -249,10 +247,11 @@ def averaged(data: Observation, seconds: float | Literal["scan"]) -> tuple[Obser
     data = without_repeats(data)
     interval = intervals_to_average(data, length, data._selected_from)
     average_of_row = numbered(interval, baseline_numbers(data.first, data.second))
-    first_row = np.unique(average_of_row, return_index=True)[1]
+    _, first_row = np.unique(average_of_row, return_index=True)
     sign = np.where(data.first == data.first[first_row][average_of_row], 1, -1)
 
     def mean(values: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the weighted mean of each average and its error. A row that runs the other way is conjugated."""
         weight = np.where(np.isfinite(values), error**-2.0, 0)
         total = np.bincount(average_of_row, weight)
         total[total == 0] = np.nan
@@ -287,7 +286,22 @@ def _is_within(name: str, values: np.ndarray, limits: Numbers, unit: Unit) -> np
     return np.asarray((values >= low) & (values <= high))
 
 
+def _check_rows(columns: Mapping[str, np.ndarray]) -> None:
+    """Refuse the first row that breaks a rule."""
+    rules = {
+        "sigma must be positive": columns["sigma"] <= 0,
+        "duration must not be negative": columns["duration"] < 0,
+        "visibility must be finite": ~np.isfinite(columns["visibility"]),
+        "first and second must differ": columns["first"] == columns["second"],
+        "mjd must be a modified Julian date, from 0 to 1e6": abs(columns["mjd"] - 5e5) > 5e5,
+    }
+    for rule, breaks_it in rules.items():
+        if breaks_it.any():
+            raise InputError(f"{rule}, which row {breaks_it.argmax()} breaks")
+
+
 def _column(name: str, values: object, count: int, kind: type) -> np.ndarray:
+    """Give a read-only copy with one value for each row."""
     try:
         column: np.ndarray = np.broadcast_to(np.asarray(values, kind), count).copy()
     except (TypeError, ValueError):

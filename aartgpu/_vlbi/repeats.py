@@ -1,6 +1,13 @@
-"""Rows that are given more than once, within one observation or in several.
+"""Find rows that are given more than once, within one observation or in two, so that they count once.
 
-A row is a repeat if it overlaps, in time, a row on its baseline that is kept. The shorter rows are those kept.
+A row can repeat others in two ways:
+
+- A *copy* has the baseline, the date and the value of another row, to within the rounding of a file.
+- An *average* covers the time of shorter rows on its baseline. The shorter rows are the ones that are kept.
+
+`distinct_rows` looks for both within one observation, and `overlap_of` between two. The hard part is to tell when an
+average was recorded, since eht-imaging may date it minutes away from its data. Its u and v are those of the data,
+though. So its time is also read off the *track* of its baseline, the curve along which the Earth's rotation moves u, v.
 """
 
 from typing import NamedTuple
@@ -17,7 +24,7 @@ from .rows import (
     baseline_numbers,
     date_numbers,
     durations_of,
-    one_way_round,
+    in_alphabetical_order,
     seconds_of,
 )
 
@@ -36,131 +43,173 @@ class Overlap(NamedTuple):
     is_same_data: bool  # whether those are mostly its values, or other averages of them
 
 
-class _Samples(NamedTuple):
-    """What is compared of some rows."""
+class _TimedRows(NamedTuple):
+    """When and where some rows were recorded, with each pair of stations in alphabetical order."""
 
-    baseline: np.ndarray  # its number
-    seconds: np.ndarray
+    baseline: np.ndarray  # the number of the pair of stations
+    seconds: np.ndarray  # the date
     duration: np.ndarray
-    place: np.ndarray  # u + iv
+    uv: np.ndarray  # u + iv
 
-    def at(self, chosen: np.ndarray) -> "_Samples":
-        return _Samples(*(column[chosen] for column in self))
+    def subset(self, chosen: np.ndarray) -> "_TimedRows":
+        return _TimedRows(*(column[chosen] for column in self))
 
 
-def _are_copies(values: np.ndarray, others: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+# Comparing two sets of rows
+
+
+def _have_same_value(values: np.ndarray, others: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Tell which visibilities differ by no more than a file's rounding, and by much less than their noise."""
     tolerance = np.clip(_WITHIN_NOISE * sigma, _FINEST_ROUNDING * abs(values), _COARSEST_ROUNDING * abs(values))
     return np.asarray(abs(values - others) <= tolerance)
 
 
-def _nearest(rising: np.ndarray, values: np.ndarray) -> np.ndarray:
+def _nearest_index(rising: np.ndarray, values: np.ndarray) -> np.ndarray:
     """Find for each of the values the index of the nearest in a rising array."""
-    return np.searchsorted((rising[1:] + rising[:-1]) / 2, values)
+    midpoints = (rising[1:] + rising[:-1]) / 2
+    return np.searchsorted(midpoints, values)
 
 
-def _seconds_on_track(samples: _Samples, track: _Samples) -> np.ndarray:
-    """Give the times at which the track of one baseline passes the samples' u and v, or else their own dates.
+def _seconds_on_track(rows: _TimedRows, track: _TimedRows) -> np.ndarray:
+    """Give the times at which the `track` of one baseline passes the u and v of some rows of that baseline.
 
-    eht-imaging dates an average at the start of its scan or at the middle of its bin, which may be minutes from its
-    data. But it has their mean u and v.
+    Each is a step of Newton's method from the nearest row of the track, t = t₀ + Re[(uv - uv₀) / (d uv / dt)]. A row
+    keeps its own date if it lies off the track, or if that time is more than a scan away.
     """
-    track = track.at(np.diff(track.seconds, prepend=-np.inf) > SAME_TIME)
+    has_new_date = np.diff(track.seconds, prepend=-np.inf) > SAME_TIME
+    track = track.subset(has_new_date)
     if len(track.seconds) < 2:
-        return samples.seconds
-    velocities = np.gradient(track.place, track.seconds)
-    seconds = samples.seconds
+        return rows.seconds
+    velocities = np.gradient(track.uv, track.seconds)
+    seconds = rows.seconds
     for _ in range(2):  # the second step starts from a row that is nearer, so the track's curvature matters less
-        nearest = _nearest(track.seconds, seconds)
+        nearest = _nearest_index(track.seconds, seconds)
         velocity = velocities[nearest]
-        offset = samples.place - track.place[nearest]
+        offset = rows.uv - track.uv[nearest]
         delay = np.divide(offset, velocity, out=np.zeros_like(offset), where=velocity != 0).real
         seconds = track.seconds[nearest] + delay
-    is_on_track = abs(offset - velocity * delay) <= _COARSEST_ROUNDING * abs(samples.place)
-    is_credible = is_on_track & (velocity != 0) & (abs(seconds - samples.seconds) < CLOCK_SCAN)
-    return np.where(is_credible, seconds, samples.seconds)
+    is_on_track = abs(offset - velocity * delay) <= _COARSEST_ROUNDING * abs(rows.uv)
+    is_credible = is_on_track & (velocity != 0) & (abs(seconds - rows.seconds) < CLOCK_SCAN)
+    return np.where(is_credible, seconds, rows.seconds)
 
 
-def _nearest_on_baseline(samples: _Samples, others: _Samples, by_track: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Find for each sample the nearest of `others` on its baseline, and the seconds between them, or infinity."""
-    nearest = np.zeros(len(samples.seconds), int)
-    apart = np.full(len(samples.seconds), np.inf)
-    for number in np.intersect1d(samples.baseline, others.baseline):
-        own = samples.baseline == number
-        track = np.flatnonzero(others.baseline == number)
-        track = track[np.argsort(others.seconds[track])]
-        seconds = _seconds_on_track(samples.at(own), others.at(track)) if by_track else samples.seconds[own]
-        nearest[own] = track[_nearest(others.seconds[track], seconds)]
-        apart[own] = abs(seconds - others.seconds[nearest[own]])
-    return nearest, apart
+def _nearest_on_baseline(rows: _TimedRows, others: _TimedRows, by_track: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Find for each row the index of the nearest in time of `others` on its baseline, and the seconds between them.
 
-
-def _overlap_in_time(samples: _Samples, others: _Samples) -> np.ndarray:
-    """Tell which samples overlap one of `others` on their baseline, by their dates or by their places on its track."""
-    nearest, apart = _nearest_on_baseline(samples, others, by_track=False)
-    reach = (samples.duration + others.duration[nearest]) / 2
-    by_date = apart < np.maximum(reach - SAME_TIME, SAME_TIME)
-    # A time that comes from u and v is rough, so the middle of one row must then lie within the other.
-    nearest, apart = _nearest_on_baseline(samples, others, by_track=True)
-    by_track = apart < np.maximum(samples.duration, others.duration[nearest]) / 2
-    return np.asarray(by_date | by_track)
-
-
-def _are_averages_of(averages: _Samples, others: _Samples) -> np.ndarray:
-    """Tell which averages hold any of the shorter rows of `others`.
-
-    Those are the ones that overlap them. If there are any, so are the ones that lie in a pause of under five minutes,
-    because a bin of the clock may join the rows on both sides of it.
+    Those are infinite if the others lack its baseline. A row's time is its date, or with `by_track` its time on the
+    others' track.
     """
-    found = _overlap_in_time(averages, others)
-    if not found.any():
-        return found
-    for number in np.intersect1d(averages.baseline, others.baseline):
-        own = averages.baseline == number
-        dates = np.r_[-np.inf, np.sort(others.seconds[others.baseline == number]), np.inf]
-        after = np.searchsorted(dates, averages.seconds[own])
-        found[own] |= dates[after] - dates[after - 1] < USUAL_SCAN
-    return found
+    nearest = np.zeros(len(rows.seconds), int)
+    seconds_apart = np.full(len(rows.seconds), np.inf)
+    for baseline in np.intersect1d(rows.baseline, others.baseline):
+        on_baseline = rows.baseline == baseline
+        track = np.flatnonzero(others.baseline == baseline)
+        track = track[np.argsort(others.seconds[track])]
+        if by_track:
+            seconds = _seconds_on_track(rows.subset(on_baseline), others.subset(track))
+        else:
+            seconds = rows.seconds[on_baseline]
+        nearest[on_baseline] = track[_nearest_index(others.seconds[track], seconds)]
+        seconds_apart[on_baseline] = abs(seconds - others.seconds[nearest[on_baseline]])
+    return nearest, seconds_apart
+
+
+def _overlap_by_date(rows: _TimedRows, others: _TimedRows) -> np.ndarray:
+    """Tell which rows have the date of one of `others` on their baseline, or share more than an instant with it."""
+    nearest, seconds_apart = _nearest_on_baseline(rows, others, by_track=False)
+    apart_if_adjoining = (rows.duration + others.duration[nearest]) / 2
+    return np.asarray(seconds_apart < np.maximum(apart_if_adjoining - SAME_TIME, SAME_TIME))
+
+
+def _overlap_by_track(rows: _TimedRows, others: _TimedRows) -> np.ndarray:
+    """Tell which rows overlap one of `others`, by their time on its track.
+
+    That time is rough, so the middle of one of the two must lie within the other.
+    """
+    nearest, seconds_apart = _nearest_on_baseline(rows, others, by_track=True)
+    return np.asarray(seconds_apart < np.maximum(rows.duration, others.duration[nearest]) / 2)
+
+
+def _overlap_in_time(rows: _TimedRows, others: _TimedRows) -> np.ndarray:
+    return np.asarray(_overlap_by_date(rows, others) | _overlap_by_track(rows, others))
+
+
+def _lie_in_short_pause(rows: _TimedRows, others: _TimedRows) -> np.ndarray:
+    """Tell which rows are dated between two of `others` on their baseline that are under five minutes apart."""
+    in_pause = np.zeros(len(rows.seconds), bool)
+    for baseline in np.intersect1d(rows.baseline, others.baseline):
+        on_baseline = rows.baseline == baseline
+        dates = np.r_[-np.inf, np.sort(others.seconds[others.baseline == baseline]), np.inf]
+        following = np.searchsorted(dates, rows.seconds[on_baseline])
+        in_pause[on_baseline] = dates[following] - dates[following - 1] < USUAL_SCAN
+    return in_pause
+
+
+def _are_averages_of(long_rows: _TimedRows, short_rows: _TimedRows) -> np.ndarray:
+    """Tell which of the long rows are averages that hold any of the short ones.
+
+    Those are the ones that overlap them. If there are any, so are the ones that lie in a short pause, because a bin of
+    the clock may join the rows on both sides of it.
+    """
+    overlaps = _overlap_in_time(long_rows, short_rows)
+    if not overlaps.any():
+        return overlaps
+    return np.asarray(overlaps | _lie_in_short_pause(long_rows, short_rows))
+
+
+# Repeats within one observation
 
 
 def _copies_within(rows: Rows) -> np.ndarray:
     """Tell which rows have the baseline, the date and the value of another that is kept."""
     baseline = baseline_numbers(rows.first, rows.second)
     date = date_numbers(rows)
-    place, values = one_way_round(rows)
+    uv, values = in_alphabetical_order(rows)
+    # In this order, a copy comes directly after its original.
     order = np.lexsort([values.real, date, baseline])
-    earlier = order[:-1]
-    later = order[1:]
-    repeats = (baseline[earlier] == baseline[later]) & (date[earlier] == date[later])
-    repeats &= abs(place[earlier] - place[later]) <= _COARSEST_ROUNDING * abs(place[earlier])
-    repeats &= _are_copies(values[earlier], values[later], rows.sigma[earlier])
+    previous = order[:-1]
+    current = order[1:]
+    is_simultaneous = (baseline[previous] == baseline[current]) & (date[previous] == date[current])
+    has_same_uv = abs(uv[previous] - uv[current]) <= _COARSEST_ROUNDING * abs(uv[previous])
+    has_same_value = _have_same_value(values[previous], values[current], rows.sigma[previous])
     is_copy = np.zeros(len(order), bool)
-    is_copy[later[repeats]] = True
+    is_copy[current] = is_simultaneous & has_same_uv & has_same_value
     return is_copy
 
 
-def _averages_within(rows: Rows) -> np.ndarray:
-    """Tell which rows are averages of shorter rows that stand beside them."""
-    baseline = baseline_numbers(rows.first, rows.second)
-    samples = _Samples(baseline, seconds_of(rows), durations_of(rows), one_way_round(rows)[0])
-    order = np.lexsort([samples.seconds, baseline])
+def _rows_inside_a_neighbour(rows: _TimedRows, stated_duration: np.ndarray) -> np.ndarray:
+    """List the rows that lie wholly within the previous or the next row of their baseline, at another date.
+
+    Such rows are the sign of a table that mixes raw data with their averages.
+    """
+    order = np.lexsort([rows.seconds, rows.baseline])
     earlier = order[:-1]
     later = order[1:]
-    # The sign of a mixture is a row that lies wholly within a longer neighbour, at another date.
-    shorter = np.where(samples.duration[earlier] < samples.duration[later], earlier, later)
-    longer = earlier + later - shorter
-    apart = samples.seconds[later] - samples.seconds[earlier]
-    room = (rows.duration[longer] - samples.duration[shorter]) / 2
-    is_inside = (baseline[earlier] == baseline[later]) & (apart > SAME_TIME) & (apart < room + SAME_TIME)
-    is_average = np.zeros(len(order), bool)
-    if is_inside.any():
-        is_long = rows.duration > _OTHER_AVERAGING * np.median(samples.duration[shorter[is_inside]])
-        is_average[is_long] = _are_averages_of(samples.at(is_long), samples.at(~is_long))
+    is_earlier_shorter = rows.duration[earlier] < rows.duration[later]
+    shorter = np.where(is_earlier_shorter, earlier, later)
+    longer = np.where(is_earlier_shorter, later, earlier)
+    seconds_apart = rows.seconds[later] - rows.seconds[earlier]
+    most_apart = (stated_duration[longer] - rows.duration[shorter]) / 2
+    is_same_baseline = rows.baseline[earlier] == rows.baseline[later]
+    return np.asarray(
+        shorter[is_same_baseline & (seconds_apart > SAME_TIME) & (seconds_apart < most_apart + SAME_TIME)]
+    )
+
+
+def _averages_within(rows: Rows) -> np.ndarray:
+    """Tell which rows are averages of shorter rows of the same observation."""
+    uv, _ = in_alphabetical_order(rows)
+    timed = _TimedRows(baseline_numbers(rows.first, rows.second), seconds_of(rows), durations_of(rows), uv)
+    raw_rows = _rows_inside_a_neighbour(timed, rows.duration)
+    is_average = np.zeros(len(uv), bool)
+    if raw_rows.size:
+        is_long = rows.duration > _OTHER_AVERAGING * np.median(timed.duration[raw_rows])
+        is_average[is_long] = _are_averages_of(timed.subset(is_long), timed.subset(~is_long))
     return is_average
 
 
 def distinct_rows(rows: Rows) -> np.ndarray:
-    """Tell which rows to keep so that each counts once, and say so if any is a repeat."""
+    """Tell which rows to keep so that each counts once, and warn if any is a repeat."""
     is_copy = _copies_within(rows)
     is_average = _averages_within(rows) & ~is_copy
     of_all = f"of the observation's {len(is_copy)} rows"
@@ -171,10 +220,27 @@ def distinct_rows(rows: Rows) -> np.ndarray:
     return np.asarray(~(is_copy | is_average))
 
 
+# Repeats between two observations
+
+
 def is_coarser(rows: Rows, others: Rows) -> bool:
     """Tell whether the rows are, in the median, averaged over clearly more time than the others."""
-    own, other = (np.median(durations_of(each, USUAL_SCAN)) for each in (rows, others))
-    return bool(own > _OTHER_AVERAGING * other)
+    duration = np.median(durations_of(rows, USUAL_SCAN))
+    other_duration = np.median(durations_of(others, USUAL_SCAN))
+    return bool(duration > _OTHER_AVERAGING * other_duration)
+
+
+def _timed_together(rows: Rows, others: Rows, assume_durations: bool) -> tuple[_TimedRows, _TimedRows]:
+    """Describe two observations with one clock, and one numbering of their baselines."""
+    baselines = baseline_numbers(np.r_[rows.first, others.first], np.r_[rows.second, others.second])
+
+    def timed(data: Rows, baseline: np.ndarray) -> _TimedRows:
+        duration = durations_of(data, USUAL_SCAN) if assume_durations else data.duration
+        uv, _ = in_alphabetical_order(data)
+        return _TimedRows(baseline, SECONDS_A_DAY * (data.mjd - others.mjd.min()), duration, uv)
+
+    count = len(rows.mjd)
+    return timed(rows, baselines[:count]), timed(others, baselines[count:])
 
 
 def overlap_of(rows: Rows, others: Rows) -> Overlap:
@@ -183,20 +249,16 @@ def overlap_of(rows: Rows, others: Rows) -> Overlap:
     They are the same data, unless most of them are the very integrations of the others with other values.
     """
     are_averages = is_coarser(rows, others)
-    baselines = baseline_numbers(np.r_[rows.first, others.first], np.r_[rows.second, others.second])
-    baseline, other_baseline = np.split(baselines, [len(rows.mjd)])
-
-    def samples_of(data: Rows, numbers: np.ndarray) -> _Samples:
-        # Between like rows only stated durations count, or alternate rows of one table would seem to overlap.
-        duration = durations_of(data, USUAL_SCAN) if are_averages else data.duration
-        return _Samples(numbers, SECONDS_A_DAY * (data.mjd - others.mjd.min()), duration, one_way_round(data)[0])
-
-    samples = samples_of(rows, baseline)
-    other_samples = samples_of(others, other_baseline)
-    nearest, apart = _nearest_on_baseline(samples, other_samples, by_track=False)
-    has_same_date = apart < _ROUNDED_DATE
-    is_copy = has_same_date & _are_copies(one_way_round(rows)[1], one_way_round(others)[1][nearest], rows.sigma)
-    shared = is_copy | (_are_averages_of if are_averages else _overlap_in_time)(samples, other_samples)
-    has_other_value = shared & has_same_date & ~is_copy
-    is_same_data = shared.any() and (are_averages or has_other_value.sum() < shared.sum() / 2)
-    return Overlap(shared, bool(is_same_data))
+    # Between like rows only stated durations count, or alternate rows of one table would seem to overlap.
+    timed, other_timed = _timed_together(rows, others, assume_durations=are_averages)
+    _, values = in_alphabetical_order(rows)
+    _, other_values = in_alphabetical_order(others)
+    nearest, seconds_apart = _nearest_on_baseline(timed, other_timed, by_track=False)
+    has_same_date = seconds_apart < _ROUNDED_DATE
+    is_copy = has_same_date & _have_same_value(values, other_values[nearest], rows.sigma)
+    if are_averages:
+        is_shared = is_copy | _are_averages_of(timed, other_timed)
+        return Overlap(is_shared, bool(is_shared.any()))
+    is_shared = is_copy | _overlap_in_time(timed, other_timed)
+    has_other_value = is_shared & has_same_date & ~is_copy
+    return Overlap(is_shared, bool(has_other_value.sum() < is_shared.sum() / 2))

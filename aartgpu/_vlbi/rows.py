@@ -21,6 +21,8 @@ _LEAST_DECLINATION = 2  # degrees. Nearer to the equator, v changes too little t
 
 
 class Rows(Protocol):
+    """The columns of an `Observation`, for the modules that it is built on."""
+
     @property
     def mjd(self) -> np.ndarray: ...
     @property
@@ -72,17 +74,24 @@ def numbered(*keys: np.ndarray) -> np.ndarray:
     return numbers
 
 
+def number_stations(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the names of the stations in alphabetical order, and the index among them of each row's first and second."""
+    names, indices = np.unique([first, second], return_inverse=True)
+    first_index, second_index = indices.reshape(2, -1)
+    return names, first_index, second_index
+
+
 def baseline_numbers(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Number the pairs of stations from 0, whichever way round a row has them."""
-    ends = np.unique(np.concatenate([first, second]), return_inverse=True)[1].reshape(2, -1)
-    return numbered(ends.min(axis=0), ends.max(axis=0))
+    _, one, other = number_stations(first, second)
+    return numbered(np.minimum(one, other), np.maximum(one, other))
 
 
-def one_way_round(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+def in_alphabetical_order(rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     """Give u + iv and the visibility, with each pair of stations in alphabetical order."""
     in_order = rows.first < rows.second
-    place = np.where(in_order, 1, -1) * (rows.u + 1j * rows.v)
-    return place, np.where(in_order, rows.visibility, rows.visibility.conj())
+    uv = np.where(in_order, 1, -1) * (rows.u + 1j * rows.v)
+    return uv, np.where(in_order, rows.visibility, rows.visibility.conj())
 
 
 def seconds_of(rows: Rows) -> np.ndarray:
@@ -112,7 +121,7 @@ def durations_of(rows: Rows, longest_assumed: float = _LONGEST_ASSUMED) -> np.nd
     return np.where(rows.duration > 0, rows.duration, min(usual_spacing(rows), longest_assumed))
 
 
-def _overlap(seconds: np.ndarray, duration: np.ndarray) -> bool:
+def _all_overlap(seconds: np.ndarray, duration: np.ndarray) -> bool:
     """Tell whether rows at these rising dates all overlap the longest of them, and lie within its duration."""
     longest = duration.argmax()
     reach = (duration + duration[longest]) / 2 - SAME_TIME
@@ -143,7 +152,7 @@ def integrations(rows: Rows) -> Integrations:
             stop = other_end[gap + 1] + 1
             before = set(baselines[first_row[start] : first_row[gap + 1]].tolist())
             after = baselines[first_row[gap + 1] : first_row[stop]].tolist()
-            if before.isdisjoint(after) and _overlap(seconds[start:stop], duration[start:stop]):
+            if before.isdisjoint(after) and _all_overlap(seconds[start:stop], duration[start:stop]):
                 joined[gap] = True
                 other_end[start] = stop - 1
                 other_end[stop - 1] = start
@@ -153,7 +162,7 @@ def integrations(rows: Rows) -> Integrations:
     return Integrations(of_row, middle, greatest_of(of_date, duration))
 
 
-def moments(rows: Rows) -> list[np.ndarray]:
+def rows_by_time(rows: Rows) -> list[np.ndarray]:
     """List the rows of each integration."""
     of_row = integrations(rows).of_row
     return np.split(np.argsort(of_row, kind="stable"), np.cumsum(np.bincount(of_row))[:-1])
@@ -179,14 +188,14 @@ def _adjoin_on_their_tracks(rows: Rows, times: Integrations) -> np.ndarray:
     earlier = order[:-1][is_pair]
     later = order[1:][is_pair]
 
-    place = one_way_round(rows)[0]
-    rate = _EARTH_ROTATION * math.sin(math.radians(rows.dec)) * (place[earlier] + place[later]).real / 2
-    may_be_on_ground = abs(place[earlier]) < 2 * EARTH_RADIUS * rows.frequency / LIGHT_SPEED
+    uv, _ = in_alphabetical_order(rows)
+    rate = _EARTH_ROTATION * math.sin(math.radians(rows.dec)) * (uv[earlier] + uv[later]).real / 2
+    may_be_on_ground = abs(uv[earlier]) < 2 * EARTH_RADIUS * rows.frequency / LIGHT_SPEED
     tells_time = may_be_on_ground & (rate != 0)
-    seconds_apart = abs((place[later] - place[earlier]).imag / np.where(tells_time, rate, 1))
+    seconds_apart = abs((uv[later] - uv[earlier]).imag / np.where(tells_time, rate, 1))
     pause = seconds_apart - (rows.duration[earlier] + rows.duration[later]) / 2
     # Most of the baselines must agree, since one of them may have lost a part of its data.
-    votes = np.where(abs(pause) < _SCAN_PAUSE / 2, 1, -1) * tells_time
+    votes = np.where(tells_time, np.where(abs(pause) < _SCAN_PAUSE / 2, 1, -1), 0)
     return np.asarray(np.bincount(times.of_row[earlier], votes, len(adjoin)) > 0)
 
 

@@ -12,17 +12,20 @@ from .._core.resources import require_memory
 from .._core.types import Numbers, ObservedStokes
 from .._core.units import DAYS, DEGREES, GIGAHERTZ, HOURS, SECONDS
 from .agreement import warn_of_default_place
-from .earth import toward_source
 from .observation import Observation
+from .rows import SECONDS_A_DAY
 from .sky import Sky
-from .stations import StationsLike, as_stations, sefd_of_each_hand
+from .stations import StationsLike, as_stations, sefd_of_each_hand, toward_source
 
-_TWO_BITS = 0.88  # the efficiency of their sampling
+_QUANTIZATION_EFFICIENCY = 0.88  # of sampling with two bits
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """On each of `days`, counted from the sky's `mjd`, for `hours`: `integration` seconds in every `interval`.
+    """The times at which an array observes.
+
+    On each of `days`, counted from the sky's `mjd`, it observes for `hours`, and records for `integration` seconds in
+    every `interval`.
 
     `bandwidth` is in GHz. A station on the ground takes part while the source is within these `elevations`, in degrees.
     The EHT's HOPS files and eht-imaging leave out `precession`, which moves a baseline by up to 0.5% of its length.
@@ -40,9 +43,8 @@ class Schedule:
     def __post_init__(self) -> None:
         hours = validation.positive("hours", self.hours, 1e5, unit=HOURS)
         interval = validation.real("interval", self.interval, 0.1, unit=SECONDS)
-        days = np.sort(
-            [validation.real("a day", day, -1e5, 1e5) for day in validation.vector("days", self.days, unit=DAYS)]
-        )
+        given_days = validation.vector("days", self.days, unit=DAYS)
+        days = np.sort([validation.real("a day", day, -1e5, 1e5) for day in given_days])
         if not days.size or (24 * np.diff(days) < hours * (1 - 1e-9)).any():
             raise InputError(
                 f"days must hold at least one, and lie {hours:g} hours apart or more, not {str(self.days)[:60]}"
@@ -71,31 +73,29 @@ def _thermal_noise(one_product: np.ndarray, other_product: np.ndarray, schedule:
     σ = √(σ_RR² + σ_LL²) / 2, which for equal hands is √2 less. Q and U come from RL and LR in the same way.
     """
     samples = 2e9 * schedule.bandwidth * schedule.integration
-    return np.asarray(np.sqrt((one_product + other_product) / samples) / (2 * _TWO_BITS))
+    return np.asarray(np.sqrt((one_product + other_product) / samples) / (2 * _QUANTIZATION_EFFICIENCY))
 
 
 def coverage(stations: StationsLike, schedule: Schedule | None = None, sky: Sky | None = None) -> Observation:
-    """An observation of nothing, with the times, baselines and thermal errors that these stations would have.
+    """Make an empty observation, with the times, baselines and thermal errors that these stations would have.
 
     `stations` is a list, or a name that `named_array` knows. Pass the result to `observe`.
     """
-    schedule, sky = (
-        validation.instance("schedule", schedule or Schedule(), Schedule),
-        validation.instance("sky", sky or Sky(), Sky),
-    )
-    array, count = as_stations(stations, sky.frequency), math.ceil(3600 * schedule.hours / schedule.interval - 1e-9)
+    schedule = validation.instance("schedule", schedule or Schedule(), Schedule)
+    sky = validation.instance("sky", sky or Sky(), Sky)
+    array = as_stations(stations, sky.frequency)
     sefds = [sefd_of_each_hand(station) for station in array]
     if len(array) < 2:
         raise InputError(f"an array needs at least 2 stations, not {len(array)}")
     warn_of_default_place(sky)
-    most = count * len(schedule.days) * len(array) ** 2 / 2
-    require_memory(300 * most, f"a schedule of up to {most:.3g} rows", "take a longer interval")
-    mjd = sky.mjd + np.add.outer(schedule.days, np.arange(count) * schedule.interval / 86400).ravel()
+    times_a_day = math.ceil(3600 * schedule.hours / schedule.interval - 1e-9)
+    most_rows = times_a_day * len(schedule.days) * len(array) ** 2 / 2
+    require_memory(300 * most_rows, f"a schedule of up to {most_rows:.3g} rows", "take a longer interval")
+    mjd = sky.mjd + np.add.outer(schedule.days, np.arange(times_a_day) * schedule.interval / SECONDS_A_DAY).ravel()
     place, elevation = toward_source(array, mjd, sky.ra, sky.dec, schedule.precession)
-    sees, (first, second) = (
-        ~((elevation < schedule.elevations[0]) | (elevation > schedule.elevations[1])),
-        np.triu_indices(len(array), 1),
-    )
+    lowest, highest = schedule.elevations
+    sees = ~((elevation < lowest) | (elevation > highest))  # which holds for the NaN of a station in orbit
+    first, second = np.triu_indices(len(array), 1)
     time, pair = np.nonzero((sees[first] & sees[second]).T)
     if not time.size:
         raise InputError(

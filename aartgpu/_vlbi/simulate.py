@@ -21,13 +21,13 @@ from .janskys import janskys_per_unit, nature_in, scale_to_sky, view_of
 from .known_sources import known_source
 from .observation import Observation, names_in, only_rows
 from .repeats import distinct_rows
-from .rows import moments, scans
+from .rows import rows_by_time, scans
 from .scattering import scattering_kernel
 from .sky import Sky, days_per_m, has_own_mass, referred_to_north, with_observed_source
 
 _SAME_BAND = 0.05  # of the frequency, which spans the EHT's sidebands
-_SAME_SOURCE = 1.0  # degrees
-_TOLERANCE = 1e-6
+_SAME_SOURCE = 1.0  # degrees of declination
+_TOLERANCE = 1e-6  # of the visibilities, as a fraction of the flux
 
 
 def _default_sky(rows: Observation) -> Sky:
@@ -37,6 +37,7 @@ def _default_sky(rows: Observation) -> Sky:
 
 
 def _is_of_another_source(rows: Observation, sky: Sky) -> bool:
+    """Tell whether the rows were observed of another source than the sky's."""
     if rows.dec is not None:
         return abs(rows.dec - sky.dec) > _SAME_SOURCE
     # A table has only a name to go by.
@@ -88,7 +89,7 @@ def _movie_visibilities(movie: Movie, rows: Observation, sky: Sky, polarized: bo
         scale = janskys_per_unit(sky, movie[0])
         return scale * renderer.visibilities_at(u, v, times, stokes, _TOLERANCE)
     # One more baseline, of length 0, gives the total flux in each integration from the frame that is rendered anyway.
-    flux_times = times[[members[0] for members in moments(rows)]]
+    flux_times = times[[members[0] for members in rows_by_time(rows)]]
     zeros = np.zeros(len(flux_times))
     values = renderer.visibilities_at(np.r_[u, zeros], np.r_[v, zeros], np.r_[times, flux_times], stokes, _TOLERANCE)
     mean_flux = float(values[0, len(rows) :].real.mean())
@@ -126,8 +127,8 @@ def _require_stokes_parameter(picture: Image | Movie, name: ObservedStokes) -> N
         raise InputError(f"the image is of Stokes {own}, but the observation is of Stokes {name}: give the whole image")
     if name == "V":
         raise InputError("the observation is of Stokes V, which no picture has: give one of Stokes I, Q or U")
-    held = picture._renderer.stokes if isinstance(picture, Movie) else picture._frame.intensity().stokes
-    if name not in held:
+    rendered = picture._renderer.stokes if isinstance(picture, Movie) else picture._frame.intensity().stokes
+    if name not in rendered:
         raise InputError(f"the observation is of Stokes {name}, so the picture must be rendered with polarization")
 
 
@@ -139,9 +140,10 @@ def checked_errors(gain_error: float, phase_error: float) -> tuple[float, float]
 
 def _random_gains(rows: Observation, spreads: tuple[float, float], random: np.random.Generator) -> np.ndarray:
     """Give g₁ g₂* of each row, with a new gain for each station in each scan."""
+    log_amplitude_spread, phase_spread = spreads
     scan = scans(rows)
     names = names_in(rows)
-    gains = np.exp(random.standard_normal((scan.max() + 1, len(names), 2)) @ [spreads[0], 1j * spreads[1]])
+    gains = np.exp(random.standard_normal((scan.max() + 1, len(names), 2)) @ [log_amplitude_spread, 1j * phase_spread])
     first = gains[scan, np.searchsorted(names, rows.first)]
     second = gains[scan, np.searchsorted(names, rows.second)]
     return np.asarray(first * second.conj())
@@ -213,7 +215,7 @@ def observe(
 
 
 class ChiSquare(NamedTuple):
-    """Its `total` over this many independent `terms`. With free gains, that is the sum of `phases` and `amplitudes`."""
+    """A `total` χ² of this many independent `terms`. With free gains it is the sum of `phases` and `amplitudes`."""
 
     total: float
     terms: int
@@ -222,14 +224,14 @@ class ChiSquare(NamedTuple):
 
 
 def _known_gains(gains: Mapping[str, ArrayLike], rows: Observation) -> np.ndarray:
-    product, names = np.ones(len(rows), complex), names_in(rows)
+    """Give g₁ g₂* of each row, from the gains that a user knows. Those of the other stations are 1."""
+    product = np.ones(len(rows), complex)
+    names = names_in(rows)
     for name, given in gains.items():
         validation.choice("a station", name, names)
-        if (
-            (gain := np.asarray(bare(f"the gain of {name}", given))).dtype.kind not in "iufc"
-            or gain.shape not in ((), (len(rows),))
-            or not np.isfinite(gain).all()
-        ):
+        gain = np.asarray(bare(f"the gain of {name}", given))
+        is_numeric = gain.dtype.kind in "iufc"
+        if not is_numeric or gain.shape not in ((), (len(rows),)) or not np.isfinite(gain).all():
             raise InputError(f"the gain of {name} must be a finite number, or one for each row, not {str(given)[:60]}")
         product *= np.where(rows.first == name, gain, np.where(rows.second == name, gain.conj(), 1))
     return product
@@ -280,5 +282,6 @@ def chi_square(
     if not model.all():
         raise InputError("the picture is dark, so it has no closure quantities")
     phases, amplitudes = projections_of(data).residuals(data.visibility / model)
-    parts = float(phases @ phases), float(amplitudes @ amplitudes)
-    return ChiSquare(sum(parts), len(phases) + len(amplitudes), *parts)
+    of_phases = float(phases @ phases)
+    of_amplitudes = float(amplitudes @ amplitudes)
+    return ChiSquare(of_phases + of_amplitudes, len(phases) + len(amplitudes), of_phases, of_amplitudes)

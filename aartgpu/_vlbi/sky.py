@@ -9,16 +9,21 @@ from .._core import validation
 from .._core.constants import LIGHT_SPEED, PARSEC, RADIANS_PER_MICROARCSECOND, SUN_LENGTH
 from .._core.units import DATE, DEGREES, GIGAHERTZ, JANSKYS, PARSECS, SUNS, bare, giga_wavelengths_at
 from .known_sources import M87, SGR_A, known_source
+from .rows import SECONDS_A_DAY
 
 
 def theta_g(mass: float, distance: float) -> float:
-    """μas per M, for a mass in suns at a distance in parsecs."""
+    """Compute the angular scale GM/(c²D) in μas per M, for a mass in suns at a distance in parsecs."""
     length = validation.positive("mass", mass, unit=SUNS) * SUN_LENGTH
     return length / (validation.positive("distance", distance, unit=PARSECS) * PARSEC) / RADIANS_PER_MICROARCSECOND
 
 
 class _AssumedMass(float):
-    """A mass in suns that a sky was not given, but took from the name or the place of its source."""
+    """A mass in suns that a sky was not given, but took from the name or the place of its source.
+
+    The mark is on the number, because only then does `dataclasses.replace` keep it when it copies the mass, and drop it
+    when it is given one, even an equal one. A flag among the fields of `Sky` would be copied in both cases.
+    """
 
 
 @dataclass(frozen=True)
@@ -71,20 +76,25 @@ class Sky:
             name=validation.instance("name", self.name, str),
         )
         if known_source(self.name, self.ra, self.dec) is SGR_A:
-            for key in "name", "ra", "dec":
-                if getattr(self, key) == getattr(M87, key):
-                    validation.store(self, **{key: getattr(SGR_A, key)})
-            if was_assumed or self.mass == M87.mass:
-                validation.store(self, mass=_AssumedMass(SGR_A.mass))
+            self._replace_defaults_with_sgr_a(was_assumed)
+
+    def _replace_defaults_with_sgr_a(self, mass_was_assumed: bool) -> None:
+        """Give Sgr A*'s name, place and mass to whichever of them are still M87*'s."""
+        for key in "name", "ra", "dec":
+            if getattr(self, key) == getattr(M87, key):
+                validation.store(self, **{key: getattr(SGR_A, key)})
+        if mass_was_assumed or self.mass == M87.mass:
+            validation.store(self, mass=_AssumedMass(SGR_A.mass))
 
     def screen_baselines(self, u: np.ndarray, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The arguments of `Image.visibility_at` for baselines east and north, in the EHT's sign convention.
+        """Turn baselines east and north, in the EHT's sign convention, into the arguments of `Image.visibility_at`.
 
         That convention is V = ∫ I exp(+2πi (u east + v north)), and east is to the left.
         """
         u = np.asarray(bare("u", u, giga_wavelengths_at(self.frequency)))
         v = np.asarray(bare("v", v, giga_wavelengths_at(self.frequency)))
-        cosine, sine = math.cos(math.radians(self.position_angle)), math.sin(math.radians(self.position_angle))
+        cosine = math.cos(math.radians(self.position_angle))
+        sine = math.sin(math.radians(self.position_angle))
         return u * cosine - v * sine, -(u * sine + v * cosine)
 
 
@@ -107,9 +117,12 @@ def with_observed_source(sky: Sky, name: str, ra: float | None, dec: float | Non
 
 
 def days_per_m(sky: Sky) -> float:
-    return sky.mass * SUN_LENGTH / LIGHT_SPEED / 86400
+    """Give the unit of time GM/c³, in days."""
+    return sky.mass * SUN_LENGTH / LIGHT_SPEED / SECONDS_A_DAY
 
 
 def referred_to_north(sky: Sky, q: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    cosine, sine = math.cos(math.radians(2 * sky.position_angle)), math.sin(math.radians(2 * sky.position_angle))
+    """Turn Stokes Q and U from the screen's +β to north: Q + iU is multiplied by exp(2i position_angle)."""
+    cosine = math.cos(math.radians(2 * sky.position_angle))
+    sine = math.sin(math.radians(2 * sky.position_angle))
     return q * cosine - u * sine, q * sine + u * cosine

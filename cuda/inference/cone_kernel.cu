@@ -1,170 +1,218 @@
-// From the parameters of a model on two cones to its chi-square. All their sheets share one family of lines.
-#include "inference/likelihood.cuh"
+// From the parameters of a model on two cones to its chi-square. _inference/cone_kernel.py is the reference.
+//
+// The lensing bands of both cones share one family of lines. Those are radial if the observer is nearer to the axis
+// than the cones are, and otherwise hyperbolas. See geodesics/band_coordinates.cuh.
+#include "inference/kernel_common.cuh"
 #include "geodesics/band_coordinates.cuh"
 
-// A row of the table in _inference/cone_kernel.py. `toward` is its side of the screen for a northern observer.
-struct Piece {
-  int near, toward, pass, folds, inward, outward, order, nodes;
+// One lensing band of one cone, as a row of ScreenRule::pieces.
+struct ConePiece {
+  int is_near;      // whether its cone is in the observer's hemisphere
+  int screen_side;  // 1 above the alpha axis and -1 below it, for a northern observer
+  int first_pass;
+  int folds;
+  int reaches_inward;   // whether it has negative distances along the lines
+  int reaches_outward;  // whether it has positive ones
+  int order;
+  int nodes;
 
-  AG_FN ConeBand sheet(const Model& m) const {
-    return {m.observer,
-            {m.northern.sine, (near ? 1 : -1) * m.observer.hemisphere * m.northern.cosine, m.northern.opening},
-            pass,
-            folds};
+  AG_FN ConeBand band(const PackedModel& model) const {
+    const Cone& northern = model.northern_cone;
+    const Cone cone{northern.sine, (is_near ? 1 : -1) * model.observer.hemisphere * northern.cosine, northern.opening};
+    return {model.observer, cone, first_pass, folds};
   }
 };
 
-AG_CALLED_FN RadialMotion meeting_on(const ConeBand& sheet, const Photon& ray, Real distance) {
-  return sheet.meeting(ray, distance);
+// This is called, and not inlined, so that its two uses share one copy of the code.
+AG_CALLED_FN RadialMotion crossing_in(const ConeBand& band, const Photon& ray, Real distance) {
+  return band.meeting(ray, distance);
 }
 
-// The mean of min(1 / k, longest) over a cell, weighted by k, which runs evenly through `spread` of itself each way.
-AG_FN Real mean_path(Real steepness, double longest, Real spread) {
-  const Real middle = ag::max(steepness * longest, Real(1e-30)), half = middle * spread;
+// Average the path min(1 / k, longest) over a cell beside a grazing edge, with the weight k.
+// Across the cell, the cosine k runs evenly through `spread` of itself each way.
+AG_FN Real mean_path(Real cos_emission_angle, double longest, Real spread) {
+  const Real middle = ag::max(cos_emission_angle * longest, Real(1e-30));
+  const Real half = middle * spread;
   const Real lost =
       (square(ag::max(1.0 - middle + half, Real(0.0))) - square(ag::max(1.0 - middle - half, Real(0.0)))) *
       ag::recip(4.0 * half);
   return longest * select(middle + half < 1.0, 1.0, (1.0 - lost) * ag::recip(middle));
 }
 
-// The flux on each side of a hyperbola is handed to that side's Chebyshev points, which are then summed term by term.
-AG_FN void compare_hyperbolas(const Comparison& c, const Model& m, const double* line_table, int nodes,
-                              const double* place, const double* flux) {
-  const int lines = c.lines, terms = c.terms;
-  const double reach = m.farthest + 3;
-  AG_EACH_LANE(Real, at, 0, lines)
-    for (int row = -2 * terms; row < 2 * nodes; ++row) {
-      if (row < 0) {
-        at.store(c.samples + (row + 2 * terms) * lines, Real(0.0));
-        continue;
-      }
-      const Real distance = (row % 2 ? -1.0 : 1.0) * at.load(place + row / 2 * lines),
-                 x = ag::abs(distance) * (2 / reach) - 1.0;
+// Compare the data with `nodes` nodes on each hyperbola. The flux on each side of one is shared among that side's
+// Chebyshev points, which are then summed term by term. `line_table` holds the three rows that describe the hyperbolas.
+AG_FN void compare_hyperbolas(const ClosureComparison& comparison, const PackedModel& model, const double* line_table,
+                              int nodes, const double* distances, const double* fluxes) {
+  const int lines = comparison.rule.lines;
+  const int terms = comparison.rule.terms;
+  const double reach = model.outer_radius + 3;
+
+  // The Chebyshev moments of the flux on each side.
+  AG_EACH_LANE(Real, at, 0, lines) {
+    for (int row = 0; row < 2 * terms; ++row) at.store(comparison.samples + row * lines, Real(0.0));
+    for (int row = 0; row < 2 * nodes; ++row) {
+      const int side = row % 2;
+      const Real distance = (side ? -1.0 : 1.0) * at.load(distances + row / 2 * lines);
+      const Real x = ag::abs(distance) * (2 / reach) - 1.0;
       if (!any(distance > 0.0)) continue;
-      Real term = select(distance > 0.0, at.load(flux + row / 2 * lines), 0.0), before = term * x;
-      for (double* moment = c.samples + row % 2 * terms * lines; moment < c.samples + (row % 2 + 1) * terms * lines;
-           moment += lines) {
+      Real term = select(distance > 0.0, at.load(fluxes + row / 2 * lines), 0.0);
+      Real before = term * x;
+      double* const moments = comparison.samples + side * terms * lines;
+      for (double* moment = moments; moment < moments + terms * lines; moment += lines) {
         at.store(moment, at.load(moment) + term);
         const Real next = 2.0 * x * term - before;
-        before = term, term = next;
+        before = term;
+        term = next;
       }
     }
+  }
   barrier();
+
+  // The flux at each Chebyshev point, by the transpose of the matrix from samples to coefficients.
+  const double* const chebyshev = comparison.rule.chebyshev;
+  double* const shared_flux = comparison.series();
   AG_EACH_LANE(Real, at, 0, 2 * terms * lines) {
     const int point = int(at.index) / lines % terms;
     Real sum = 0.0;
-    for (int k = 0; k < terms; ++k) sum += c.waves[(k + 1) * terms + point] * at.load(c.samples + (k - point) * lines);
-    at.store(c.series(), sum);
+    for (int k = 0; k < terms; ++k)
+      sum += chebyshev[(k + 1) * terms + point] * at.load(comparison.samples + (k - point) * lines);
+    at.store(shared_flux, sum);
   }
   barrier();
-  AG_EACH_LANE(Real, at, 0, c.rows) {
-    Real u, v, re = 0.0, im = 0.0;
-    c.wave_of(m, at, u, v);
+
+  // The two sides are mirror images in beta, so they share their sines and cosines.
+  AG_EACH_LANE(Real, at, 0, comparison.data.rows) {
+    Real u;
+    Real v;
+    Real re = 0.0;
+    Real im = 0.0;
+    comparison.wavevector(model, at, u, v);
     for (int line = 0; line < lines; ++line)
       for (int point = 0; point < terms; ++point) {
-        double alpha, beta;
-        LineOf<double>{line_table[line], line_table[lines + line], line_table[2 * lines + line]}.point(
-            true, reach * square(c.waves[point]), alpha, beta);
-        Real across_sine, across_cosine, up_sine, up_cosine;
-        ag::sincos(u * alpha, across_sine, across_cosine), ag::sincos(v * beta, up_sine, up_cosine);
-        const double above = c.series()[point * lines + line], below = c.series()[(terms + point) * lines + line];
-        const Real even = (above + below) * up_cosine, odd = (above - below) * up_sine;
-        re += even * across_cosine - odd * across_sine, im -= even * across_sine + odd * across_cosine;
+        const LineOf<double> hyperbola{line_table[line], line_table[lines + line], line_table[2 * lines + line]};
+        double alpha;
+        double beta;
+        hyperbola.point(true, reach * square(chebyshev[point]), alpha, beta);
+        Real sin_alpha;
+        Real cos_alpha;
+        Real sin_beta;
+        Real cos_beta;
+        ag::sincos(u * alpha, sin_alpha, cos_alpha);
+        ag::sincos(v * beta, sin_beta, cos_beta);
+        const double above = shared_flux[point * lines + line];
+        const double below = shared_flux[(terms + point) * lines + line];
+        const Real even = (above + below) * cos_beta;
+        const Real odd = (above - below) * sin_beta;
+        re += even * cos_alpha - odd * sin_alpha;
+        im -= even * sin_alpha + odd * cos_alpha;
       }
-    c.compare(at, re, im);
+    comparison.store_differences(at, re, im);
   }
 }
 
-// `rules` are the nodes and weights of each piece's Gauss rule.
-AG_KERNEL cone_chi_squares(AG_RANGE, const double* models, int count, int lines, const int* table, const double* rules,
-                           int terms, const double* waves, int rows, double longest, const double* east,
-                           const double* north, const double* data_phase, const double* data_size, int phases,
-                           int amplitudes, const int* sparse_starts, const int* sparse_columns,
-                           const double* sparse_values, i64 room, double* scratch, double* residuals, double* sums) {
-  const Piece* pieces = reinterpret_cast<const Piece*>(table);
+AG_KERNEL cone_chi_squares(AG_RANGE, const double* models, ScreenRule rule, ClosureArrays data, i64 scratch_size,
+                           double* scratch, double* residuals, double* sums) {
+  const int lines = rule.lines;
+  const ConePiece* pieces = reinterpret_cast<const ConePiece*>(rule.pieces);
   int nodes = 0;
-  for (int k = 0; k < count; ++k) nodes += pieces[k].nodes;
+  for (int k = 0; k < rule.piece_count; ++k) nodes += pieces[k].nodes;
   AG_EACH_BLOCK(item) {
-    const Model& m = reinterpret_cast<const Model*>(models)[item];
-    double *along_x = scratch + item * room, *along_y = along_x + lines, *hollow2 = along_y + lines,
-           *width = hollow2 + lines;
-    double *edges = width + lines, *place = edges + 2 * lines * count, *flux = place + nodes * lines;
-    const Comparison data{lines,
-                          terms,
-                          waves,
-                          rows,
-                          longest,
-                          east,
-                          north,
-                          data_phase,
-                          data_size,
-                          phases,
-                          amplitudes,
-                          {sparse_starts, sparse_columns, sparse_values},
-                          flux + nodes * lines};
-    const bool curved = m.northern.opening < 0;
-    const double gap = square(m.observer.spin) * ag::abs(m.northern.opening);
-    const auto line_of = [&](const Lanes<Real>& at, int back, double up) {
-      return Line{(curved ? 1 : up) * at.load(along_x - back), up * at.load(along_y - back), at.load(hollow2 - back)};
+    const PackedModel& model = reinterpret_cast<const PackedModel*>(models)[item];
+    const Cone& northern = model.northern_cone;
+    double* line_x = scratch + item * scratch_size;
+    double* line_y = line_x + lines;
+    double* hollow_squared = line_y + lines;
+    double* line_weights = hollow_squared + lines;
+    double* edges = line_weights + lines;
+    double* distances = edges + 2 * lines * rule.piece_count;
+    double* fluxes = distances + nodes * lines;
+    const ClosureComparison comparison{rule, data, fluxes + nodes * lines};
+    const bool is_curved = northern.opening < 0;
+    const double gap = square(model.observer.spin) * ag::abs(northern.opening);
+    const auto line_of = [&](const Lanes<Real>& at, int row_start, double up) {
+      return Line{(is_curved ? 1 : up) * at.load(line_x - row_start), up * at.load(line_y - row_start),
+                  at.load(hollow_squared - row_start)};
     };
 
     AG_EACH_LANE(Real, at, 0, lines) {
       const Real angle = kPi / lines * (at.indices() + 0.5);
-      Real x, y, share, cosine;
-      if (curved) {
-        ag::sincos(angle, share, cosine);
-        ag::sincos(m.asymptote * cosine, x, y);
+      Real x;
+      Real y;
+      Real weight;
+      if (is_curved) {
+        Real cosine;
+        ag::sincos(angle, weight, cosine);
+        ag::sincos(model.asymptote * cosine, x, y);
       } else {
-        squeezed_spoke(m, angle, x, y, share);
+        squeezed_direction(model, angle, x, y, weight);
       }
-      at.store(along_x, x), at.store(along_y, y), at.store(width, share);
-      at.store(hollow2, gap * ag::recip(y * y + ag::max(m.northern.opening, 0.0) * square(x * (1 / m.northern.sine))));
+      at.store(line_x, x);
+      at.store(line_y, y);
+      at.store(line_weights, weight);
+      at.store(hollow_squared,
+               gap * ag::recip(y * y + ag::max(northern.opening, 0.0) * square(x * (1 / northern.sine))));
     }
     barrier();
-    AG_EACH_LANE(Real, at, 0, 2 * lines * count) {
+
+    // The edges of each lensing band: the inner in an even row, and the outer in an odd one.
+    AG_EACH_LANE(Real, at, 0, 2 * lines * rule.piece_count) {
       const int row = int(at.index) / lines;
-      const Piece& piece = pieces[row / 2];
-      const ConeBand sheet = piece.sheet(m);
-      const Line line = line_of(at, row * lines, piece.toward * m.observer.hemisphere);
-      Real low = piece.order ? 1 : piece.folds ? 0.1 : 0.01, high = m.farthest + 3 + piece.folds;
-      for (int step = 0; step < 18 + 4 * piece.order; ++step) {
-        const Real middle = ag::sqrt(low * high), distance = middle - piece.folds;
-        const RadialMotion met = meeting_on(sheet, sheet.ray_at(line, distance), distance);
-        const Mask beyond = met.escaped || (!met.captured && met.r > (row % 2 ? m.farthest : 0));
-        low = select(beyond, low, middle), high = select(beyond, middle, high);
-      }
-      at.store(edges, clamp(ag::sqrt(low * high) - piece.folds, Real(-piece.inward), Real(piece.outward * 1e9)));
+      const ConePiece& piece = pieces[row / 2];
+      const ConeBand band = piece.band(model);
+      const Line line = line_of(at, row * lines, piece.screen_side * model.observer.hemisphere);
+      const double nearest_direct = piece.folds ? 0.1 : 0.01;
+      const Bracket start{Real(piece.order ? 1 : nearest_direct), Real(model.outer_radius + 3 + piece.folds)};
+      const double edge_radius = row % 2 ? model.outer_radius : 0;
+      const auto is_beyond = [&](Real shifted_distance) {
+        const Real distance = shifted_distance - piece.folds;
+        const RadialMotion crossing = crossing_in(band, band.ray_at(line, distance), distance);
+        return crossing.escaped || (!crossing.captured && crossing.r > edge_radius);
+      };
+      const Bracket edge = bisect<GeometricMean>(start, bisection_steps(piece.order), is_beyond);
+      at.store(edges, clamp(ag::sqrt(edge.low * edge.high) - piece.folds, Real(-piece.reaches_inward),
+                            Real(piece.reaches_outward * 1e9)));
     }
     barrier();
+
     AG_EACH_LANE(Real, at, 0, nodes * lines) {
-      const int node = int(at.index) / lines, back = node * lines;
+      const int node = int(at.index) / lines;
+      const int row_start = node * lines;
       int k = 0;
-      for (int before = pieces[0].nodes; node >= before; before += pieces[k].nodes) ++k;
-      const double up = pieces[k].toward * m.observer.hemisphere;
-      const Real inner = at.load(edges + 2 * k * lines - back),
-                 length = at.load(edges + (2 * k + 1) * lines - back) - inner;
-      // Evenly in the logarithm of the distance, from an origin that is moved away if the sheet starts near it.
-      const Real start = ag::sqrt(square(inner) + square(length * (1.0 / 12)) + 1e-30),
-                 span = ag::log(1.0 + length * ag::recip(start));
-      const Real grown = start * ag::exp(span * rules[2 * node]), distance = inner - start + grown;
-      const ConeBand sheet = pieces[k].sheet(m);
-      const Line line = line_of(at, back, up);
-      const Photon ray = sheet.ray_at(line, distance);
-      Real steepness;
-      const Real light =
-          shine(m, sheet.cone, ray, meeting_on(sheet, ray, distance), sheet.pass_at(distance), steepness);
-      const Real from_start = at.indices() - back + 0.5, reach = line.reach(distance);
-      const Real lit = curved ? reach * mean_path(steepness, m.longest_path,
-                                                  0.5 * ag::recip(ag::min(from_start, lines - from_start)))
-                              : ag::abs(distance) * ag::recip(ag::max(steepness, Real(1 / m.longest_path)));
-      at.store(flux, light * lit * grown * span * rules[2 * node + 1] * at.load(width - back));
-      at.store(place, up * (curved ? distance : reach));
+      for (int end = pieces[0].nodes; node >= end; end += pieces[k].nodes) ++k;
+      const double up = pieces[k].screen_side * model.observer.hemisphere;
+      const Real inner = at.load(edges + 2 * k * lines - row_start);
+      const Real length = at.load(edges + (2 * k + 1) * lines - row_start) - inner;
+      // Nodes lie evenly in the logarithm of the distance, from an origin that is moved away if the band starts near
+      // it.
+      const Real start = ag::sqrt(square(inner) + square(length * (1.0 / 12)) + 1e-30);
+      const Real log_span = ag::log(1.0 + length * ag::recip(start));
+      const Real from_origin = start * ag::exp(log_span * rule.gauss_rules[2 * node]);
+      const Real distance = inner - start + from_origin;
+      const ConeBand band = pieces[k].band(model);
+      const Line line = line_of(at, row_start, up);
+      const Photon ray = band.ray_at(line, distance);
+      Real cos_emission_angle;
+      const Real intensity = observed_intensity(model, band.cone, ray, crossing_in(band, ray, distance),
+                                                band.pass_at(distance), cos_emission_angle);
+      const Real line_number = at.indices() - row_start + 0.5;
+      const Real reach = line.reach(distance);
+      Real jacobian_times_path;
+      if (is_curved) {
+        const Real spread = 0.5 * ag::recip(ag::min(line_number, lines - line_number));
+        jacobian_times_path = reach * mean_path(cos_emission_angle, model.longest_path, spread);
+      } else {
+        jacobian_times_path = ag::abs(distance) * ag::recip(ag::max(cos_emission_angle, Real(1 / model.longest_path)));
+      }
+      at.store(fluxes, intensity * jacobian_times_path * from_origin * log_span * rule.gauss_rules[2 * node + 1] *
+                           at.load(line_weights - row_start));
+      at.store(distances, up * (is_curved ? distance : reach));
     }
     barrier();
-    if (curved)
-      compare_hyperbolas(data, m, along_x, nodes, place, flux);
+
+    if (is_curved)
+      compare_hyperbolas(comparison, model, line_x, nodes, distances, fluxes);
     else
-      data.compare_spokes(m, along_x, along_y, nodes, place, flux);
-    data.close(residuals + item * (phases + amplitudes), sums + item);
+      comparison.compare_radial_lines(model, line_x, line_y, nodes, distances, fluxes);
+    comparison.write_residuals(residuals + item * (data.phase_terms + data.amplitude_terms), sums + item);
   }
 }

@@ -17,7 +17,7 @@ from aartgpu._cli.main import build_parser, main
 from aartgpu._config.fit_settings import TABLES as FIT_TABLES
 from aartgpu._core.keys import REQUIRED, SOURCES
 from aartgpu._core.schema import TABLES
-from aartgpu._inference.parameters import PARAMETERS
+from aartgpu._inference.dual_cone import PARAMETERS
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning", "ignore::aartgpu.AccuracyWarning")
 

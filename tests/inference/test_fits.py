@@ -11,8 +11,8 @@ import scipy
 import aartgpu as ag
 from aartgpu._config.fit_settings import load_fit_settings
 from aartgpu._inference import optimize, posterior
-from aartgpu._inference.likelihood import Engine
-from aartgpu._inference.priors import Priors
+from aartgpu._inference.likelihood import ClosureLikelihood
+from aartgpu._inference.priors import Priors, UnitCubeTransform
 from aartgpu._pipeline import infer
 from aartgpu._pipeline.infer_data import TRUTH, observations_to_fit, simulated
 from aartgpu._vlbi.gains import projections_of
@@ -44,17 +44,17 @@ def test_the_truth_is_found_within_its_errors_and_a_normal_prior_narrows_them(da
 
 
 def test_errors_follow_a_bent_valley_as_a_grid_does():
-    def evaluated(values, residuals=False):
+    def residuals(values):
         x, y = values["theta_g"] - 4, values["peak"] - 5
-        terms = np.stack([4 * np.tanh(x / 0.4), (y - 0.5 * x - 10 * x**2) / 0.05], axis=-1)
-        return terms if residuals else (terms**2).sum(axis=-1)
+        return np.stack([4 * np.tanh(x / 0.4), (y - 0.5 * x - 10 * x**2) / 0.05], axis=-1)
 
-    engine, priors = SimpleNamespace(evaluated=evaluated), Priors(TRUTH | {"theta_g": (3, 5), "peak": (2, 8)})
-    best = optimize.descended(engine, priors, np.array([0.52, 0.52]), 100)
+    likelihood = SimpleNamespace(residuals=residuals, is_fused=True, most_threads=None)
+    priors = Priors(TRUTH | {"theta_g": (3, 5), "peak": (2, 8)})
+    best = optimize.minimize(likelihood, priors, np.array([0.52, 0.52]), 100)
     x, y = np.meshgrid(np.linspace(-1, 1, 800), np.linspace(-3, 3, 2000))
-    within = evaluated({"theta_g": 4 + x, "peak": 5 + y}) < 9
+    within = (residuals({"theta_g": 4 + x, "peak": 5 + y}) ** 2).sum(axis=-1) < 9
     want = [abs(each[within]).max() / 3 for each in (x, y)]
-    np.testing.assert_allclose(optimize.errors_at(engine, priors, best) * [2, 6], want, rtol=0.05)
+    np.testing.assert_allclose(optimize.profile_likelihood_errors(likelihood, priors, best) * [2, 6], want, rtol=0.05)
 
 
 def test_a_posterior_and_its_evidence_are_those_of_a_grid(data):
@@ -78,14 +78,14 @@ def test_guides_weigh_unlike_modes_as_a_closed_form_does(data, monkeypatch):
     places, widths = np.array([[3.5, 110], [4.2, 300], [5, 200]]), np.array([[0.002, 3], [0.03, 0.4], [0.01, 1]])
     floors = np.array([0, 2, 1])
 
-    def evaluated(self, values, residuals=False):
+    def residuals(self, values):
         steps = np.stack([values["theta_g"], values["position_angle"]], -1)[:, None] - places
         pulls = ((steps + 180) % 360 - 180) / widths
         pulls = np.dstack([pulls, np.sqrt(floors) + 0 * pulls[..., 0]])
-        nearest = pulls[np.arange(len(pulls)), (pulls**2).sum(axis=2).argmin(axis=1)]
-        return nearest if residuals else (nearest**2).sum(axis=1)
+        return pulls[np.arange(len(pulls)), (pulls**2).sum(axis=2).argmin(axis=1)]
 
-    monkeypatch.setattr(Engine, "evaluated", evaluated)
+    monkeypatch.setattr(ClosureLikelihood, "residuals", residuals)
+    monkeypatch.setattr(ClosureLikelihood, "chi_square", lambda self, values: (self.residuals(values) ** 2).sum(axis=1))
     with pytest.warns(ag.AccuracyWarning, match="other modes fit nearly as well"):
         best = ag.best_fit(likelihood := ag.Likelihood(data), TWO, starts=32)
     with pytest.raises(ag.InputError, match=r"prior of \[3.0, 5.0\] for theta_g"):
@@ -105,19 +105,21 @@ def test_guides_weigh_unlike_modes_as_a_closed_form_does(data, monkeypatch):
 
 
 def test_the_samplers_cube_keeps_the_prior_and_has_no_seam():
-    cube, random = posterior.Cube(posterior.Priors(None)), np.random.default_rng(0)
-    unit = cube.unit(points := random.random((20000, cube.size)))
-    np.testing.assert_allclose([cube.point(each) for each in unit[:99]], points[:99])
+    cube, random = UnitCubeTransform(Priors(None)), np.random.default_rng(0)
+    unit = cube.to_priors_cube(points := random.random((20000, cube.dimensions)))
+    np.testing.assert_allclose([cube.from_priors_cube(each) for each in unit[:99]], points[:99])
     for size, angle in np.flatnonzero((unit != points).any(axis=0)).reshape(2, 2):
         counts = np.histogram2d(unit[:, size], unit[:, angle], 8, [(0, 1)] * 2)[0]
         assert counts.sum() == len(unit) and scipy.stats.chisquare(counts.ravel()).pvalue > 0.01
-        here, near = (each[:, size] * np.exp(2j * np.pi * each[:, angle]) for each in (unit, cube.unit(points + 1e-3)))
+        here, near = (
+            each[:, size] * np.exp(2j * np.pi * each[:, angle]) for each in (unit, cube.to_priors_cube(points + 1e-3))
+        )
         assert abs(here - near).max() < 0.02
 
 
 def test_what_the_priors_decide_is_said():
     priors, random = (
-        posterior.Priors(TRUTH | {"spin": (0, 1), "peak": (1, 9), "rise": (0, 9)}),
+        Priors(TRUTH | {"spin": (0, 1), "peak": (1, 9), "rise": (0, 9)}),
         np.random.default_rng(0),
     )
     samples = {"spin": random.random(999), "peak": 9 - abs(random.normal(0, 1, 999)), "rise": random.normal(4, 1, 999)}
@@ -125,9 +127,9 @@ def test_what_the_priors_decide_is_said():
         ag.Posterior(samples, np.full(999, 1 / 999), np.full(999, 50.0), 0, 999, True),
         ag.BestFit({}, 20, 9, {}, 3),
     )
-    missed, spin, peak = posterior.doubts_about(found, priors, best)
+    missed, spin, peak = posterior.posterior_warnings(found, priors, best)
     samples["spin"] = random.normal(np.resize([0.2, 0.8], 999), 0.03)
-    assert list(posterior.doubts_about(found, priors, best)) == [missed, peak]
+    assert list(posterior.posterior_warnings(found, priors, best)) == [missed, peak]
     assert (
         "not converged" in missed and "spin is unconstrained" in spin and "peak is at the edge of its prior, 9" in peak
     )
@@ -144,7 +146,7 @@ def test_an_interrupted_fit_resumes_to_the_same_samples_and_its_best_model_runs(
     ag.write_uvfits(data, path := tmp_path / "data.uvfits")
     words, out = ("infer", path, "--config", config, "-q", "-o"), tmp_path / "fit"
     with monkeypatch.context() as patch:
-        patch.setattr(posterior, "checkpoint", lambda: signal.raise_signal(signal.SIGINT))
+        patch.setattr(posterior, "check_signals", lambda: signal.raise_signal(signal.SIGINT))
         assert "--resume" in cli(*words, out, status=130)
     assert "unfinished fit" in cli(*words, out, status=2)
     assert "priors.spin was 0.6" in cli(*words, out, "--resume", "--set=priors.spin=0.5", status=2)

@@ -11,7 +11,7 @@ from astropy import constants, units
 import aartgpu as ag
 from aartgpu._cli.info import inference_rows
 from aartgpu._config.fit_settings import load_fit_settings
-from aartgpu._inference.likelihood import engine_of
+from aartgpu._inference.likelihood import closure_likelihood_of
 from aartgpu._inference.priors import Priors
 from aartgpu._pipeline.best_toml import best_toml
 from aartgpu._pipeline.infer_data import TRUTH, image_of, observations_to_fit, simulated
@@ -106,7 +106,9 @@ def test_the_table_keeps_its_rows_and_gains_the_warnings_and_the_other_modes(lik
     warnings = ['a "poor", fit', "another\nline"]
     found = inference_of(replace(best, modes=[best.modes[0], rival]), warnings=warnings)
     write_outputs(
-        found, engine_of(likelihood), {name: tmp_path / name for name in ("best.toml", "table.csv", "inference.h5")}
+        found,
+        closure_likelihood_of(likelihood),
+        {name: tmp_path / name for name in ("best.toml", "table.csv", "inference.h5")},
     )
     with (tmp_path / "table.csv").open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
@@ -125,9 +127,9 @@ def test_best_toml_is_toml_for_any_name(data, best):
     random = np.random.default_rng(0)
     letters = [*map(chr, range(0xA1)), "★", "\U0001f573", "\u2028", "\ufeff"]
     for name in ["".join(letters), *("".join(random.permutation(letters)[:6]) for _ in range(5))]:
-        engine = engine_of(ag.Likelihood(replace(data, name=name), 1))
-        text = best_toml(inference_of(best, warnings=[name]), engine, 0.6)
-        assert tomllib.loads(text.encode().decode())["sky"]["name"] == engine.data[0].name
+        prepared = closure_likelihood_of(ag.Likelihood(replace(data, name=name), 1)).data
+        text = best_toml(inference_of(best, warnings=[name]), prepared, 0.6)
+        assert tomllib.loads(text.encode().decode())["sky"]["name"] == prepared._observations[0].name
 
 
 def test_best_toml_observes_as_the_data_that_were_fitted(cli, tmp_path):
