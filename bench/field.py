@@ -8,10 +8,9 @@ import scipy
 from measure import COMPARISON, INCLINATION, SPIN, compare, duration, isolated, row, table, timed
 
 import aartgpu as ag
-from aartgpu._matern.equation import MaternEquation
-from aartgpu._matern.noise import forcing, white_noise
-from aartgpu._matern.solver_kernels import as_complex
-from aartgpu._matern.stencil import TIME, matrix_entries, time_symbols
+from aartgpu._matern.equation import MaternEquation, forcing, white_noise
+from aartgpu._matern.multigrid import as_complex
+from aartgpu._matern.operator import TIME, matrix_entries, time_symbols
 
 SHAPE, PAPER_SHAPE = (128, 256, 256), (512, 2048, 2048)
 

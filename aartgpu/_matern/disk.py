@@ -1,4 +1,4 @@
-"""The paper's fluctuating disk."""
+"""A disk whose stationary profile is modulated by a Matérn field, and the checks that the field's grid suits it."""
 
 import math
 from dataclasses import KW_ONLY, dataclass, replace
@@ -19,18 +19,20 @@ from .._sources.grid_sampling import TAPS, GridSampler, check_interpolation
 from .._sources.profiles import FAINT
 from .._sources.structure import Profile, RenderContext, Structure
 from .._sources.terms import GridTerm, SourceTerm
-from .field import Field, rings_of, standardised_by_rings
+from .field import Field, annuli_of, standardised_by_rings
 
 STANDARDISATIONS = get_args(Standardisation)
 # A coarse step in time slows the pattern. The paper's 2 M counts as resolved, and so does any step in which the flow
 # turns by under 0.2 radians: either leaves the pattern within a tenth of its speed at 1 M (`bench/run.py accuracy`).
-_RESOLVED_STEP, _RESOLVED_TURN = 2.0, 0.2
+_RESOLVED_STEP = 2.0
+_RESOLVED_TURN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class FluctuatingDisk(Source):
-    """J exp(σF - σ²/2) of eq:VariableSource, for a stationary `profile` J and a standardised `field` F.
+    """A disk of intensity J exp(σF - σ²/2), for a stationary `profile` J and a standardised `field` F.
 
+    This is the source of Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. III F, eq:VariableSource.
     J is taken exactly at each ray, and only F is interpolated, "linear" or "cubic". Beyond the field's grid it is J.
     As in the paper, F has unit variance over its whole grid, and more where the disk is bright. With
     `standardise="rings"` it has zero mean and unit variance at every radius, so that σ means the same everywhere.
@@ -50,23 +52,26 @@ class FluctuatingDisk(Source):
             )
         validation.store(self, sigma=validation.real("sigma", self.sigma, 0, 5))
         validation.choice("standardise", self.standardise, STANDARDISATIONS)
-        check_interpolation(
-            validation.instance("field", self.field, Field),
-            validation.choice("interpolation", self.interpolation, TAPS),
-        )
+        validation.instance("field", self.field, Field)
+        check_interpolation(self.field, validation.choice("interpolation", self.interpolation, TAPS))
 
     def prepare(self, points: EmissionPoints) -> Sampler:
-        envelope, (cube, interpolation, response) = points.blank(), self._grid
-        self.profile.prepare(points)(0.0, envelope, False)
-        return GridSampler(cube, replace(points, weight=envelope), interpolation, response)
+        envelope = points.blank()
+        grid, interpolation, response = self._grid
+        sample_profile = self.profile.prepare(points)
+        sample_profile(0.0, envelope, False)
+        return GridSampler(grid, replace(points, weight=envelope), interpolation, response)
 
     @property
     def _grid(self) -> GridTerm:
+        """The field, with the slope σ and the offset -σ²/2 that turn it into the logarithm of the modulation."""
         return GridTerm(fluctuations_of(self), self.interpolation, (self.sigma, -(self.sigma**2) / 2))
 
     def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm] | None:
         terms = self.profile._terms(view, flow)
-        return terms and [term._replace(grid=self._grid) for term in terms]
+        if terms is None:
+            return None
+        return [term._replace(grid=self._grid) for term in terms]
 
     @property
     def radiative_properties(self) -> RadiativeProperties:
@@ -82,66 +87,89 @@ class FluctuatingDisk(Source):
     def without_fluctuations(self) -> Source:
         return self.profile
 
-    def _envelope(self, scene: RenderContext) -> tuple[np.ndarray, np.ndarray]:
-        """Radii, and the brightest that J is at each."""
-        profiles = [detail for detail in self.profile.structure(scene) if isinstance(detail, Profile)]
-        marks, horizon = [mark for profile in profiles for mark in profile.marks], scene.view.outer_horizon
+    def _envelope(self, context: RenderContext) -> tuple[np.ndarray, np.ndarray]:
+        """Give some radii, and the brightest that J is at each."""
+        horizon = context.view.outer_horizon
+        profiles = [structure for structure in self.profile.structure(context) if isinstance(structure, Profile)]
+        marks = [mark for profile in profiles for mark in profile.marks]
         r = np.unique(np.clip([*horizon * np.geomspace(1, 1e3, 400), *marks], horizon * (1 + 1e-6), 1e6))
         phi = np.arange(8) * np.pi / 4
-        at = intensity_at(get_backend("numpy"), self.profile, scene.view, scene.flow_or_default, r[:, None], phi)
-        return r, at(0.0).reshape(len(r), -1).max(axis=1)
-
-    def structure(self, scene: RenderContext) -> list[Structure]:
-        details = self.profile.structure(scene)
-        if not self.sigma:
-            return details
-        (r, envelope), rings = self._envelope(scene), rings_of(fluctuations_of(self))
-        # A lognormal factor's root mean square exceeds its mean by this much.
-        spikiness = math.exp(self.sigma**2 * min(np.average(rings.variance, weights=1 / (rings.r + 1)), 2) / 2)
-        roughness = self.sigma * spikiness * envelope * np.interp(r, rings.r, rings.roughness, right=0)
-        return [*details, *grid_structures(scene, self.field, r, envelope, roughness, self.interpolation)]
-
-    def accuracy_warnings(self, scene: RenderContext) -> list[str]:
-        doubts = self.profile.accuracy_warnings(scene)
-        if not self.sigma:
-            return doubts
-        reach = min(
-            width / 2 - abs(middle) for width, middle in zip(widths_of(self.field), self.field.centre, strict=True)
+        at_time = intensity_at(
+            get_backend("numpy"), self.profile, context.view, context.flow_or_default, r[:, None], phi
         )
-        r, profile = self._envelope(scene)
-        if (beyond := profile[r > reach].max(initial=0)) > FAINT * profile.max():
-            doubts.append(
-                f"the disk is still {beyond / profile.max():.1g} of its peak at the edge of its field, r = {reach:g}, "
-                "where the fluctuations stop: use a wider field, or a cutoff"
-            )
-        bright = r[profile >= 0.1 * profile.max()]
-        return doubts + self._coarse_correlations(bright) + self._slow_pattern(scene, bright)
+        return r, at_time(0.0).reshape(len(r), -1).max(axis=1)
 
-    def _why_dark(self, scene: RenderContext) -> str | None:
-        return self.profile._why_dark(scene)
+    def structure(self, context: RenderContext) -> list[Structure]:
+        structures = self.profile.structure(context)
+        if not self.sigma:
+            return structures
+        r, envelope = self._envelope(context)
+        annuli = annuli_of(fluctuations_of(self))
+        variance = min(np.average(annuli.variance, weights=1 / (annuli.r + 1)), 2)
+        rms_over_mean = math.exp(self.sigma**2 * variance / 2)  # of a lognormal factor
+        roughness = self.sigma * rms_over_mean * envelope * np.interp(r, annuli.r, annuli.roughness, right=0)
+        return [*structures, *grid_structures(context, self.field, r, envelope, roughness, self.interpolation)]
 
-    def _coarse_correlations(self, bright: np.ndarray) -> list[str]:
-        scales, (dt, dx, dy), doubts = self.field.info.get("shortest_scales"), steps_of(self.field), []
-        for name, step, span in ("length", max(dx, dy), max(widths_of(self.field))), ("time", dt, self.field.duration):
-            if scales and scales["r"] and (name == "length" or frames_of(self.field).shape[0] > 1):
-                shortest = np.interp(bright, scales["r"], scales[name]).min()
-                if shortest < 2 * step:
-                    doubts.append(
-                        f"the field's step of {step:.3g} M does not resolve its correlation {name}, which falls to "
-                        f"{shortest:.3g} M where the disk is bright: use {math.ceil(2 * span / max(shortest, 1e-9))} "
-                        f"cells in {'x and y' if name == 'length' else 't'}"
-                    )
-        return doubts
+    def accuracy_warnings(self, context: RenderContext) -> list[str]:
+        messages = self.profile.accuracy_warnings(context)
+        if not self.sigma:
+            return messages
+        r, envelope = self._envelope(context)
+        bright_radii = r[envelope >= 0.1 * envelope.max()]
+        return [
+            *messages,
+            *self._warnings_of_narrow_field(r, envelope),
+            *self._warnings_of_coarse_grid(bright_radii),
+            *self._warnings_of_slow_pattern(context, bright_radii),
+        ]
 
-    def _slow_pattern(self, scene: RenderContext, bright: np.ndarray) -> list[str]:
-        nt, step = frames_of(self.field).shape[0], steps_of(self.field)[0]
+    def _why_dark(self, context: RenderContext) -> str | None:
+        return self.profile._why_dark(context)
+
+    def _warnings_of_narrow_field(self, r: np.ndarray, envelope: np.ndarray) -> list[str]:
+        """Check that the disk has faded where its field ends."""
+        widths = widths_of(self.field)
+        reach = min(width / 2 - abs(middle) for width, middle in zip(widths, self.field.centre, strict=True))
+        beyond = envelope[r > reach].max(initial=0)
+        if not beyond > FAINT * envelope.max():
+            return []
+        return [
+            f"the disk is still {beyond / envelope.max():.1g} of its peak at the edge of its field, r = {reach:g}, "
+            "where the fluctuations stop: use a wider field, or a cutoff"
+        ]
+
+    def _warnings_of_coarse_grid(self, bright_radii: np.ndarray) -> list[str]:
+        """Check that the field has two steps in its correlation length and time, wherever the disk is bright."""
+        scales = self.field.info.get("shortest_scales")
+        if not (scales and scales["r"]):
+            return []
+        dt, dx, dy = steps_of(self.field)
+        checks = [("length", "x and y", max(dx, dy), max(widths_of(self.field)))]
+        if frames_of(self.field).shape[0] > 1:
+            checks.append(("time", "t", dt, self.field.duration))
+        messages = []
+        for name, axes, step, span in checks:
+            shortest = np.interp(bright_radii, scales["r"], scales[name]).min()
+            if shortest < 2 * step:
+                needed = math.ceil(2 * span / max(shortest, 1e-9))
+                messages.append(
+                    f"the field's step of {step:.3g} M does not resolve its correlation {name}, which falls to "
+                    f"{shortest:.3g} M where the disk is bright: use {needed} cells in {axes}"
+                )
+        return messages
+
+    def _warnings_of_slow_pattern(self, context: RenderContext, bright_radii: np.ndarray) -> list[str]:
+        """Check that the field's step in time follows the flow, wherever the disk is bright."""
+        nt = frames_of(self.field).shape[0]
+        step, _, _ = steps_of(self.field)
         if nt == 1 or step <= _RESOLVED_STEP * (1 + 1e-9):
             return []
         try:
-            omega, infall = velocity_of(scene.flow_or_default, scene.view, bright)
+            omega, infall = velocity_of(context.flow_or_default, context.view, bright_radii)
         except InputError:  # a user's flow need only exist where rays meet it
-            omega, infall = 1 / (bright**1.5 + abs(scene.view.spin)), 0 * bright
-        rate = np.hypot(omega, infall / bright).max()
+            omega = 1 / (bright_radii**1.5 + abs(context.view.spin))
+            infall = np.zeros_like(bright_radii)
+        rate = np.hypot(omega, infall / bright_radii).max()
         if rate * step <= _RESOLVED_TURN:
             return []
         needed = math.ceil(self.field.duration / max(_RESOLVED_STEP, _RESOLVED_TURN / rate))
@@ -152,4 +180,5 @@ class FluctuatingDisk(Source):
 
 
 def fluctuations_of(disk: FluctuatingDisk) -> Field:
+    """Give the disk's field F, standardised as the disk asks."""
     return standardised_by_rings(disk.field) if disk.standardise == "rings" else disk.field

@@ -1,4 +1,4 @@
-"""A standardised random field."""
+"""A random field of zero mean and unit variance, over its whole grid or at every radius."""
 
 import dataclasses
 from dataclasses import dataclass, replace
@@ -14,6 +14,8 @@ from .._sources.grid import DeviceFrames, SpacetimeGrid, frames_of
 
 
 class FieldInfo(TypedDict, total=False):
+    """The record of how a field was made."""
+
     seed: int
     edges: Edges
     iterations: int  # the most that any frequency took
@@ -25,7 +27,10 @@ class FieldInfo(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Standardised:
-    """(`raw` - `mean`) / `std`, worked out as it is sliced. The two are numbers, or have the shape of a frame."""
+    """The array (`raw` - `mean`) / `std`, worked out as it is sliced.
+
+    `mean` and `std` are numbers, or have the shape of a frame.
+    """
 
     raw: Sliceable
     mean: float | np.ndarray
@@ -41,13 +46,14 @@ class Standardised:
         return self.raw.shape[0]
 
     def __getitem__(self, index: Index) -> np.ndarray:
-        mean, std = (np.broadcast_to(value, self.shape)[index] for value in (self.mean, self.std))
+        mean = np.broadcast_to(self.mean, self.shape)[index]
+        std = np.broadcast_to(self.std, self.shape)[index]
         return (self.raw[index].astype(np.float64) - mean) / std
 
 
 @dataclass(frozen=True, eq=False)
 class Field(SpacetimeGrid):
-    """`values[t, x, y]` of zero mean and unit variance, periodic over `duration`, on a square of width `size`.
+    """A field `values[t, x, y]` of zero mean and unit variance, periodic over `duration`, on a square `size` wide.
 
     `values` is sliceable, and may live on disk. A field made on a GPU stays there until `values` is read.
     Node i is at `centre` - `size` / 2 + i `size` / nx.
@@ -61,17 +67,21 @@ class Field(SpacetimeGrid):
         validation.instance("info", self.info, dict)
 
 
-# Each takes a pass over the field, which many disks may share.
-_sampled, _by_rings = WeakKeyDictionary[Field, AnnulusStatistics](), WeakKeyDictionary[Field, Field]()
+# Each of these takes a pass over the field, which many disks may share.
+_statistics_by_field = WeakKeyDictionary[Field, AnnulusStatistics]()
+_standardised_by_field = WeakKeyDictionary[Field, Field]()
+_NO_FLOOR = -1e30  # the least value that the statistics accept, since a field may be negative
 
 
-def rings_of(field: Field) -> AnnulusStatistics:
-    if field not in _sampled:
-        _sampled[field] = sampled_annuli(field, -1e30, most_frames=4)
-    return _sampled[field]
+def annuli_of(field: Field) -> AnnulusStatistics:
+    """Give the field's statistics in annuli, from a few of its frames."""
+    if field not in _statistics_by_field:
+        _statistics_by_field[field] = sampled_annuli(field, _NO_FLOOR, most_frames=4)
+    return _statistics_by_field[field]
 
 
 def _standardised(raw: Sliceable, mean: np.ndarray, std: np.ndarray) -> Sliceable:
+    """Give (`raw` - `mean`) / `std`: at once if it is on a GPU that has room, and otherwise as it is read."""
     if not (isinstance(raw, DeviceFrames) and raw.backend.make_room(3 * raw.array.nbytes)):
         return Standardised(raw, mean, std)
     with raw.backend.active():
@@ -81,12 +91,12 @@ def _standardised(raw: Sliceable, mean: np.ndarray, std: np.ndarray) -> Sliceabl
 
 
 def standardised_by_rings(field: Field) -> Field:
-    """With zero mean and unit variance at every radius."""
-    if field not in _by_rings:
-        rings, r = (
-            annulus_statistics(field, range(frames_of(field).shape[0]), -1e30, roughness=False),
-            node_radii(field),
-        )
-        mean, std = np.interp(r, rings.r, rings.mean), np.sqrt(np.interp(r, rings.r, rings.variance))
-        _by_rings[field] = replace(field, values=_standardised(frames_of(field), mean, std + (std == 0)))
-    return _by_rings[field]
+    """Give the field with zero mean and unit variance at every radius."""
+    if field not in _standardised_by_field:
+        frames = frames_of(field)
+        annuli = annulus_statistics(field, range(frames.shape[0]), _NO_FLOOR, roughness=False)
+        r = node_radii(field)
+        mean = np.interp(r, annuli.r, annuli.mean)
+        std = np.sqrt(np.interp(r, annuli.r, annuli.variance))
+        _standardised_by_field[field] = replace(field, values=_standardised(frames, mean, np.where(std == 0, 1, std)))
+    return _standardised_by_field[field]

@@ -1,4 +1,4 @@
-"""A field held in memory, on the host or on a GPU."""
+"""The making of a Matérn field that is held in memory, on the host or on a GPU."""
 
 from collections.abc import Sequence
 
@@ -33,41 +33,46 @@ def matern_field(
     edges: Edges = "zero",
     tolerance: float = 1e-6,
 ) -> Field:
-    """A standardised anisotropic Matérn field that moves with `flow`, of `shape` (nt, nx, ny), held in memory.
+    """Make a standardised anisotropic Matérn field that moves with `flow`, of `shape` (nt, nx, ny), in memory.
 
     It is periodic over `duration` M, and covers a square `size` M wide whose `edges` are "zero" or "periodic".
     `tolerance` bounds the relative residual of every frequency. `build_field` makes the same field on disk.
     """
-    return generate_in_memory(
-        MaternEquation(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance)
-    )
+    equation = MaternEquation(view, flow, shape, duration, size, seed, backend, correlations, edges, tolerance)
+    return generate_in_memory(equation)
 
 
-def generate_in_memory(problem: MaternEquation, progress: bool = False) -> Field:
-    """On a GPU where it fits, and otherwise on the host."""
-    (nt, nx, ny), backend, resident = problem.shape, problem.backend, problem.fits_on_device()
-    if not resident:
-        require_memory(problem.memory_to_hold(), problem.what, "make it on disk with build_field or `aartgpu field`")
-    reports, in_place = list[SolverStats](), resident or not backend.on_device
+def generate_in_memory(equation: MaternEquation, progress: bool = False) -> Field:
+    """Solve for a whole field, and keep it on the GPU if it fits there, and otherwise on the host."""
+    nt, nx, ny = equation.shape
+    backend = equation.backend
+    stays_on_device = equation.fits_on_device()
+    if not stays_on_device:
+        require_memory(equation.memory_to_hold(), equation.what, "make it on disk with build_field or `aartgpu field`")
+    in_place = stays_on_device or not backend.on_device  # whether the backend can write straight into the result
+    stats_by_batch: list[SolverStats] = []
 
-    def keep(batch: range, spectra: Array, report: SolverStats) -> None:
+    def keep(batch: range, spectra: Array, stats: SolverStats) -> None:
         if not in_place:
             store[batch.start : batch.stop] = backend.to_host(spectra)
-        reports.append(report)
+        stats_by_batch.append(stats)
         bar.update(len(batch))
 
     def transform(rows: slice) -> None:
-        frames = problem.standardised(store[:, :, rows], info)
+        frames = equation.standardised(store[:, :, rows], info)
         values[:, rows] = frames if in_place else backend.to_host(frames)
 
     with backend.active():
         # Planes 2k and 2k + 1 hold frequency k at first, and then frames, so that the field needs its memory only once.
-        store = (backend.xp if in_place else np).empty((nt // 2 + 1, 2, nx, ny), dtype=np.float32)
+        xp = backend.xp if in_place else np
+        store = xp.empty((nt // 2 + 1, 2, nx, ny), dtype=np.float32)
         with progress_bar("field", nt // 2 + 1, progress) as bar:
-            problem.solve(problem.batches, keep, store if in_place else None)
-        info, values = problem.info(reports), store.reshape(-1, nx, ny)[:nt]
+            equation.solve(equation.batches, keep, store if in_place else None)
+        info = equation.info(stats_by_batch)
+        values = store.reshape(-1, nx, ny)[:nt]
         if backend.on_device:
-            parallel_for(transform, problem.slabs(), most=1)
+            parallel_for(transform, equation.slabs(), most=1)
         else:
             parallel_for(transform, chunks(nx, max(1, _CACHED_CELLS // (nt * ny))))
-    return Field(DeviceFrames(backend, values) if resident else values, problem.duration, problem.size, info=info)
+    frames = DeviceFrames(backend, values) if stays_on_device else values
+    return Field(frames, equation.duration, equation.size, info=info)

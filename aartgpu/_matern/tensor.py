@@ -1,4 +1,8 @@
-"""The tensor Λ of eq:inoisy, built from the flow."""
+"""The tensor Λ of the Matérn field's equation, which sets the field's correlations and makes it move with the flow.
+
+See Cárdenas-Avendaño, Lupsasca & Zhu (2023), Secs. III E and III H, and docs/methods.md for where the paper is silent.
+The kernel is in cuda/matern/operator.cu, and its reference implementation is here.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,8 +20,8 @@ from .._core.units import DEGREES, LENGTH_IN_M, TIME_IN_M
 from .._fluid.base_flow import BaseFlow, four_velocity_of, velocity_of
 from .._geodesics.view import View
 
-Setting: TypeAlias = float | Callable[[np.ndarray, np.ndarray], ArrayLike]
-# The settings in the order in which `tensor_at` takes them, with the unit of each if it is a function.
+CorrelationSetting: TypeAlias = float | Callable[[np.ndarray, np.ndarray], ArrayLike]
+# The settings in the order of the first four fields of `Tensor`, with the unit of each if it is a function.
 _RESULT_UNITS = {"lambda0": TIME_IN_M, "lambda1": LENGTH_IN_M, "lambda2": LENGTH_IN_M, "opening_angle": DEGREES}
 
 
@@ -30,10 +34,10 @@ class Correlations:
     Each may instead be a function of the arrays (x, y) that returns M, or degrees for the angle.
     """
 
-    lambda0: Setting = 1.0
-    lambda1: Setting = 5.0
-    lambda2: Setting = 0.1
-    opening_angle: Setting = 20.0
+    lambda0: CorrelationSetting = 1.0
+    lambda1: CorrelationSetting = 5.0
+    lambda2: CorrelationSetting = 0.1
+    opening_angle: CorrelationSetting = 20.0
 
     def __post_init__(self) -> None:
         for name in _RESULT_UNITS:
@@ -46,7 +50,8 @@ class Correlations:
                 validation.store(self, **{name: validation.real(name, value, 1e-6, 1e3)})
 
 
-def _users_values(name: str, setting: Callable[..., ArrayLike], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+def _call_setting(name: str, setting: Callable[..., ArrayLike], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Call a user's function for one of the `Correlations`, and check what it returns."""
     values = validation.returned(name, call_users(setting, x.copy(), y.copy()), x.shape, _RESULT_UNITS[name])
     if name != "opening_angle" and not (values.min() >= 0 and values.max() < 1e8):
         worst = np.argmax((values < 0) | (values >= 1e8))
@@ -56,7 +61,10 @@ def _users_values(name: str, setting: Callable[..., ArrayLike], x: np.ndarray, y
 
 
 class Tensor(NamedTuple):
-    """Λ = λ₀² u₀u₀ᵀ + λ₁² u₁u₁ᵀ + λ₂² u₂u₂ᵀ, with u₀ = (1, vx, vy) and u₁ at `angle` from +x."""
+    """The tensor Λ = λ₀² u₀u₀ᵀ + λ₁² u₁u₁ᵀ + λ₂² u₂u₂ᵀ at some points (eq:Metric).
+
+    In (t, x, y), u₀ = (1, vx, vy) follows the flow, u₁ lies along the spirals at `angle` from +x, and u₂ across them.
+    """
 
     lambda0: Array
     lambda1: Array
@@ -67,9 +75,12 @@ class Tensor(NamedTuple):
     shortest: Array  # the least correlation length at fixed time
 
     def components(self) -> dict[str, np.ndarray]:
-        """Of NumPy's arrays."""
-        tt, major, minor = self.lambda0**2, self.lambda1**2, self.lambda2**2
-        cosine, sine = np.cos(self.angle), np.sin(self.angle)
+        """Give the six components in (t, x, y), for a tensor of NumPy's arrays."""
+        tt = self.lambda0**2
+        major = self.lambda1**2
+        minor = self.lambda2**2
+        cosine = np.cos(self.angle)
+        sine = np.sin(self.angle)
         return {
             "tt": tt,
             "tx": tt * self.vx,
@@ -80,53 +91,88 @@ class Tensor(NamedTuple):
         }
 
 
-@kernel("matern/operator")
-def tensor_at(part: slice, edge: float, omega_slope: float, iota_slope: float, given: int, *rest: Array) -> None:
-    settings, (x, y, u_t, u_r, omega, *out) = rest[:4], (array[part] for array in rest[4:])
+class TensorSettings(NamedTuple):
+    """The numbers from which `tensor_at` builds Λ."""
 
-    def setting(k: int, unit: Array) -> Array:
-        return out[k] if given >> k & 1 else settings[k] * unit
+    edge: float  # a radius just outside the horizon, within which the flow is continued
+    omega_slope: float  # dΩ/dr there
+    iota_slope: float  # dι/dr there, for the speed of infall ι = -u^r / u^t
+    given: int  # Bit k says that field k of the `Tensor` holds a user's values already, in place of the next four.
+    periods: float  # λ₀ over the orbital period
+    along: float  # λ₁ / r
+    across: float  # λ₂ / λ₁
+    opening: float  # the opening angle of the spirals, in degrees
+
+
+@kernel("matern/operator")
+def tensor_at(
+    part: slice, settings: TensorSettings, xs: Array, ys: Array, u_t: Array, u_r: Array, omegas: Array, out: Tensor
+) -> None:
+    """Build Λ at the points (x, y), from the flow's u^t, u^r and Ω at the greater of r and `settings.edge`.
+
+    Outside the horizon, with Ω_K = 1 / (r^1.5 + 1) and the paper's defaults:
+
+        λ₀ = 2π / (Ω⁸ + (ι/r)⁸ + (Ω_K/4)⁸)^⅛,    λ₁ = 5 r,    λ₂ = 0.1 λ₁,
+        angle = φ - 90° + 20°,    (vx, vy) = Ω (-y, x) - ι (x, y) / r.
+    """
+    x = xs[part]
+    y = ys[part]
+    edge = settings.edge
+
+    def given_or(k: int, default: Array) -> Array:
+        return out[k][part] if settings.given >> k & 1 else default
 
     r = np.hypot(x, y)
     s2 = np.minimum(r / edge, 1) ** 2
-    radius = np.where(r < edge, edge * (3 + s2 * (6 - s2)) / 8, r)  # matches r, to two derivatives, at the horizon
-    fade = s2 * (2 - s2)  # directions mean nothing at the centre, so whatever depends on one dies out there
-    # Inside the edge, Ω and ι go on with the same value and slope, to a flat centre.
-    omega, iota = (
-        outside + slope * np.minimum(r - edge, 0) * (r / edge) ** 4
-        for outside, slope in ((omega, omega_slope), (-u_r / u_t, iota_slope))
-    )
-    inward = iota * fade / radius
+    radius = np.where(r < edge, edge * (3 + s2 * (6 - s2)) / 8, r)  # It matches r, to two derivatives, at the horizon.
+    fade = s2 * (2 - s2)  # Directions mean nothing at the centre, so whatever depends on one dies out there.
+
+    def continued_inward(outside: np.ndarray, slope: float) -> np.ndarray:
+        """Continue Ω or ι inside the edge with the same value and slope, to a flat centre."""
+        return outside + slope * np.minimum(r - edge, 0) * (r / edge) ** 4
+
+    omega = continued_inward(omegas[part], settings.omega_slope)
+    iota = continued_inward(-u_r[part] / u_t[part], settings.iota_slope)
+    infall_rate = iota * fade / radius
     # A smooth maximum: Ω for any orbiting disk, and the rate of infall or a quarter of Kepler's where Ω vanishes.
-    rate = (omega**8 + inward**8 + (0.25 / (radius**1.5 + 1)) ** 8) ** (1 / 8)
-    lambda1 = setting(1, radius)
-    lambda2 = setting(2, lambda1)
+    rate = (omega**8 + infall_rate**8 + (0.25 / (radius**1.5 + 1)) ** 8) ** (1 / 8)
+    lambda1 = given_or(1, settings.along * radius)
+    lambda2 = given_or(2, settings.across * lambda1)
     tensor = Tensor(
-        lambda0=setting(0, 2 * np.pi / rate),
+        lambda0=given_or(0, settings.periods * (2 * np.pi / rate)),
         lambda1=np.sqrt(fade * lambda1**2 + (1 - fade) * lambda2**2),
         lambda2=lambda2,
-        angle=np.arctan2(y, x) + np.radians(setting(3, 1.0) - 90),
-        vx=-x * inward - y * omega,
-        vy=-y * inward + x * omega,
+        angle=np.arctan2(y, x) + np.radians(given_or(3, settings.opening) - 90),
+        vx=-x * infall_rate - y * omega,
+        vy=-y * infall_rate + x * omega,
         shortest=np.minimum(lambda1, lambda2),
     )
     for array, values in zip(out, tensor, strict=True):
-        array[:] = values
+        array[part] = values
 
 
 def disk_tensor(
     backend: Backend, view: View, flow: BaseFlow, correlations: Correlations, x: np.ndarray, y: np.ndarray
 ) -> Tensor:
-    """On two-dimensional arrays of positions."""
-    edge, step = view.outer_horizon + 1e-4, 1e-5
-    slopes = np.diff(velocity_of(flow, view, [edge, edge + step]))[:, 0] / step
-    velocity = four_velocity_of(flow, backend, view, backend.to_device(np.maximum(np.hypot(x, y), edge).ravel()))
-    out, settings, given = [backend.xp.empty(x.size, dtype=np.float64) for _ in Tensor._fields], [], 0
+    """Give Λ on the backend, at two-dimensional arrays of positions in the disk."""
+    edge = view.outer_horizon + 1e-4
+    step = 1e-5
+    omega_slope, iota_slope = (np.diff(velocity_of(flow, view, [edge, edge + step]))[:, 0] / step).tolist()
+    u_t, u_r, omega = four_velocity_of(flow, backend, view, backend.to_device(np.maximum(np.hypot(x, y), edge).ravel()))
+
+    arrays = [backend.xp.empty(x.size, dtype=np.float64) for _ in Tensor._fields]
+    numbers = []
+    given = 0
     for k, name in enumerate(_RESULT_UNITS):
         setting = getattr(correlations, name)
-        settings.append(0.0 if callable(setting) else setting)
         if callable(setting):
-            out[k], given = backend.to_device(_users_values(name, setting, x, y).ravel()), given | 1 << k
-    positions = (backend.to_device(array.ravel(), np.float64) for array in (x, y))
-    tensor_at(backend, x.size, edge, *slopes.tolist(), given, *settings, *positions, *velocity, *out)
-    return Tensor(*(array.reshape(x.shape) for array in out))
+            arrays[k] = backend.to_device(_call_setting(name, setting, x, y).ravel())
+            given |= 1 << k
+            numbers.append(0.0)
+        else:
+            numbers.append(setting)
+    settings = TensorSettings(edge, omega_slope, iota_slope, given, *numbers)
+    xs = backend.to_device(x.ravel(), np.float64)
+    ys = backend.to_device(y.ravel(), np.float64)
+    tensor_at(backend, x.size, settings, xs, ys, u_t, u_r, omega, Tensor(*arrays))
+    return Tensor(*(array.reshape(x.shape) for array in arrays))

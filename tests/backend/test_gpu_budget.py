@@ -15,11 +15,10 @@ from aartgpu._backend import reductions
 from aartgpu._backend.select import get_backend
 from aartgpu._geodesics.self_check import trusted_backend
 from aartgpu._imaging import nufft
-from aartgpu._matern import equation, noise
+from aartgpu._matern import equation
 from aartgpu._matern.disk import fluctuations_of
-from aartgpu._matern.hierarchy import Hierarchy
-from aartgpu._matern.multigrid import Multigrid
-from aartgpu._matern.stencil import time_symbols
+from aartgpu._matern.multigrid import Hierarchy, Multigrid
+from aartgpu._matern.operator import time_symbols
 
 traffic = workstation.traffic
 
@@ -51,7 +50,7 @@ def test_a_v_cycle_is_a_few_launches_on_any_grid(gpu, edge):
 
 @pytest.mark.parametrize(("room", "passes"), [(1000, [1, 2, 4, 2]), (3.5, [1, 2, 3, 3]), (1.5, [1] * 9)])
 def test_as_many_frequencies_go_together_as_memory_allows(gpu, monkeypatch, room, passes):
-    shape, seen, draw = (132, 100, 90), [], noise.white_noise
+    shape, seen, draw = (132, 100, 90), [], equation.white_noise
 
     def drawing(*arguments):
         seen.append((len(arguments[-1]), threading.current_thread()))

@@ -7,12 +7,10 @@ from support.helpers import M87, PAPER_FLOW, small_on_purpose
 
 import aartgpu as ag
 from aartgpu._backend.select import get_backend
-from aartgpu._matern import generate, noise, solver
+from aartgpu._matern import equation, generate, solver
 from aartgpu._matern.equation import MaternEquation
-from aartgpu._matern.hierarchy import Hierarchy
-from aartgpu._matern.multigrid import Multigrid
-from aartgpu._matern.solver_kernels import as_complex, as_planes
-from aartgpu._matern.stencil import discretise, time_symbols
+from aartgpu._matern.multigrid import Hierarchy, Multigrid, as_complex, as_planes
+from aartgpu._matern.operator import discretise, time_symbols
 from aartgpu._matern.tensor import Tensor, disk_tensor
 from aartgpu._sources.base import intensity_at
 
@@ -51,8 +49,8 @@ def full_operator(shape, steps, tensor, periodic):
 def test_the_field_is_the_direct_solution_of_the_whole_system(backend, shape, edges):
     (nt, nx, ny), problem = shape, MaternEquation(M87, PAPER_FLOW, shape, 90, 30, 4, "numpy", None, edges, 1e-6)
     problem.discretise(NUMPY)
-    drawn = noise.white_noise(NUMPY, 4, (nx, ny), problem.batches)
-    spectra = as_complex(noise.forcing(NUMPY, drawn, problem._amplitude, nt, problem.batches))[..., : nt // 2 + 1]
+    drawn = equation.white_noise(NUMPY, 4, (nx, ny), problem.batches)
+    spectra = as_complex(equation.forcing(NUMPY, drawn, problem._amplitude, nt, problem.batches))[..., : nt // 2 + 1]
     forcing = np.fft.irfft(spectra.transpose(2, 0, 1), nt, axis=0, norm="ortho")
     x, y = np.meshgrid(np.arange(-1, nx + 1) * 30 / nx - 15, np.arange(-1, ny + 1) * 30 / ny - 15, indexing="ij")
     operator = full_operator(
