@@ -150,8 +150,7 @@ def _solve_missing_batches(equation: MaternEquation, spectra: SavedSpectra, prog
             stats_by_batch[batch] = saved
     frequency_count = equation.shape[0] // 2 + 1
     solved_count = sum(map(len, stats_by_batch))
-    if solved_count:
-        _logger.info("resuming the field, with %d of its %d frequencies solved", solved_count, frequency_count)
+    _logger.info("solving %d frequencies, of which %d are saved already", frequency_count, solved_count)
     with progress_bar("field", frequency_count, progress, done=solved_count) as bar:
 
         def save_batch(batch: range, values: Array, stats: SolverStats) -> None:

@@ -230,7 +230,6 @@ class Job:
         if _last_camera and _last_camera[0][0] == key:
             return _last_camera[0][1]
         _last_camera.clear()  # the last one goes before the next is traced
-        _logger.info("tracing the null geodesics of the camera")
         camera = camera_of(trace_layers(self.backend, layout, layers))
         _last_camera[:] = [(key, camera)]
         return camera

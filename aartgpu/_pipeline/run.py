@@ -102,10 +102,7 @@ def _render_blocks(
         else:
             missing.append(block)
     saved_count = frame_count - sum(map(len, missing))
-    if saved_count:
-        _logger.info("resuming the run, with %d of its %d frames saved", saved_count, frame_count)
-    else:
-        _logger.info("rendering %d frames", frame_count)
+    _logger.info("rendering %d frames, of which %d are saved already", frame_count, saved_count)
     with progress_bar("frames", frame_count, progress, done=saved_count) as bar:
         if client is None:
             spectrum = movies_at(movie, job.setup.frequencies)

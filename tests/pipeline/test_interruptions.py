@@ -158,10 +158,10 @@ def quick_build(tmp_path_factory):
         compiler = Compiler.find()
     except ag.BackendError:
         pytest.skip("the native backend cannot run")
-    copies = "".join(
-        f'*/{name}-*) cat > /dev/null; exec cp "{compiler.load(name, module_source(name))._name}" "$last";; '
-        for name in ("rays", "contours")
-    )
+    copies = ""
+    for name in "geodesics/trace", "geodesics/lensing_bands":
+        library = compiler.load(name, module_source(name))._name
+        copies += f'*/{name.replace("/", "-")}-*) cat > /dev/null; exec cp "{library}" "$last";; '
     script = tmp_path_factory.mktemp("compiler") / "build"
     script.write_text(
         f'#!/bin/sh\nfor last; do :; done\ncase "$last" in {copies}esac\nexec {compiler.command[0]} "$@"\n'
@@ -173,7 +173,7 @@ def quick_build(tmp_path_factory):
 def test_a_process_rebuilds_a_truncated_cache(tmp_path, quick_build):
     environment = {**os.environ, "AARTGPU_CACHE": str(tmp_path), **quick_build}
     assert "native  works" in command("doctor", env=environment).stdout
-    (library,) = tmp_path.glob("rays-*.so")
+    (library,) = tmp_path.glob("geodesics-trace-*.so")
     whole = library.read_bytes()
     library.write_bytes(whole[: len(whole) // 2])
     assert "native  works" in command("doctor", env=environment).stdout and len(library.read_bytes()) == len(whole)

@@ -289,7 +289,7 @@ def test_a_fit_keeps_its_samples_through_every_change_that_resume_allows(verb):
     verb()
     verb.monkeypatch.setattr(infer, "search", None)
     with verb.monkeypatch.context() as patch:
-        patch.setattr(posterior, "checkpoint", lambda: signal.raise_signal(signal.SIGINT))
+        patch.setattr(posterior, "check_signals", lambda: signal.raise_signal(signal.SIGINT))
         verb(*sample, status=130)
     state = (verb.out / "unfinished/sampler0.h5").read_bytes()
     verb("--resume")
