@@ -2,6 +2,7 @@
 
 import sys
 
+import matplotlib.pyplot as plt
 import numpy as np
 
 import aartgpu as ag
@@ -18,10 +19,8 @@ class GaussianRing(ag.Model):
     }
 
     def build(self, values):
-        def ring(r, phi, t):
-            return np.exp(-(((r - values["radius"]) / values["width"]) ** 2) / 2)
-
-        return ag.View(spin=0.5, inclination=160, theta_g=values["theta_g"]), ring, ag.Flow()
+        view = ag.View(spin=0.5, inclination=160, theta_g=values["theta_g"])
+        return view, lambda r, phi, t: np.exp(-(((r - values["radius"]) / values["width"]) ** 2) / 2), ag.Flow()
 
 
 truth = {"theta_g": 3.8, "position_angle": 108, "radius": 4.5, "width": 1.2}
@@ -37,4 +36,5 @@ for name, error in found.best.errors.items():
 
 view, source, flow = found.best.model()
 fitted = ag.Camera.for_baselines(view, 200, layers=2, source=source).render(source, flow)
-ag.plot.image(fitted, fov=24, pixels=300).figure.savefig("own_model.png")
+ag.plot.image(fitted, fov=24, pixels=300).set_title("the best fit")
+plt.savefig("own_model.png")

@@ -1,6 +1,7 @@
 """Scans, averages, closures across dates, and rows that are given twice, on a ring whose visibility is known."""
 
 import itertools
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -96,7 +97,7 @@ def test_an_average_over_changing_phases_warns_and_a_fit_does_without_it(raw, tm
     with pytest.warns(ag.AccuracyWarning, match="phases change"):
         scrambled.average()
     config = {"priors": MODEL | {"peak": [4, 5]}, "fit": {"layers": 1, "starts": 1, "posterior": False}}
-    with pytest.warns(ag.AccuracyWarning):
+    with pytest.warns(ag.AccuracyWarning, match="not averaged by scan|poor fit|edge of its prior"):
         found = ag.infer(scrambled.select(mjd=(0, 57854.11)), tmp_path, config, progress=False, figures=False)
     assert "not averaged" in found.warnings[0] and "averaged" not in found.data[0]
 
@@ -202,8 +203,10 @@ def test_overlapping_selections_of_raw_data_are_fitted_as_the_whole(raw, tmp_pat
     parts = [raw.select(mjd=(0, late)), raw.select(mjd=(early, 1e6))]
     found = []
     for number, given in enumerate([raw, *itertools.permutations(parts)]):
-        with pytest.warns(UserWarning):
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always")
             found.append(ag.infer(given, tmp_path / str(number), config, progress=False, figures=False).best)
+        assert any("so they count once" in str(warning.message) for warning in said) == (given is not raw)
     assert [(best.terms, best.chi_square) for best in found[1:]] == [
         pytest.approx((found[0].terms, found[0].chi_square))
     ] * 2
