@@ -25,11 +25,12 @@ class SpiralInfall(ag.BaseFlow):
         return u_t, u_r, u_phi / u_t
 
 
+is_small = "--small" in sys.argv
 view = ag.View(spin=0.7, inclination=60)
 disk = ag.JohnsonSU(cutoff=9)
-camera = ag.Camera.for_baselines(view, 60 if "--small" in sys.argv else 400, source=disk)
+camera = ag.Camera.for_baselines(view, 60 if is_small else 400, source=disk)
 figure, axes = plt.subplots(1, 3, figsize=(15, 4.2), layout="constrained")
 for ax, ell in zip(axes, [-3, 0, 3], strict=True):
     image = camera.render(disk, SpiralInfall(ell))
-    ag.plot.image(image, fov=24, pixels=300, ax=ax).set_title(f"angular momentum {ell} M")
+    ag.plot.image(image, fov=24, pixels=48 if is_small else 300, ax=ax).set_title(f"angular momentum {ell} M")
 figure.savefig("own_flow.png")

@@ -266,8 +266,9 @@ FlowLike: TypeAlias = BaseFlow | FlowFunction
 
 def as_flow(flow: FlowLike) -> BaseFlow:
     """Check a `flow` argument, and make a `CustomFlow` of a function."""
-    if isinstance(flow, type) and issubclass(flow, BaseFlow):
-        raise InputError(f"flow must be an instance, such as {flow.__name__}(...), not the class itself")
+    given: object = flow
+    if isinstance(given, type) and issubclass(given, BaseFlow):
+        raise InputError(f"flow must be an instance, such as {given.__name__}(...), not the class itself")
     if not isinstance(flow, BaseFlow):
         return CustomFlow(flow)
     if flow.cacheable:
