@@ -33,7 +33,9 @@ from ._imaging.image import Image as Image
 from ._imaging.movie import Movie as Movie, add_noise as add_noise
 from ._imaging.scaling import scale_to_flux as scale_to_flux
 from ._inference.best_fit import BestFit as BestFit, best_fit as best_fit
+from ._inference.dual_cone import DualConeModel as DualConeModel
 from ._inference.likelihood import Likelihood as Likelihood
+from ._inference.model import Model as Model, Parameter as Parameter
 from ._inference.posterior import Posterior as Posterior, sample_posterior as sample_posterior
 from ._io.cameras import read_camera as read_camera, write_camera as write_camera
 from ._io.fields import read_field as read_field, write_field as write_field, write_inoisy as write_inoisy

@@ -18,7 +18,7 @@ ARITHMETIC = (
     "trace_rays",
     "flow_velocity",
     "redshift",
-    "beam",
+    "redshift_weights",
     "johnson_profile",
     "polarize",
     "stokes_fractions",
@@ -27,7 +27,7 @@ ARITHMETIC = (
 )
 # Bytes that must move for each ray, node or pixel.
 BYTES = {
-    "trace_rays": 44, "flow_velocity": 32, "redshift": 60, "beam": 16, "johnson_profile": 16, "polarize": 108,
+    "trace_rays": 44, "flow_velocity": 32, "redshift": 60, "redshift_weights": 16, "johnson_profile": 16, "polarize": 108,
     "stokes_fractions": 24, "hot_spot": 32, "locate": 40, "sample_linear": 20, "sample_cubic": 20, "bin_nodes": 28,
     "spread_single": 16, "assemble_single": 10, "interpolate_single": 544, "count_overlaps": 28, "list_overlaps": 38,
     "deposit": 22, "first_moments": 20,
@@ -35,7 +35,7 @@ BYTES = {
 # And for each cell of eight frequencies.
 FIELD_BYTES = {
     "relax": 232, "apply_operator": 168, "exact_residual": 296, "restrict_residual": 576, "add_prolonged": 144,
-    "row_products": 128, "descend": 192, "update_direction": 320, "add_correction": 320,
+    "row_products": 128, "update_residual": 192, "update_direction": 320, "add_correction": 320,
 }  # fmt: skip
 
 

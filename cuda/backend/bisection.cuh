@@ -13,7 +13,7 @@ struct ArithmeticMean {
 };
 
 struct GeometricMean {
-  AG_FN Real operator()(Real low, Real high) const { return ag::ag::sqrt(low * high); }
+  AG_FN Real operator()(Real low, Real high) const { return ag::sqrt(low * high); }
 };
 
 // Narrow a bracket round the point at which is_beyond(x) turns true.
