@@ -174,9 +174,8 @@ class BaseFlow(ABC):
         """
         backend = validation.instance("rays", rays, Rays)._backend
         with backend.active():
-            emitters = emitters_of(rays, self)
-            g = backend.xp.empty(emitters.r.size, dtype=np.float64)
-            redshift(backend, g.size, geometry_of(rays), *emitters, g)
+            g = backend.xp.empty(rays.r.size, dtype=np.float64)
+            redshift(backend, g.size, geometry_of(rays), *emitters_of(rays, self), g)
             return shaped_like(rays, g)
 
     def _four_velocity_on(self, backend: Backend, view: View, r: Array, cone: float = EQUATOR) -> list[Array]:
