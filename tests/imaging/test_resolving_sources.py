@@ -46,8 +46,8 @@ def error(got, want):
 
 
 @pytest.mark.parametrize("name", THIN)
-def test_a_sharp_profile_seen_face_on_matches_a_sum_along_one_spoke(name):
-    """Face-on, a layer's flux is one integral along a spoke, here a sum over far more rays of its own."""
+def test_a_sharp_profile_seen_face_on_matches_a_sum_along_one_radial_line(name):
+    """Face-on, a layer's flux is one integral along a radial line, here a sum over far more rays of its own."""
     view, source = ag.View(0.5, 0), THIN[name]
     camera = ag.Camera.for_baselines(view, 10, 2, 40, source=source)
     profile = source._profile(view).intensity if name != "annulus" else lambda r: [source.function(r, 0, 0)]
@@ -87,8 +87,16 @@ def test_a_foreshortened_spot_matches_a_far_finer_camera_that_never_saw_it(light
         assert abs(curve(ag.Camera.for_baselines(view, 10, 2, 24)) / want - 1).max() > 0.05
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_no_miss_is_silent_and_a_source_that_was_given_is_met(seed):
+@pytest.mark.parametrize(
+    ("seed", "named_as", "plain_camera_resolves_it"),
+    [
+        (0, "a hot spot", True),
+        (1, "the source's profile", False),
+        (2, "a hot spot", False),
+        (3, "the source function", True),
+    ],
+)
+def test_no_miss_is_silent_and_a_source_that_was_given_is_met(seed, named_as, plain_camera_resolves_it):
     generator = np.random.default_rng(seed)
     view = ag.View(generator.uniform(-0.9, 0.98), generator.uniform(0, 80))
     radius, width = generator.uniform(3, 9), 10 ** generator.uniform(-0.8, 0)
@@ -97,15 +105,22 @@ def test_no_miss_is_silent_and_a_source_that_was_given_is_met(seed):
         ag.JohnsonSU(radius, width / 3, 0, 10),
         ag.HotSpot(radius, width, motion="flow", lifetime=60),
         orbiting_function(width),
-    ][seed % 4]
+    ][seed]
     times = [0, 29]
     want = visibilities(ag.Camera.for_baselines(view, 40, 2, 40, tolerance=1e-7, source=source), source, times)
     given = ag.Camera.for_baselines(view, 20, 2, 40, tolerance=1e-5, source=source)
     assert error(visibilities(given, source, times), want) < 1e-5
-    for camera, limit in (ag.Camera.for_baselines(view, 20, 2, 40), 1e-5), (ag.Camera(view, 40, [0.1, 0.05]), 1e-2):
-        with said() as texts:
-            got = visibilities(camera, source, times)
-        assert any("does not resolve" in text for text in texts) or error(got, want) < limit
+
+    warning = f"the camera does not resolve {named_as}"
+    plain = ag.Camera.for_baselines(view, 20, 2, 40)
+    if plain_camera_resolves_it:
+        assert error(visibilities(plain, source, times), want) < 1e-5
+    else:
+        with pytest.warns(ag.AccuracyWarning, match=warning):
+            visibilities(plain, source, times)
+    cartesian = ag.Camera(view, 40, [0.1, 0.05])
+    with pytest.warns(ag.AccuracyWarning, match=warning):
+        visibilities(cartesian, source, times)
 
 
 @pytest.mark.parametrize("view", [M87, ag.View(0, 0), ag.View(-0.9, 120), ag.View(0.99, 80)])
@@ -121,7 +136,7 @@ def test_an_edge_at_the_isco_needs_nothing_more():
     assert ag.Camera.for_baselines(M87, 10).render(truncated, PAPER_FLOW).flux > 0
 
 
-def test_a_function_is_judged_in_every_frame_and_can_state_its_scale():
+def test_a_function_is_checked_in_every_frame_and_can_state_its_scale():
     def flare(r, phi, t):
         return np.exp(-r * r / 20) + 30 * (t > 100) * orbiting_function(0.1)(r, phi, t)
 
@@ -195,7 +210,7 @@ def test_a_spot_that_stays_in_view_draws_no_such_warning():
     assert camera.render(spot, ag.Flow(), light="fast").flux > 0.1
 
 
-def test_the_edge_of_a_grid_is_judged_in_every_frame():
+def test_the_edge_of_a_grid_is_checked_in_every_frame():
     values = np.zeros((7, 8, 8))
     values[:, 4, 4], values[1, 0, 3] = 1, 1
     with said() as texts:
@@ -255,7 +270,7 @@ def test_run_fits_its_camera_to_the_source(cli, tmp_path, no_figures):
 
 
 @pytest.mark.filterwarnings("ignore:the source is still")
-def test_stored_cameras_judge_sources_too(tmp_path):
+def test_stored_cameras_check_sources_too(tmp_path):
     ag.write_camera(ag.Camera.for_baselines(M87, 10, 2, 40, source=ANNULUS), tmp_path / "camera.h5")
     camera = ag.read_camera(tmp_path / "camera.h5")
     assert camera.render(ANNULUS, PAPER_FLOW).flux > 0
@@ -324,7 +339,7 @@ def test_a_flare_in_one_frame_of_a_grid_is_noticed():
 
 
 @pytest.mark.parametrize("view", [ag.View(0, 40), ag.View(0.9, 0)])
-def test_a_grid_with_a_node_on_the_singularity_is_judged_without_dividing_by_zero(view):
+def test_a_grid_with_a_node_on_the_singularity_is_checked_without_dividing_by_zero(view):
     x = np.arange(-12, 12, 0.25)
     source = ag.GriddedSource(np.exp(-(x[:, None] ** 2 + x**2) / 8)[None], 1, 24, interpolation="cubic")
     exact = ag.CustomSource(lambda r, phi, t: np.exp(-r * r / 8), stationary=True)
