@@ -130,7 +130,7 @@ class ConfiguredFilm:
         self._keyframes = [_keyframe_from(table) for table in tables]
         fov = setup.pictures.fov if keys["fov"] is None else keys["fov"]
         self._first_pose = checked_pose(setup.view, fov, keys["centre"], keys["roll"], keys["azimuth"])
-        poses = CameraPath(self._first_pose, self._keyframes).typical_shots()
+        poses = CameraPath(self._first_pose, self._keyframes).typical_poses()
         check_poses(poses, setup.flow, self.pixels[0])
 
     def _settings_to_resume_by(self, suffix: str) -> dict[str, object]:

@@ -1,4 +1,4 @@
-"""Where the camera is in each frame."""
+"""The pose of a film's camera in each frame, interpolated between keyframes."""
 
 import math
 from collections.abc import Sequence
@@ -16,10 +16,12 @@ from .._geodesics.critical_curve import critical_curve
 from .._geodesics.view import View
 
 _RANGES = {"inclination": (0, 180), "spin": (-1, 1), "azimuth": (-1e9, 1e9), "roll": (-1e9, 1e9), "fov": (1e-9, 1e5)}
-_ZOOMS = 2  # a change of width by this factor or more holds one point of the picture still
+_ZOOM_FACTOR = 2  # a change of width by this factor or more holds one point of the picture still
 
 
 class CameraPose(NamedTuple):
+    """The view; the picture's width and centre (α, β), in M; and its roll and the observer's azimuth, in degrees."""
+
     view: View
     fov: float
     centre: tuple[float, float]
@@ -27,10 +29,9 @@ class CameraPose(NamedTuple):
     azimuth: float
 
 
-def _centre(given: Numbers, unit: Unit) -> tuple[float, float]:
-    alpha, beta = (
-        validation.real("centre", each, -1e5, 1e5) for each in validation.vector("centre", given, 2, unit=unit)
-    )
+def _checked_centre(given: Numbers, unit: Unit) -> tuple[float, float]:
+    values = validation.vector("centre", given, 2, unit=unit)
+    alpha, beta = (validation.real("centre", value, -1e5, 1e5) for value in values)
     return alpha, beta
 
 
@@ -39,7 +40,7 @@ def checked_pose(view: View, fov: float, centre: Numbers, roll: float, azimuth: 
     return CameraPose(
         view,
         validation.real("fov", fov, *_RANGES["fov"], unit=on_screen),
-        _centre(centre, on_screen),
+        _checked_centre(centre, on_screen),
         validation.real("roll", roll, *_RANGES["roll"], unit=DEGREES),
         validation.real("azimuth", azimuth, *_RANGES["azimuth"], unit=DEGREES),
     )
@@ -78,22 +79,25 @@ class Keyframe:
             if self.on_ring is not None:
                 raise InputError(f"the keyframe at {self.at:g} has both centre and on_ring, which each set its centre")
             if not is_angle(self.centre):
-                validation.store(self, centre=_centre(self.centre, LENGTH_IN_M))
+                validation.store(self, centre=_checked_centre(self.centre, LENGTH_IN_M))
 
 
-def _on_the_screen(given: Keyframe, view: View) -> Keyframe:
+def _with_lengths_in_m(given: Keyframe, view: View) -> Keyframe:
     """Convert a keyframe's angles on the sky to M."""
     key = validation.instance("a keyframe", given, Keyframe)
     unit = screen_length(view.theta_g)
     if is_angle(key.fov):
         key = replace(key, fov=validation.real("a keyframe's fov", key.fov, unit=unit))
     if key.centre is not None and is_angle(key.centre):
-        key = replace(key, centre=_centre(key.centre, unit))
+        key = replace(key, centre=_checked_centre(key.centre, unit))
     return key
 
 
-class _Curve:
-    """Through given values, and at rest at both ends. Being monotone between them, it never overshoots a limit."""
+class _MonotoneCurve:
+    """One quantity as a function of the share of the film, from `start` through the pairs (share, value) in `given`.
+
+    It is at rest at both ends. Being monotone between its values, it never overshoots a limit.
+    """
 
     def __init__(self, name: str, start: float, given: Sequence[tuple[float, float]]) -> None:
         if len(dict(given)) < len(given):
@@ -112,47 +116,53 @@ class _Curve:
 
 
 class CameraPath:
+    """The camera's pose as a function of the share of the film, from 0 at its first frame to 1 at its last."""
+
     def __init__(self, start: CameraPose, keyframes: Sequence[Keyframe]) -> None:
         if not isinstance(keyframes, Sequence):
             raise InputError(f"keyframes must be a list of Keyframe, not {str(keyframes)[:60]}")
-        keys = [_on_the_screen(each, start.view) for each in keyframes]
+        keys = [_with_lengths_in_m(keyframe, start.view) for keyframe in keyframes]
         self._start = start
         self._places = sorted({0.0, *(key.at for key in keys)})
 
         def given(name: str) -> list[tuple[float, float]]:
-            return [(key.at, value) for key in keys if (value := getattr(key, name)) is not None]
+            return [(key.at, getattr(key, name)) for key in keys if getattr(key, name) is not None]
 
-        own = {
-            "spin": start.view.spin,
-            "inclination": start.view.inclination,
-            "roll": start.roll,
-            "azimuth": start.azimuth,
-        }
-        self._curves = {name: _Curve(name, value, given(name)) for name, value in own.items()}
-        self._log_fov = _Curve("fov", math.log(start.fov), [(at, math.log(fov)) for at, fov in given("fov")])
+        self._spin = _MonotoneCurve("spin", start.view.spin, given("spin"))
+        self._inclination = _MonotoneCurve("inclination", start.view.inclination, given("inclination"))
+        self._roll = _MonotoneCurve("roll", start.roll, given("roll"))
+        self._azimuth = _MonotoneCurve("azimuth", start.azimuth, given("azimuth"))
+        self._log_fov = _MonotoneCurve("fov", math.log(start.fov), [(at, math.log(fov)) for at, fov in given("fov")])
         centres = [(key.at, np.array(key.centre)) for key in keys if key.centre is not None]
-        centres += [(at, critical_curve(self._view(at), angle)) for at, angle in given("on_ring")]
-        self._centre = [_Curve("centre", start.centre[k], [(at, each[k]) for at, each in centres]) for k in (0, 1)]
-        self.moves = any(np.ptp(curve.values) for curve in (*self._curves.values(), self._log_fov, *self._centre))
+        centres += [(at, critical_curve(self._view_at(at), angle)) for at, angle in given("on_ring")]
+        self._alpha = _MonotoneCurve("centre", start.centre[0], [(at, centre[0]) for at, centre in centres])
+        self._beta = _MonotoneCurve("centre", start.centre[1], [(at, centre[1]) for at, centre in centres])
+        curves = self._spin, self._inclination, self._roll, self._azimuth, self._log_fov, self._alpha, self._beta
+        self.moves = any(np.ptp(curve.values) for curve in curves)
 
-    def _view(self, at: float) -> View:
-        return replace(self._start.view, spin=self._curves["spin"](at), inclination=self._curves["inclination"](at))
+    def _view_at(self, at: float) -> View:
+        return replace(self._start.view, spin=self._spin(at), inclination=self._inclination(at))
 
     def _centre_at(self, at: float, fov: float) -> tuple[float, float]:
-        """In a zoom it moves in step with the width. Otherwise its goal would leave the picture until the very end."""
-        places, (alpha, beta) = self._centre[0].places, self._centre
-        if (k := int(np.searchsorted(places, at, "right"))) < len(places):
-            before, after = (math.exp(self._log_fov(place)) for place in places[k - 1 : k + 1])
-            if max(before, after) >= _ZOOMS * min(before, after):
-                left = min(max((fov - after) / (before - after), 0), 1)
-                x, y = (float(each.values[k] + left * (each.values[k - 1] - each.values[k])) for each in self._centre)
-                return x, y
-        return alpha(at), beta(at)
+        """Give the centre. In a zoom it moves in step with the width, so that its goal stays in the picture."""
+        places = self._alpha.places
+        k = int(np.searchsorted(places, at, "right"))  # the next keyframe that gives a centre
+        if k < len(places):
+            fov_before = math.exp(self._log_fov(places[k - 1]))
+            fov_after = math.exp(self._log_fov(places[k]))
+            if max(fov_before, fov_after) >= _ZOOM_FACTOR * min(fov_before, fov_after):
+                remaining = min(max((fov - fov_after) / (fov_before - fov_after), 0), 1)
+                alpha, beta = (
+                    float(curve.values[k] + remaining * (curve.values[k - 1] - curve.values[k]))
+                    for curve in (self._alpha, self._beta)
+                )
+                return alpha, beta
+        return self._alpha(at), self._beta(at)
 
-    def typical_shots(self) -> list[CameraPose]:
-        """Those of the keyframes, which hold every extreme, and a few between."""
+    def typical_poses(self) -> list[CameraPose]:
+        """List the poses of the keyframes, which hold every extreme, and a few between."""
         return list(dict.fromkeys(map(self, sorted({*self._places, 0.25, 0.5, 0.75}))))
 
     def __call__(self, at: float) -> CameraPose:
-        fov, curves = math.exp(self._log_fov(at)), self._curves
-        return CameraPose(self._view(at), fov, self._centre_at(at, fov), curves["roll"](at), curves["azimuth"](at))
+        fov = math.exp(self._log_fov(at))
+        return CameraPose(self._view_at(at), fov, self._centre_at(at, fov), self._roll(at), self._azimuth(at))

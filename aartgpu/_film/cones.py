@@ -1,4 +1,4 @@
-"""A picture of cones, from a fitted camera's nodes that cover just its frame with cells about a pixel wide."""
+"""A picture of emission from cones, from quadrature nodes that cover just its frame in cells about a pixel wide."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,111 +18,130 @@ from .._imaging.pixels import Canvas, Compositor
 from .._imaging.quadrature import QuadratureLayer, quadrature_layers
 from .camera_path import CameraPose
 from .scene import PreparedScene
-from .shading import Planes, Shaded, grouping
-from .tile_plan import THINNEST
+from .shading import Planes, ShadedRays, plan_groups
+from .tile_plan import THINNEST_IN_M, THINNEST_IN_PIXELS
 from .tiles import Framing
 
-_TOLERANCE, _SAMPLES = 1e-3, 32  # of the nodes; and the steps a side at which the frame is found on a chart
+_TOLERANCE = 1e-3  # of the nodes
+_FRAME_STEPS = 32  # along each side of the frame, at which it is located in a band's coordinates
 # A flat cell h pixels wide misplaces h²/8 of the change from one pixel to the next. Measured: `bench/run.py cones`.
-_CELL, _FINEST_CELL = 0.8, 0.4  # over the root of a feature's size in pixels, and at the least
+_CELL = 0.8  # pixels, over the square root of a feature's size in pixels
+_FINEST_CELL = 0.4
 _WIDEST_CELL = 2.0  # pixels in the middle of a Gauss rule, which is 1.3 on average
-_FOR_A_CELL = 90  # bytes more than a ray of a tile, for its corners and its overlaps
-_A_PART = 1 << 18  # cells between two of a chart's borders, at about the most
+_BYTES_OF_A_CELL = 90  # more than a ray of a tile, for its corners and its overlaps
+_CELLS_PER_PART = 1 << 18  # between two of a band's borders, at about the most
 
 
-def _within(
-    chart: BandCoordinates, points: np.ndarray, step: float, farthest: float, parts: int
+def _cropped(
+    band: BandCoordinates, points: np.ndarray, step: float, farthest: float, parts: int
 ) -> BandCoordinates | None:
-    """The part of it that holds these points, which lie `step` apart."""
-    angle, distance = chart.coordinates(points, step)
+    """Crop a band to the piece that holds these points, which lie `step` apart, and cut that into `parts`."""
+    angle, distance = band.coordinates(points, step)
     if not angle.size:
         return None
-    span = max(distance.min() - step, chart.span[0], -farthest), min(distance.max() + step, chart.span[1], farthest)
-    if span[0] >= span[1] or np.ptp(angle) < 1e-14:
+    inner = max(distance.min() - step, band.span[0], -farthest)
+    outer = min(distance.max() + step, band.span[1], farthest)
+    if inner >= outer or np.ptp(angle) < 1e-14:
         return None
-    own = [each for each in chart.borders if angle.min() < each < angle.max()]
-    borders = np.sort([*np.linspace(angle.min(), angle.max(), parts + 1), *own])
-    return replace(
-        chart, borders=tuple(borders[np.diff(borders, prepend=-1) > 1e-3 * np.ptp(angle) / parts]), span=span
-    )
+    own_borders = [border for border in band.borders if angle.min() < border < angle.max()]
+    borders = np.sort([*np.linspace(angle.min(), angle.max(), parts + 1), *own_borders])
+    is_distinct = np.diff(borders, prepend=-1) > 1e-3 * np.ptp(angle) / parts
+    return replace(band, borders=tuple(borders[is_distinct]), span=(inner, outer))
 
 
-def _halves(chart: BandCoordinates) -> list[BandCoordinates]:
-    return [replace(chart, borders=chart.borders[k : k + 5]) for k in (0, 4)] if chart.cone == EQUATOR else [chart]
+def _halves(band: BandCoordinates) -> list[BandCoordinates]:
+    """Split an equatorial band into its two halves, which are cropped apart. A cone's band stays whole."""
+    if band.cone != EQUATOR:
+        return [band]
+    return [replace(band, borders=band.borders[k : k + 5]) for k in (0, 4)]
 
 
-def _charts_in(subject: PreparedScene, shot: CameraPose, f: Framing, parts: int) -> Iterator[BandCoordinates]:
-    """Of all the layers that are thick enough to be seen."""
-    x, y = (np.linspace(-1, _SAMPLES + 1, _SAMPLES + 3) * count / _SAMPLES for count in (f.width, f.height))
-    points, step = f.screen(x[:, None] + 1j * y - f.origin).ravel(), f.pixel * max(f.width, f.height) / _SAMPLES
-    for n in range(subject.layers):
+def _bands_in_frame(scene: PreparedScene, pose: CameraPose, framing: Framing, parts: int) -> Iterator[BandCoordinates]:
+    """Yield the pieces within the frame of all the lensing bands that are thick enough to be seen."""
+    steps = np.linspace(-1, _FRAME_STEPS + 1, _FRAME_STEPS + 3)
+    x = steps * framing.width / _FRAME_STEPS
+    y = steps * framing.height / _FRAME_STEPS
+    points = framing.on_screen(x[:, None] + 1j * y - framing.origin).ravel()
+    step = framing.pixel * max(framing.width, framing.height) / _FRAME_STEPS
+    farthest = max(framing.r_outer, 6) + 3
+    thinnest = min(THINNEST_IN_PIXELS * framing.pixel, THINNEST_IN_M)
+    for n in range(scene.layers):
         whole = [
-            half for cone in subject.cones for each in band_coordinates_of(shot.view, cone, n) for half in _halves(each)
+            half for cone in scene.cones for band in band_coordinates_of(pose.view, cone, n) for half in _halves(band)
         ]
-        charts = [found for each in whole if (found := _within(each, points, step, max(f.far, 6) + 3, parts))]
+        cropped = [_cropped(band, points, step, farthest, parts) for band in whole]
+        bands = [band for band in cropped if band is not None]
         edges = [
-            each.contours(subject.backend, np.linspace(each.borders[0], each.borders[-1], 19)[1:-1], [0, OUTER_EDGE])
-            for each in charts
+            band.contours(scene.backend, np.linspace(band.borders[0], band.borders[-1], 19)[1:-1], [0, OUTER_EDGE])
+            for band in bands
         ]
-        thinnest = min(THINNEST[0] * f.pixel, THINNEST[1])
-        widths = [np.diff(each, axis=0).max() for each in subject.backend.fetch(gather(edges))]
-        yield from (each for each, width in zip(charts, widths, strict=True) if n < 2 or width > thinnest)
+        widths = [np.diff(pair, axis=0).max() for pair in scene.backend.fetch(gather(edges))]
+        yield from (band for band, width in zip(bands, widths, strict=True) if n < 2 or width > thinnest)
         if n >= 2 and max(widths, default=0) <= thinnest:
             return
 
 
-class _Group:
-    def __init__(
-        self,
-        subject: PreparedScene,
-        shot: CameraPose,
-        canvas: Canvas,
-        layers: Sequence[QuadratureLayer],
-        planes: Planes,
-    ) -> None:
-        nodes = Nodes.trace(subject.backend, subject.cones, layers, "exact", CORNER_ROWS)
-        self._compositor, self._area = Compositor(nodes, canvas), nodes.columns["area"] * canvas.pixel_width**-2
-        self._shaded = Shaded(
-            subject, shot, nodes.pieces(), [nodes.columns[name] for name in ("r", "phi", "t")], planes
-        )
+class _TracedNodes:
+    """Some of a picture's nodes, with the source prepared for them."""
 
-    def add_to(self, planes: Array, time: float) -> None:
-        flux, factors = self._shaded.intensity(time) * self._area, self._shaded.factors
-        for k in range(len(planes)):
-            self._compositor.add_to(planes[k], flux * factors[k] if factors.size else flux)
+    def __init__(
+        self, scene: PreparedScene, pose: CameraPose, canvas: Canvas, layers: Sequence[QuadratureLayer], planes: Planes
+    ) -> None:
+        nodes = Nodes.trace(scene.backend, scene.cones, layers, "exact", CORNER_ROWS)
+        self._compositor = Compositor(nodes, canvas)
+        self._area_in_pixels = nodes.columns["area"] * canvas.pixel_width**-2
+        events = [nodes.columns[name] for name in ("r", "phi", "t")]
+        self._shaded = ShadedRays(scene, pose, nodes.pieces(), events, planes)
+
+    def add_to(self, picture: Array, time: float) -> None:
+        flux = self._shaded.intensity(time) * self._area_in_pixels
+        factors = self._shaded.factors
+        for k in range(len(picture)):
+            self._compositor.add_to(picture[k], flux * factors[k] if factors.size else flux)
 
 
 class ConeRays:
-    """Of one shot. Unless they are kept, only one group of them exists at a time."""
+    """The rays of one pose of the camera. Unless they are kept, only one group of them exists at a time."""
 
     def __init__(
-        self, subject: PreparedScene, shot: CameraPose, pixels: tuple[int, int], planes: Planes, quality: float
+        self, scene: PreparedScene, pose: CameraPose, pixels: tuple[int, int], planes: Planes, quality: float
     ) -> None:
-        self._subject, self._shot, self._planes, self._kept = subject, shot, planes, list[_Group]()
-        f = Framing.of(shot, pixels, *subject.lit(shot))
-        cosine, sine = f.roll_cosine / f.pixel, f.roll_sine / f.pixel
-        self._canvas = Canvas(cosine, -sine, f.origin_x, sine, cosine, f.origin_y, *pixels)
-        cell = np.clip(_CELL * math.sqrt(min(subject.finest, 1) / f.pixel), _FINEST_CELL, _WIDEST_CELL) / quality
-        corners = f.screen(np.array([0, f.width, 1j * f.height, complex(*pixels)]) - f.origin)
-        width = 2 * float(np.abs([corners.real, corners.imag]).max() + f.pixel)
-        # A ring shows the whole source, however narrow the frame.
-        scene, lit_width = subject.scene._replace(view=shot.view), max(min(width, 2 * f.far), 30)
-        goal = quadrature_spec_for(scene, [subject.source], lit_width, 1 / (cell * f.pixel), _TOLERANCE)
-        charts = list(_charts_in(subject, shot, f, math.ceil(math.prod(pixels) / cell**2 / _A_PART)))
-        layers = quadrature_layers(subject.backend, goal._replace(fov=width, corners=True), charts)
-        self._parts = [part for layer in layers for part in layer.parts()]
-        self._ends = np.cumsum([0, *(part.estimate for part in self._parts)])
-        self._size, self.can_be_kept = grouping(subject, self._ends[-1], _FOR_A_CELL)
+        self._scene = scene
+        self.pose = pose
+        self._planes = planes
+        self._kept: list[_TracedNodes] = []
+        framing = Framing.of(pose, pixels, *scene.lit_radii(pose))
+        pixel = framing.pixel
+        cosine = framing.cos_roll / pixel
+        sine = framing.sin_roll / pixel
+        self._canvas = Canvas(cosine, -sine, framing.origin_x, sine, cosine, framing.origin_y, *pixels)
 
-    def _groups(self) -> Iterator[_Group]:
-        for _, some in groupby(enumerate(self._parts), lambda pair: self._ends[pair[0]] // self._size):
-            yield _Group(self._subject, self._shot, self._canvas, [part for _, part in some], self._planes)
+        cell = np.clip(_CELL * math.sqrt(min(scene.finest, 1) / pixel), _FINEST_CELL, _WIDEST_CELL) / quality
+        corners = framing.on_screen(
+            np.array([0, framing.width, 1j * framing.height, complex(*pixels)]) - framing.origin
+        )
+        fov = 2 * float(np.abs([corners.real, corners.imag]).max() + pixel)
+        lit_width = max(min(fov, 2 * framing.r_outer), 30)  # a ring shows the whole source, however narrow the frame
+        context = scene.context._replace(view=pose.view)
+        spec = quadrature_spec_for(context, [scene.source], lit_width, 1 / (cell * pixel), _TOLERANCE)
+        bands = list(_bands_in_frame(scene, pose, framing, math.ceil(math.prod(pixels) / cell**2 / _CELLS_PER_PART)))
+        layers = quadrature_layers(scene.backend, spec._replace(fov=fov, corners=True), bands)
+        self._parts = [part for layer in layers for part in layer.parts()]
+        self._nodes_before_part = np.cumsum([0, *(part.estimate for part in self._parts)])
+        self._group_size, self.can_be_kept = plan_groups(scene, self._nodes_before_part[-1], _BYTES_OF_A_CELL)
+
+    def _groups(self) -> Iterator[_TracedNodes]:
+        group_numbers = self._nodes_before_part // self._group_size
+        for _, indices in groupby(range(len(self._parts)), lambda index: group_numbers[index]):
+            parts = [self._parts[index] for index in indices]
+            yield _TracedNodes(self._scene, self.pose, self._canvas, parts, self._planes)
 
     def keep(self) -> None:
+        """Trace all the rays now, for every frame to come."""
         self._kept = list(self._groups())
 
     def add_to(self, picture: Array, time: float) -> None:
-        planes = self._subject.backend.xp.zeros(picture.shape, dtype=np.float64)
+        total = self._scene.backend.xp.zeros(picture.shape, dtype=np.float64)
         for group in self._kept or self._groups():
-            group.add_to(planes, time)
-        picture += planes.astype(np.float32)
+            group.add_to(total, time)
+        picture += total.astype(np.float32)

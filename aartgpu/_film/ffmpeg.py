@@ -4,23 +4,19 @@ import shutil
 import signal
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import IO, NamedTuple, TypeAlias
-
-import numpy as np
+from typing import IO, NamedTuple
 
 from .._core import validation
 from .._core.errors import FileError
 from .._core.files import atomic_write
 from .._core.signals import defer_signals
 from .._core.types import Codec
-from .colours import PixelFormat
-
-PendingFrame: TypeAlias = Callable[[], np.ndarray]  # waits for a frame's bytes
+from .colours import PendingFrame, PixelFormat
 
 _FORMATS = {
     PixelFormat.YUV8: "yuv420p",
@@ -43,15 +39,18 @@ _TRIAL_SECONDS = 30
 
 
 class Encoder(NamedTuple):
+    """An ffmpeg, the raw frames that it will be given, and the options with which it encodes them."""
+
     program: str
-    layout: PixelFormat
+    pixel_format: PixelFormat
     pixels: tuple[int, int]
     fps: float
     options: str
 
-    def words(self) -> list[str]:
-        width, height = self.layout.size(self.pixels)
-        source = f"-f rawvideo -pix_fmt {_FORMATS[self.layout]} -s {width}x{height} -r {self.fps} -i -"
+    def arguments(self) -> list[str]:
+        """Give its command line, without the program and the output."""
+        width, height = self.pixel_format.size(self.pixels)
+        source = f"-f rawvideo -pix_fmt {_FORMATS[self.pixel_format]} -s {width}x{height} -r {self.fps} -i -"
         return [*source.split(), *self.options.split()]
 
 
@@ -64,14 +63,15 @@ def _programs(path: Path) -> list[str]:
     found = shutil.which(ours)
     if found is None:
         raise FileError(f"cannot write {path}: ffmpeg is not at {ours}, so correct or unset IMAGEIO_FFMPEG_EXE")
-    return list(dict.fromkeys(str(Path(each).absolute()) for each in (found, shutil.which("ffmpeg")) if each))
+    programs = [str(Path(program).absolute()) for program in (found, shutil.which("ffmpeg")) if program]
+    return list(dict.fromkeys(programs))
 
 
-def _ask(
-    program: str, words: Sequence[str], given: bytes = b"", folder: Path | None = None, seconds: float | None = None
+def _output_of(
+    program: str, arguments: Sequence[str], given: bytes = b"", folder: Path | None = None, seconds: float | None = None
 ) -> bytes | None:
     """Run ffmpeg and return what it prints, or None if it fails. Its messages may be harmless, so they do not count."""
-    command = [program, "-v", "error", *words]
+    command = [program, "-v", "error", *arguments]
     with suppress(OSError, subprocess.TimeoutExpired):
         done = subprocess.run(
             command, input=given, capture_output=True, cwd=folder, timeout=seconds, process_group=0, check=False
@@ -83,7 +83,7 @@ def _ask(
 @cache
 def _encoders_of(program: str) -> list[str] | None:
     """List the words of its table of encoders, or give None if it cannot run."""
-    table = _ask(program, ["-encoders"], seconds=_TRIAL_SECONDS)
+    table = _output_of(program, ["-encoders"], seconds=_TRIAL_SECONDS)
     return None if table is None else table.decode(errors="replace").split()
 
 
@@ -104,33 +104,46 @@ def ffmpeg_with(path: Path, *encoders: str) -> str:
 
 @cache
 def _works(encoder: Encoder) -> bool:
-    """NVENC is listed wherever it was compiled in, so only a trial proves a card for this size and depth."""
+    """Try an encoder on one frame. NVENC is listed wherever it was compiled in, so only a trial proves the card."""
     with suppress(OSError), tempfile.TemporaryDirectory() as folder:
-        frame = bytes(encoder.layout.bytes_for(encoder.pixels))
-        printed = _ask(encoder.program, [*encoder.words(), "trial"], frame, Path(folder), _TRIAL_SECONDS)
+        frame = bytes(encoder.pixel_format.bytes_for(encoder.pixels))
+        printed = _output_of(encoder.program, [*encoder.arguments(), "trial"], frame, Path(folder), _TRIAL_SECONDS)
         return printed is not None and Path(folder, "trial").stat().st_size > 0
     return False
 
 
 def mp4_encoder(path: Path, codec: Codec, pixels: tuple[int, int], fps: float) -> Encoder:
-    """NVENC, through our ffmpeg or the system's, and otherwise software."""
-    layout = PixelFormat.YUV10 if codec == "hevc" else PixelFormat.YUV8
+    """Choose NVENC if it works, through our ffmpeg or the system's, and otherwise a software encoder."""
+    pixel_format = PixelFormat.YUV10 if codec == "hevc" else PixelFormat.YUV8
     for program in _programs(path):
-        encoder = Encoder(program, layout, pixels, fps, f"{_BT709} -c:v {_NVENC[codec]} -f mp4")
+        encoder = Encoder(program, pixel_format, pixels, fps, f"{_BT709} -c:v {_NVENC[codec]} -f mp4")
         if _works(encoder):
             return encoder
     program = ffmpeg_with(path, _SOFTWARE[codec].split()[0])
-    return Encoder(program, layout, pixels, fps, f"{_BT709} -c:v {_SOFTWARE[codec]} -f mp4")
+    return Encoder(program, pixel_format, pixels, fps, f"{_BT709} -c:v {_SOFTWARE[codec]} -f mp4")
 
 
 def frames_in(program: str, path: Path) -> int:
     """Count the whole frames in a file, without decoding them."""
     if not path.exists():
         return 0
-    words = ["-nostdin", "-fflags", "+discardcorrupt", "-i", f"file:{path.name}", "-c", "copy", "-f", "framecrc", "-"]
-    lines = (_ask(program, words, folder=path.parent) or b"").splitlines()
+    arguments = [
+        "-nostdin",
+        "-fflags",
+        "+discardcorrupt",
+        "-i",
+        f"file:{path.name}",
+        "-c",
+        "copy",
+        "-f",
+        "framecrc",
+        "-",
+    ]
+    lines = (_output_of(program, arguments, folder=path.parent) or b"").splitlines()
     count = sum(not line.startswith(b"#") for line in lines)
-    return max(count - _lacks_its_end(path), 0)
+    if _lacks_its_end(path):
+        count -= 1
+    return max(count, 0)
 
 
 def _lacks_its_end(path: Path) -> bool:
@@ -147,6 +160,7 @@ def _lacks_its_end(path: Path) -> bool:
 
 
 def _failure(status: int, log: bytes, found: int, frames: int) -> str:
+    """Say why ffmpeg failed, from its status, its messages and the frames in its file."""
     said = " ".join(log.decode(errors="replace")[-400:].split())
     if "No space left" in said:
         return "no space left on device"
@@ -157,18 +171,18 @@ def _failure(status: int, log: bytes, found: int, frames: int) -> str:
 
 
 @contextmanager
-def running(
-    program: str, words: Sequence[str], frames: int, path: Path, overwrite: bool, name: Path | None = None
+def running_ffmpeg(
+    program: str, arguments: Sequence[str], frames: int, path: Path, overwrite: bool, name: Path | None = None
 ) -> Iterator[IO[bytes]]:
     """Yield ffmpeg's input. What it writes becomes `path` if it ends well, and all its `frames` are in the file.
 
-    It runs in the folder of `path`, so that `words` can name the files there alone: ffmpeg would take a # or a ? in a
+    It runs in the folder of `path`, so that `arguments` can name the files there alone: ffmpeg would take a # or a ? in a
     longer path for part of a URL. Errors speak of `name`, if given.
     """
     with atomic_write(path, overwrite) as draft, ExitStack() as cleanup:
         reader = cleanup.enter_context(ThreadPoolExecutor(1, thread_name_prefix="aartgpu-log"))
-        command = [program, "-v", "error", *words, f"file:{draft.name}"]
-        with defer_signals():  # so that no interruption leaves it running
+        command = [program, "-v", "error", *arguments, f"file:{draft.name}"]
+        with defer_signals():  # so that no interruption leaves it running_ffmpeg
             # In a process group of its own, it gets no Ctrl-C, which it would take for the end of the film.
             process = subprocess.Popen(
                 command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, cwd=draft.parent, process_group=0
@@ -200,12 +214,17 @@ def encode(
     palette: bytes = b"",
     name: Path | None = None,
 ) -> None:
+    """Encode `count` frames into `path`. Each is piped, with any `palette`, while the next is rendered."""
     with (
-        running(encoder.program, encoder.words(), count, path, overwrite, name) as pipe,
+        running_ffmpeg(encoder.program, encoder.arguments(), count, path, overwrite, name) as pipe,
         ThreadPoolExecutor(1, thread_name_prefix="aartgpu-writer") as writer,
     ):
+
+        def send(frame: PendingFrame) -> None:
+            pipe.writelines([frame().data, palette])
+
         pending = writer.submit(lambda: None)
         for frame in frames:
             pending.result()
-            pending = writer.submit(lambda arrived: pipe.writelines([arrived().data, palette]), frame)
+            pending = writer.submit(send, frame)
         pending.result()

@@ -37,11 +37,13 @@ LARGEST = 8192  # pixels a side, which is also HEVC's limit
 
 
 def film_pixels(pixels: Pixels) -> tuple[int, int]:
+    """Check the size of a film, and give its width and height."""
     width, height = (validation.integer("pixels", count, 2, LARGEST) for count in pixel_counts(pixels))
     return width, height
 
 
 def checked_sampling(layers: int | None, quality: float) -> tuple[int, float]:
+    """Give the number of subimages to draw, which is all of them for None, and the quality."""
     count = LAST_LAYER + 1 if layers is None else validation.integer("layers", layers, 1, LAST_LAYER + 1)
     return count, validation.real("quality", quality, 0.25, 8)
 
@@ -86,19 +88,34 @@ class Film:
         self.times = checked_times(times, source.radiative_properties.mass)
         self.pixels = film_pixels(pixels)
         start = checked_pose(view, fov, centre, roll, azimuth)
-        path, (count, quality) = CameraPath(start, keyframes), checked_sampling(layers, quality)
-        rendering, chosen = Rendering(zeta, redshift_power, light, polarization), trusted_backend(backend)
-        require_room(chosen, self.pixels, count, cones := checked_cones(cones))
-        span, shots = (float(self.times.min()), float(self.times.max())), path.typical_shots()
-        subject = PreparedScene(chosen, source, as_flow(flow), rendering, count, shots, span, self.pixels[0], cones)
-        self._take = FrameSequence(subject, path, self.times, self.pixels, quality)
+        path = CameraPath(start, keyframes)
+        layer_count, quality = checked_sampling(layers, quality)
+        rendering = Rendering(zeta, redshift_power, light, polarization)
+        chosen_backend = trusted_backend(backend)
+        cones = checked_cones(cones)
+        require_room(chosen_backend, self.pixels, layer_count, cones)
+        span = float(self.times.min()), float(self.times.max())
+        scene = PreparedScene(
+            chosen_backend,
+            source,
+            as_flow(flow),
+            rendering,
+            layer_count,
+            path.typical_poses(),
+            span,
+            self.pixels[0],
+            cones,
+        )
+        self._sequence = FrameSequence(scene, path, self.times, self.pixels, quality)
+        # Resume records spell a pose as Shot(...), whatever its class is called.
+        recorded_pose = repr(start).replace(type(start).__name__, "Shot", 1)
         # What a resumed film must have unchanged. A function's address means nothing in another process.
         self._settings: dict[str, object] = {
-            "the camera": repr((start, tuple(keyframes))),
+            "the camera": f"({recorded_pose}, {tuple(keyframes)!r})",
             "the light": re.sub(r" at 0x\w+", "", repr(rendering)),
             "the times": f"{len(self)} frames, with the digest {hashlib.sha256(self.times.data).hexdigest()[:8]}",
             "pixels": self.pixels,
-            "layers": count,
+            "layers": layer_count,
             "quality": quality,
             "cones": cones,
         }
@@ -108,7 +125,7 @@ class Film:
 
     def __getitem__(self, index: int) -> np.ndarray:
         index = validation.integer("the index of a frame", index, -len(self), len(self) - 1)
-        return self._take.on_host(self._take.painter, index % len(self))
+        return self._sequence.render_to_host(self._sequence.renderer, index % len(self))
 
     def __iter__(self) -> Iterator[np.ndarray]:
         return (self[index] for index in range(len(self)))
@@ -125,28 +142,31 @@ class Film:
         overwrite: bool = False,
         progress: bool = False,
     ) -> list[Path]:
-        """As .mp4 with the `codec` "h264" or 10-bit "hevc", as .gif, or as numbered 16-bit .png. Returns the files.
+        """Write the film, and return its files.
+
+        The suffix of `path` chooses .mp4 (with the `codec` "h264" or 10-bit "hevc"), .gif, or numbered 16-bit .png.
 
         With `resume`, an interrupted film goes on and a finished one is left. With `overwrite`, it starts again and
         replaces what is there. With both, it keeps what it can. The mass of `sky` turns its time into hours or days.
         """
         look = validation.instance("look", Look() if look is None else look, Look)
         sky = validation.instance("sky", Sky() if sky is None else sky, Sky)
-        finisher = processor_of(self, look, sky)
+        processor = processor_of(self, look, sky)
         progress = validation.flag("progress", progress)
-        reel = writer_for(as_path(path).absolute(), self.pixels, len(self), fps, codec)
-        work = film_work(
-            reel.outputs, reel.path, validation.flag("resume", resume), validation.flag("overwrite", overwrite)
-        )
+        writer = writer_for(as_path(path).absolute(), self.pixels, len(self), fps, codec)
+        resume = validation.flag("resume", resume)
+        overwrite = validation.flag("overwrite", overwrite)
+        work = film_work(writer.outputs, writer.path, resume, overwrite)
         work.check()
-        settings = {**self._settings, **asdict(look), **reel.settings, "the mass": sky.mass}
-        settings[THUMBNAILS] = finisher.thumbnails.flux.tolist()
-        return write_film(reel, work, settings, lambda: finisher, progress)
+        settings = {**self._settings, **asdict(look), **writer.settings, "the mass": sky.mass}
+        settings[THUMBNAILS] = processor.thumbnails.flux.tolist()
+        return write_film(writer, work, settings, lambda: processor, progress)
 
 
 def processor_of(film: Film, look: Look, sky: Sky) -> FrameProcessor:
-    take = film._take
-    check_ticks(look, take.subject.rendering.polarization)
+    """Check a look against a film, and make the processor that finishes the film's frames in it."""
+    scene = film._sequence.scene
+    check_ticks(look, scene.rendering.polarization)
     if look.units == "sky" and "time" in look.overlays:
-        sky = sky_for_source(sky, take.subject.nature, is_timed=True)
-    return FrameProcessor(take, look, sky)
+        sky = sky_for_source(sky, scene.radiative_properties, is_timed=True)
+    return FrameProcessor(film._sequence, look, sky)

@@ -1,4 +1,4 @@
-"""How a film looks."""
+"""How a film or a video looks: its colour scale and overlays, and the settings of a video from a camera's movie."""
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -10,6 +10,10 @@ from .._core import validation
 from .._core.errors import InputError
 from .._core.types import ColorBy, Overlay, OverlayUnits, Stretch
 from .._core.units import Unit
+
+FRAME_RATE = Unit("frames a second", {"Hz": 1})
+LARGEST = 4096  # pixels a side, of a video from a camera's movie
+SUFFIXES = ".mp4", ".gif"
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Look:
 
 
 def level_of(look: Look, share: np.ndarray) -> np.ndarray:
-    """From 0 to 1, for intensities that are this share of the peak."""
+    """Give the level in the colour map, from 0 to 1, of intensities that are this share of the peak."""
     if look.stretch == "power":
         return share**look.gamma
     if look.stretch == "log":
@@ -62,7 +66,7 @@ def level_of(look: Look, share: np.ndarray) -> np.ndarray:
 
 
 def share_at(look: Look, level: np.ndarray) -> np.ndarray:
-    """The inverse of `level_of`."""
+    """Invert `level_of`: give the share of the peak that has this level."""
     if look.stretch == "power":
         return level ** (1 / look.gamma)
     if look.stretch == "log":
@@ -70,14 +74,9 @@ def share_at(look: Look, level: np.ndarray) -> np.ndarray:
     return np.sinh(level * np.arcsinh(look.dynamic_range)) / look.dynamic_range
 
 
-FRAME_RATE = Unit("frames a second", {"Hz": 1})
-LARGEST = 4096
-SUFFIXES = ".mp4", ".gif"
-
-
 @dataclass(frozen=True)
 class VideoStyle:
-    """Checked before any long work starts."""
+    """The settings of a video from a camera's own movie, which are checked before any long work starts."""
 
     suffix: str
     pixels: tuple[int, int]

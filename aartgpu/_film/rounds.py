@@ -13,7 +13,7 @@ COST_OF_A_RAY = 2  # with its cell and its shading, in bare rays. Counted: `benc
 _ALL_RAYS = 2**31 - 1
 
 
-class Round(NamedTuple):
+class LaunchRound(NamedTuple):
     """The rays of every job from `first_ray` up to `last_ray`, and their cost for each tile."""
 
     cost: Cost
@@ -21,17 +21,17 @@ class Round(NamedTuple):
     last_ray: int = _ALL_RAYS
 
 
-def rounds_for(jobs: np.ndarray) -> Iterator[Round]:
-    """Give the rounds for these jobs, which are shaped (tile, layer, number). Only a sharp edge makes more than one."""
+def rounds_for(jobs: np.ndarray) -> Iterator[LaunchRound]:
+    """Give the rounds for these jobs, which are shaped (tile, layer, field). Only a sharp edge makes more than one."""
     rays = jobs[..., RAYS].astype(np.int64)
-    # Each spoke also finds its two ends by bisection, and a step takes half a ray's work.
+    # Each radial line also finds its two ends by bisection, and a step takes half a ray's work.
     bisections = np.where(jobs[..., LAST] > 0, jobs[..., ALONG].astype(np.int64) * jobs[..., STEPS], 0)
     cost = COST_OF_A_RAY * rays + bisections
     cost_by_ray = cost / np.maximum(rays, 1)
     is_heavy = cost.sum(axis=1) > RAYS_A_MULTIPROCESSOR
     if not is_heavy.any():
-        yield Round(cost.sum(axis=1))
+        yield LaunchRound(cost.sum(axis=1))
         return
     length = int(RAYS_A_MULTIPROCESSOR / cost_by_ray[is_heavy].sum(axis=1).max())
     for first in range(0, rays.max(), length):
-        yield Round((cost_by_ray * np.clip(rays - first, 0, length)).sum(axis=1), first, first + length)
+        yield LaunchRound((cost_by_ray * np.clip(rays - first, 0, length)).sum(axis=1), first, first + length)

@@ -1,5 +1,6 @@
-"""What a picture shows, prepared once for all its frames, and the plan of one frame's rays."""
+"""What a film shows, prepared once for all its frames, and the plan of one frame's rays."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,42 +11,51 @@ from .._backend.base import Backend
 from .._backend.reductions import greatest
 from .._core.errors import InputError, warn
 from .._fluid.base_flow import BaseFlow, check_flow, on_cones
-from .._fluid.flows import Flow
-from .._geodesics.view import View
+from .._fluid.flows import Flow, FlowParameters
+from .._geodesics.view import View, observer_of
 from .._imaging.layout import refuse_absorption
 from .._imaging.renderer import Rendering
 from .._sources.base import Source, intensity_at
 from .._sources.darkness import warn_if_dark
 from .._sources.structure import RenderContext
 from .camera_path import CameraPose
-from .sampling import BINS, demand_of
-from .tile_plan import plan_tiles, probes_at
-from .tiles import JOB, Framing
+from .sampling import BINS, sampling_rates_of
+from .tile_plan import plan_tiles, trace_probes
+from .tiles import JOB_LENGTH, Framing, Shading
 
 _FINEST_PIXEL = 1e-10  # M. Screen positions are float64, and a ray must be placed to 1e-5 of a pixel
 _SMALLEST_SPOT = 0.05  # pixels, which the most rays that a pixel can have still resolve
 # A source that depends on the photon may follow g more steeply than its least power, by about this much.
 _STEEPER = 2.0  # measured: `bench/run.py physics`
-_GLANCE, _RESOLVED = 33, 2  # rays a side; and the pixels that a ring must span for its peak to be a pixel's too
+_PEAK_PROBES = 33  # rays a side, from which the picture's peak is estimated
+_RESOLVED = 2  # the pixels that a ring must span for its peak to be a pixel's too
 _COST_OF_PLANNING = 3000  # rays, for a tile in one layer, at the most. Counted: `bench/run.py gpu_estimates`
 
 
-class Plan(NamedTuple):
-    shot: CameraPose
+class TilePlan(NamedTuple):
+    """The rays of every tile and subimage, for one pose of the camera."""
+
+    pose: CameraPose
     framing: Framing
-    jobs: Array  # (tile, layer, number), on the backend
+    jobs: Array  # shaped (tile, layer, field), on the backend
     quality: float
 
 
-def check_poses(shots: Sequence[CameraPose], flow: BaseFlow, width: int) -> None:
-    if (pixel := min(shot.fov for shot in shots) / width) < _FINEST_PIXEL:
+def check_poses(poses: Sequence[CameraPose], flow: BaseFlow, width: int) -> None:
+    """Refuse pixels that are too fine, or a flow that cannot exist in one of the views."""
+    pixel = min(pose.fov for pose in poses) / width
+    if pixel < _FINEST_PIXEL:
         raise InputError(f"pixels of {pixel:.2g} M are too fine for float64: keep them above {_FINEST_PIXEL:g} M")
-    for view in {shot.view for shot in shots}:
+    for view in {pose.view for pose in poses}:
         check_flow(flow, view)
 
 
 class PreparedScene:
-    """`shots` stand for all that the camera will take, and `times` are the first and the last frame's."""
+    """A source and a flow, checked and made ready on a backend.
+
+    `poses` stand for all that the camera will take. `times` are those of the first and the last frame, and `width` is
+    the film's, in pixels.
+    """
 
     def __init__(
         self,
@@ -54,86 +64,123 @@ class PreparedScene:
         flow: BaseFlow,
         rendering: Rendering,
         layers: int,
-        shots: Sequence[CameraPose],
+        poses: Sequence[CameraPose],
         times: tuple[float, float],
         width: int,
         cones: tuple[float, ...],
     ) -> None:
         refuse_absorption(source, cones)
-        self.cones, flow = cones, on_cones(flow, cones)
-        self.backend, self.source, self.flow, self.layers = backend, source, flow, layers
-        self.rendering, self.nature = rendering.of(source), source.radiative_properties
-        self.slow_light, self.resident = rendering.light == "slow", dict[int, Array]()
-        check_poses(shots, flow, width)
-        reach = max(shot.fov + np.hypot(*shot.centre) for shot in shots) + 10
-        seen = times[0] - self.slow_light * (reach + 20 * min(layers, 8)), times[1] + self.slow_light * reach
-        views = dict.fromkeys(shot.view for shot in shots)
-        power = self.nature.power(rendering.redshift_power)
-        scenes = [RenderContext(view, flow, seen, power, self.slow_light, reach) for view in views]
-        self.scene = scenes[0]
+        self.backend = backend
+        self.source = source
+        self.flow = on_cones(flow, cones)
+        self.cones = cones
+        self.layers = layers
+        self.rendering = rendering.of(source)
+        self.radiative_properties = source.radiative_properties
+        self.slow_light = rendering.light == "slow"
+        self.resident: dict[int, Array] = {}  # as in `EmissionPoints`
         self._times = times
-        self._judged = False
-        # Estimates that stand in for measuring the frames would differ a little from view to view, so one is enough.
-        for doubt in dict.fromkeys(
-            doubt
-            for scene in [self.scene._replace(measured=False), *scenes[1:]]
-            for doubt in source.accuracy_warnings(scene)
-        ):
-            warn(doubt)
-        self._demand = demand_of(source, scenes)
-        self.finest = self._demand.finest
-        if self.finest < _SMALLEST_SPOT * (pixel := max(shot.fov for shot in shots) / width):
-            warn(f"a feature of {self._demand.finest:g} M will flicker in pixels of {pixel:.2g} M: use more")
+        self._has_checked_darkness = False
+        check_poses(poses, self.flow, width)
+
+        contexts = self._contexts_of(poses, self.radiative_properties.power(rendering.redshift_power))
+        self.context = contexts[0]
+        self._issue_accuracy_warnings(contexts)
+        self._rates = sampling_rates_of(source, contexts)
+        self.finest = self._rates.finest
+        self._warn_of_flicker(max(pose.fov for pose in poses), width)
         with backend.active():
-            self._table = backend.to_device(self._demand.table)
+            self._rates_on_backend = backend.to_device(self._rates.table)
             # A sampler of no rays at all checks the source's grids, and puts those that fit on the backend.
-            intensity_at(backend, source, shots[0].view, flow, np.zeros(0), np.zeros(0), resident=self.resident)
+            intensity_at(backend, source, poses[0].view, self.flow, np.zeros(0), np.zeros(0), resident=self.resident)
 
-    def judge_first(self, picture: Array) -> None:
-        """Warn if the first picture to be painted is dark because its source is. Later ones cost no wait on a GPU."""
-        if not self._judged:
-            self._judged = True
+    def _contexts_of(self, poses: Sequence[CameraPose], power: float) -> list[RenderContext]:
+        """Describe how the source is seen in each of the views."""
+        reach = max(pose.fov + np.hypot(*pose.centre) for pose in poses) + 10
+        first, last = self._times
+        if self.slow_light:  # light crosses the visible disk, and each subimage lags by up to 20 M more
+            first -= reach + 20 * min(self.layers, 8)
+            last += reach
+        views = dict.fromkeys(pose.view for pose in poses)
+        return [RenderContext(view, self.flow, (first, last), power, self.slow_light, reach) for view in views]
+
+    def _issue_accuracy_warnings(self, contexts: Sequence[RenderContext]) -> None:
+        # Estimates that stand in for measuring the frames would differ a little from view to view, so one is enough.
+        contexts = [contexts[0]._replace(measured=False), *contexts[1:]]
+        messages = [message for context in contexts for message in self.source.accuracy_warnings(context)]
+        for message in dict.fromkeys(messages):
+            warn(message)
+
+    def _warn_of_flicker(self, fov: float, width: int) -> None:
+        pixel = fov / width
+        if self.finest < _SMALLEST_SPOT * pixel:
+            warn(
+                f"the source's smallest feature ({self.finest:g} M) is under 1/20 of a pixel ({pixel:.2g} M), so it "
+                f"will flicker between frames. Raise `pixels` to a width of at least "
+                f"{math.ceil(_SMALLEST_SPOT * fov / self.finest)}, or reduce `fov`"
+            )
+
+    def warn_once_if_dark(self, picture: Array) -> None:
+        """Warn if the first picture to be rendered is dark because its source is. Later ones cost no wait on a GPU."""
+        if not self._has_checked_darkness:
+            self._has_checked_darkness = True
             peak = self.backend.fetch(greatest(self.backend, picture.ravel()))
-            warn_if_dark(self.source, self.scene._replace(times=self._times), peak)
+            warn_if_dark(self.source, self.context._replace(times=self._times), peak)
 
-    def lit(self, shot: CameraPose) -> tuple[float, float]:
-        """The radii between which the source shines."""
-        near = max(self._demand.near, shot.view.outer_horizon * (1 + 1e-9))
-        return near, max(self._demand.far, 1.001 * near)
+    def lit_radii(self, pose: CameraPose) -> tuple[float, float]:
+        """Give the radii between which the source shines."""
+        r_inner = max(self._rates.r_inner, pose.view.outer_horizon * (1 + 1e-9))
+        return r_inner, max(self._rates.r_outer, 1.001 * r_inner)
 
-    def flow_numbers(self, view: View) -> tuple[float, ...]:
-        """A user's flow is planned for as if it were Keplerian."""
+    def flow_parameters(self, view: View) -> FlowParameters:
+        """Give the flow as the kernels take it. One that they cannot evaluate is planned for as a Keplerian one."""
         below_extremal = View(float(np.clip(view.spin, -0.9999, 0.9999)), view.inclination)
         parameters = self.flow._kernel_parameters(view) or Flow()._kernel_parameters(below_extremal)
         assert parameters
-        return parameters[1:]
+        return FlowParameters(observer_of(view).spin, *parameters[1:])
 
-    @property
-    def shading(self) -> tuple[float, float, int]:
-        return self.rendering.redshift_power, self.rendering.zeta, int(self.slow_light)
+    def shading(self, pose: CameraPose) -> Shading:
+        rendering = self.rendering
+        return Shading(rendering.redshift_power, rendering.zeta, int(self.slow_light), math.radians(pose.azimuth))
 
-    def _gain(self, f: Framing, flow: tuple[float, ...]) -> float:
-        """How much brighter than the demand assumes the picture is known to be, by a few direct rays on the host."""
+    def _peak_gain(self, framing: Framing, flow: FlowParameters, shading: Shading) -> float:
+        """Find how much brighter the picture must be than the sampling rates assume, from a few direct rays."""
+        brightness = self._rates.steady_brightness
         if (
-            not self._demand.steady.any()
-            or self.nature.own_power is not None
-            or self._demand.finest < _RESOLVED * f.pixel
-            or self.flow._kernel_parameters(self.scene.view) is None
+            not brightness.any()
+            or self.radiative_properties.own_power is not None
+            or self.finest < _RESOLVED * framing.pixel
+            or self.flow._kernel_parameters(self.context.view) is None
         ):
             return 1.0
-        places = np.linspace(0, f.width, _GLANCE)[:, None] + 1j * np.linspace(0, f.height, _GLANCE) - f.origin
-        u, _, _, boost = probes_at(f, 0, flow, self.rendering.redshift_power, 0, places)
-        return max(float((self._demand.steady[(BINS * u[u > 0]).astype(int)] * boost[u > 0]).max(initial=0)), 1.0)
+        x = np.linspace(0, framing.width, _PEAK_PROBES)
+        y = np.linspace(0, framing.height, _PEAK_PROBES)
+        u, _, _, boost = trace_probes(framing, 0, flow, shading, x[:, None] + 1j * y - framing.origin)
+        hit = u > 0
+        observed = brightness[(BINS * u[hit]).astype(int)] * boost[hit]
+        return max(float(observed.max(initial=0)), 1.0)
 
-    def plan(self, shot: CameraPose, pixels: tuple[int, int], quality: float) -> Plan:
-        """It stays on the backend, so a frame need not wait for it."""
-        framing = Framing.of(shot, pixels, *self.lit(shot))
-        jobs = self.backend.xp.zeros((framing.tiles, self.layers, JOB), dtype=np.int32)
-        flow = self.flow_numbers(shot.view)
-        power, zeta, slow_light = self.shading
-        if self.nature.own_power is not None:
-            power, zeta = self.nature.own_power + _STEEPER, max(zeta * self.nature.beamed, 1)
-        settings = *flow, power, zeta, slow_light, self._gain(framing, flow), quality, self.layers
-        planning = plan_tiles.costing(_COST_OF_PLANNING * self.layers)
-        planning(self.backend, framing.tiles, *framing, *settings, self._table, jobs)
-        return Plan(shot, framing, jobs, quality)
+    def plan(self, pose: CameraPose, pixels: tuple[int, int], quality: float) -> TilePlan:
+        """Plan one frame's rays. The plan stays on the backend, so a frame need not wait for it."""
+        framing = Framing.of(pose, pixels, *self.lit_radii(pose))
+        jobs = self.backend.xp.zeros((framing.tile_count, self.layers, JOB_LENGTH), dtype=np.int32)
+        flow = self.flow_parameters(pose.view)
+        shading = self.shading(pose)
+        properties = self.radiative_properties
+        if properties.own_power is not None:
+            zeta = max(shading.zeta, 1) if properties.beamed else 1
+            shading = shading._replace(redshift_power=properties.own_power + _STEEPER, zeta=zeta)
+        gain = self._peak_gain(framing, flow, shading)
+        plan_tiles.costing(_COST_OF_PLANNING * self.layers)(
+            self.backend,
+            framing.tile_count,
+            framing,
+            flow,
+            shading,
+            gain,
+            quality,
+            self.layers,
+            self._rates_on_backend,
+            jobs,
+        )
+        return TilePlan(pose, framing, jobs, quality)

@@ -1,4 +1,4 @@
-"""A picture's traced rays, with the source prepared for them, and the memory that they take."""
+"""Traced rays with the source prepared for them, and the memory that they take. See cuda/film/stored.cu."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,82 +13,107 @@ from .._core.types import ColorBy
 from .._fluid.base_flow import redshift_of
 from .._fluid.photons import Photons
 from .._geodesics.trace import Rays, split_zeta
-from .._sources.base import EmissionPoints
+from .._sources.points import EmissionPoints
 from .._transfer.polarization import fill_stokes
 from .camera_path import CameraPose
 from .scene import PreparedScene
+from .tiles import Shading
 
 Planes: TypeAlias = ColorBy | Literal["stokes"]  # what a picture's planes hold
-PLANES: dict[Planes, int] = {"intensity": 1, "layer": 3, "redshift": 3, "stokes": 2}
-_GROUP = 1 << 19, 1 << 24  # rays at a time, on a CPU, in whose cache their fluxes stay, and on a GPU
-_BYTES_TO_MAKE, _BYTES_TO_KEEP = 250, 70  # of a ray, with four entries and a source that needs its r, φ and t
+PLANE_COUNTS: dict[Planes, int] = {"intensity": 1, "layer": 3, "redshift": 3, "stokes": 2}
+_CPU_GROUP = 1 << 19  # rays at a time, whose fluxes stay in the cache
+_GPU_GROUP = 1 << 24
+# Of a ray, with four entries of pixels and a source that needs its r, φ and t.
+_BYTES_TO_MAKE = 250
+_BYTES_TO_KEEP = 70
 _BYTES_OF_A_PHOTON = 60  # more, for a source that depends on it
 
 
 @kernel("film/stored")
 def weigh_rays(
-    part: slice, power: float, zeta: float, azimuth: float, slow_light: int, somewhere: float, *arrays: Array
+    part: slice, shading: Shading, safe_radius: float, g: Array, r: Array, phi: Array, t: Array, weight: Array
 ) -> None:
-    g, r, phi, t, weight = (array[part] for array in arrays)
-    weight[:] = zeta * np.where(hit := g > 0, g, 1) ** power * hit
-    r[:], phi[:], t[:] = np.where(hit, [r, phi + azimuth, t * slow_light], [[somewhere], [0.0], [0.0]])
+    """Give each ray the weight ζ g^power. A miss weighs nothing, and is moved to where every source is defined."""
+    hit = g[part] > 0
+    weight[part] = shading.zeta * np.where(hit, g[part], 1) ** shading.redshift_power * hit
+    r[part] = np.where(hit, r[part], safe_radius)
+    phi[part] = np.where(hit, phi[part] + shading.azimuth, 0.0)
+    t[part] = np.where(hit, t[part] * shading.slow_light, 0.0)
 
 
 @kernel("film/stored")
 def tint_rays(part: slice, count: int, n: int, g: Array, factors: Array) -> None:
+    """Give a ray's share in each of three planes, `count` apart: by its layer n, or by its redshift if n < 0."""
     hue = np.clip(np.nan_to_num(2 * g[part] - 1), 0, 2) if n < 0 else n % 3
     for plane in range(3):
         factors[plane * count :][part] = np.maximum(1 - abs(hue - plane), 0)
 
 
-def grouping(subject: PreparedScene, count: float, more: float) -> tuple[float, bool]:
-    """How many of `count` rays to make at a time, and whether all can be kept. Each takes `more` bytes than usual."""
-    room, more = subject.backend.free_memory(), more + _BYTES_OF_A_PHOTON * (subject.nature.own_power is not None)
-    # Each group would read a streamed source anew, so there are then as few as memory allows.
-    streamed = any(frames is None for frames in subject.resident.values())
-    size = max(
-        min(math.inf if streamed else _GROUP[subject.backend.on_device], room // (3 * (_BYTES_TO_MAKE + more))), 1
-    )
-    return size, 2 * (_BYTES_TO_KEEP + more) * count < room and not (streamed and count > size)
+def plan_groups(scene: PreparedScene, count: float, extra_bytes: float) -> tuple[float, bool]:
+    """Decide how many of `count` rays to make at a time, and whether all can be kept, if each takes `extra_bytes`."""
+    room = scene.backend.free_memory()
+    if scene.radiative_properties.own_power is not None:
+        extra_bytes += _BYTES_OF_A_PHOTON
+    is_streamed = any(frames is None for frames in scene.resident.values())
+    size = room // (3 * (_BYTES_TO_MAKE + extra_bytes))
+    if not is_streamed:  # each group would read a streamed source anew, so there are then as few as memory allows
+        size = min(_GPU_GROUP if scene.backend.on_device else _CPU_GROUP, size)
+    size = max(size, 1)
+    fits = 2 * (_BYTES_TO_KEEP + extra_bytes) * count < room
+    return size, fits and not (is_streamed and count > size)
 
 
-class Shaded:
-    """`events` are the r, φ and t of all `rays`, and are overwritten. `factors` has each ray's part in each plane."""
+class ShadedRays:
+    """Rays with their weights and a sampler of the source.
+
+    `events` are the r, φ and t of all the `rays`, and are overwritten. `factors` holds each ray's share in each plane
+    of the picture, and is empty for plain intensity.
+    """
 
     def __init__(
         self,
-        subject: PreparedScene,
-        shot: CameraPose,
+        scene: PreparedScene,
+        pose: CameraPose,
         rays: Iterable[tuple[slice, Rays]],
         events: Sequence[Array],
         planes: Planes,
     ) -> None:
-        self._backend, self._count = backend, count = subject.backend, events[0].size
-        self.factors = backend.xp.empty((PLANES[planes], count * (planes != "intensity")), dtype=np.float32)
-        weight, (power, zeta, slow_light) = backend.xp.empty(count, dtype=np.float32), subject.shading
-        azimuth, pieces, (near, far) = math.radians(shot.azimuth), list[tuple[slice, Rays]](), subject.lit(shot)
-        for part, some in rays:
-            pieces.append((part, some))
-            g = redshift_of(subject.flow, some, azimuth)
+        backend = scene.backend
+        r, phi, t = events
+        self._backend = backend
+        self._count = r.size
+        factor_count = 0 if planes == "intensity" else r.size
+        self.factors = backend.xp.empty((PLANE_COUNTS[planes], factor_count), dtype=np.float32)
+        weight = backend.xp.empty(r.size, dtype=np.float32)
+        shading = scene.shading(pose)
+        r_inner, r_outer = scene.lit_radii(pose)
+        safe_radius = min(math.sqrt(r_inner * r_outer), 2 * r_inner)
+        pieces: list[tuple[slice, Rays]] = []
+        for part, piece in rays:
+            pieces.append((part, piece))
+            g = redshift_of(scene.flow, piece, shading.azimuth)
             if planes == "stokes":
-                assert subject.rendering.polarization
-                turned, (q, u) = replace(some, phi=some.phi + azimuth), (self.factors[k, part] for k in (0, 1))
-                fill_stokes(subject.rendering.polarization, turned, subject.flow, q, u)
-            elif planes != "intensity":
-                tint_rays(
-                    backend, g.size, count, some.n if planes == "layer" else -1, g, self.factors.ravel()[part.start :]
+                assert scene.rendering.polarization
+                turned = replace(piece, phi=piece.phi + shading.azimuth)
+                fill_stokes(
+                    scene.rendering.polarization, turned, scene.flow, self.factors[0, part], self.factors[1, part]
                 )
-            shared_zeta, own_zeta = split_zeta(some, zeta)
-            shading = power, shared_zeta, azimuth, slow_light, min(math.sqrt(near * far), 2 * near)
-            weigh_rays(backend, g.size, *shading, g, some.r, some.phi, some.t, weight[part])
-            if own_zeta is not None:
-                weight[part] *= own_zeta
-        (r, phi, t), photons = events, None
-        if subject.nature.own_power is not None:
-            photons = Photons(lambda: pieces, (weight > 0).astype(np.float32), bool(slow_light), azimuth)
-        points = EmissionPoints(backend, shot.view, subject.flow, r, phi, t, weight, subject.resident, photons=photons)
-        self._sampler = subject.source.prepare(points)
+            elif planes != "intensity":
+                n = piece.n if planes == "layer" else -1
+                tint_rays(backend, g.size, r.size, n, g, self.factors.ravel()[part.start :])
+            shared_zeta, zeta_by_ray = split_zeta(piece, shading.zeta)
+            own_shading = shading._replace(zeta=shared_zeta)
+            weigh_rays(backend, g.size, own_shading, safe_radius, g, piece.r, piece.phi, piece.t, weight[part])
+            if zeta_by_ray is not None:
+                weight[part] *= zeta_by_ray
+        photons = None
+        if scene.radiative_properties.own_power is not None:
+            photons = Photons(lambda: pieces, (weight > 0).astype(np.float32), scene.slow_light, shading.azimuth)
+        points = EmissionPoints(backend, pose.view, scene.flow, r, phi, t, weight, scene.resident, photons=photons)
+        self._sampler = scene.source.prepare(points)
 
     def intensity(self, time: float) -> Array:
-        self._sampler(time, out := self._backend.xp.empty(self._count, dtype=np.float32), False)
+        """Compute the observed intensity along each ray."""
+        out = self._backend.xp.empty(self._count, dtype=np.float32)
+        self._sampler(time, out, False)
         return out

@@ -1,5 +1,6 @@
 """Writing a film part by part, in a work directory from which it resumes."""
 
+import logging
 import math
 from collections.abc import Callable, Collection
 from pathlib import Path
@@ -11,6 +12,7 @@ from .._core.manifest import FileSet, listed, named_like
 from .._core.progress import progress_bar
 from .._core.resources import require_disk
 from .._core.resume import THIS_PROGRAM, Settings, WorkDirectory, WorkKind, first_difference
+from .colours import PendingFrame
 from .processor import FrameProcessor
 from .writers import PART, SCRATCH, VideoWriter
 
@@ -20,6 +22,7 @@ _DARK = 1e-12  # of the brightest frame. Below this, float32 leaves only roundin
 
 
 def _difference(before: Settings, now: Settings) -> str | None:
+    """Say how a film differs from the one that was begun, or give None if it is the same."""
     named = first_difference({**before, THUMBNAILS: None}, {**now, THUMBNAILS: None})
     if named or THUMBNAILS not in now:
         return named
@@ -42,13 +45,13 @@ def film_work(
     return WorkDirectory(FILM, outputs._replace(inputs=inputs), path, resume, overwrite)
 
 
-def _needs_frames(reel: VideoWriter, work: WorkDirectory, settings: Settings) -> bool:
-    """Begin the film. One that was finished is opened again if some of its files are gone."""
-    program = {**THIS_PROGRAM, "the encoder": reel.method}
+def _needs_frames(writer: VideoWriter, work: WorkDirectory, settings: Settings) -> bool:
+    """Begin the film, and tell whether it needs any work. A finished one does if some of its files are gone."""
+    program = {**THIS_PROGRAM, "the encoder": writer.method}
     if work.begin(settings, program):
         return True
-    changed = sorted(set(reel.outputs.names) - work.outputs_in_place())
-    all_exist = all((reel.outputs.folder / name).exists() for name in changed)
+    changed = sorted(set(writer.outputs.names) - work.outputs_in_place())
+    all_exist = all((writer.outputs.folder / name).exists() for name in changed)
     if changed and (work.overwrite or not all_exist):
         work.extend(settings, program)
         return True
@@ -57,24 +60,40 @@ def _needs_frames(reel: VideoWriter, work: WorkDirectory, settings: Settings) ->
     return False
 
 
+def _write_missing_parts(
+    writer: VideoWriter, work: WorkDirectory, prepare: Callable[[], FrameProcessor], progress: bool
+) -> None:
+    frames = writer.parts[-1].stop
+    missing = writer.missing(work.path, work.outputs_in_place())
+    done = frames - sum(map(len, missing))
+    if done:
+        logging.getLogger(__name__).info("resuming the film %s, with %d of %d frames done", writer.path, done, frames)
+    else:
+        logging.getLogger(__name__).info("rendering %d frames for the film %s", frames, writer.path)
+    needed = writer.bytes_per_pixel * math.prod(writer.pixels) * frames
+    kept = sum(path.stat().st_size for path in named_like(work.path, PART))
+    require_disk(needed - kept, work.path, str(writer.path), "use fewer frames or pixels, or another disk")
+    processor = prepare()
+    peak = processor.probed_peak()
+    if "peak" not in work.state:  # another backend would find other last digits
+        work.remember(peak=peak)
+    start_frame = processor.frames(writer.pixel_format, work.state["peak"])
+    with processor.backend.releasing_staging(), progress_bar("film", frames, progress, done=done) as bar:
+
+        def counted_frame(index: int) -> PendingFrame:
+            frame = start_frame(index)
+            bar.update()
+            return frame
+
+        writer.write(work.path, missing, counted_frame)
+
+
 def write_film(
-    reel: VideoWriter, work: WorkDirectory, settings: Settings, prepare: Callable[[], FrameProcessor], progress: bool
+    writer: VideoWriter, work: WorkDirectory, settings: Settings, prepare: Callable[[], FrameProcessor], progress: bool
 ) -> list[Path]:
     """Write the parts that are missing, and return the film's files. A finished film never calls `prepare`."""
     with work.locked():
-        if _needs_frames(reel, work, settings):
-            frames = reel.parts[-1].stop
-            missing = reel.missing(work.path, work.outputs_in_place())
-            needed = reel.bytes_a_pixel * math.prod(reel.pixels) * frames
-            kept = sum(path.stat().st_size for path in named_like(work.path, PART))
-            require_disk(needed - kept, work.path, str(reel.path), "use fewer frames or pixels, or another disk")
-            finisher = prepare()
-            peak = finisher.probed_peak()
-            if "peak" not in work.state:  # another backend would find other last digits
-                work.remember(peak=peak)
-            finished = finisher.frames(reel.layout, work.state["peak"])
-            done = frames - sum(map(len, missing))
-            with finisher.backend.releasing_staging(), progress_bar("film", frames, progress, done=done) as bar:
-                reel.write(work.path, missing, lambda index: (finished(index), bar.update())[0])
-            work.publish(reel.assemble(work.path))
-    return [reel.outputs.folder / name for name in reel.outputs.names]
+        if _needs_frames(writer, work, settings):
+            _write_missing_parts(writer, work, prepare, progress)
+            work.publish(writer.assemble(work.path))
+    return [writer.outputs.folder / name for name in writer.outputs.names]

@@ -1,5 +1,6 @@
 """The kinds of file that a film can become. Each is made in parts, so that an interruption loses only one."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections import deque
@@ -16,14 +17,15 @@ from .._core.files import atomic_write
 from .._core.manifest import FileSet
 from .._core.resources import thread_count
 from .._core.types import Codec
-from .colours import PixelFormat
-from .ffmpeg import Encoder, PendingFrame, encode, ffmpeg_with, frames_in, mp4_encoder, running
+from .colours import PendingFrame, PixelFormat
+from .ffmpeg import Encoder, encode, ffmpeg_with, frames_in, mp4_encoder, running_ffmpeg
 from .look import FRAME_RATE
 from .png import write_png
 
 PART = r"part-\d{7}"  # the names of the finished parts
 SCRATCH = r"parts\.txt|palette\.png|joined"
-_PART_PIXELS, _PART_FRAMES = 4e8, (12, 240)  # two seconds of a film in 4K, which take about a minute
+_PART_PIXELS = 4e8  # two seconds of a film in 4K, which take about a minute
+_PART_FRAMES = 12, 240  # the least and the most
 _SMALLEST_HEVC = 15  # pixels a side, which are padded to the 16 that x265 needs
 _FASTEST_GIF = 50  # frames a second. Viewers slow down any that is faster
 
@@ -34,10 +36,10 @@ def single_file(path: Path) -> FileSet:
 
 
 class VideoWriter(ABC):
-    """Making one checks all that can be checked before any long work."""
+    """A writer of one film, in parts of about `length` frames. It checks all it can before any long work."""
 
-    layout: PixelFormat
-    bytes_a_pixel: float  # on disk, generously
+    pixel_format: PixelFormat
+    bytes_per_pixel: float  # on disk, generously
     method = ""  # which must not change between parts
 
     def __init__(self, path: Path, pixels: tuple[int, int], frames: int, length: int) -> None:
@@ -46,7 +48,9 @@ class VideoWriter(ABC):
         self.outputs = single_file(path)
         self.settings: dict[str, object] = {}  # those of the file that show when it is played
         # Of equal lengths, since an encoder times a part of one or two frames differently, which shows at the join.
-        self.parts = [range(part[0], part[-1] + 1) for part in np.array_split(range(frames), -(-frames // length))]
+        self.parts = [
+            range(part[0], part[-1] + 1) for part in np.array_split(range(frames), math.ceil(frames / length))
+        ]
 
     @staticmethod
     def file_of(work: Path, part: range) -> Path:
@@ -57,23 +61,27 @@ class VideoWriter(ABC):
         return [part for part in self.parts if not self.file_of(work, part).exists()]
 
     @abstractmethod
-    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], PendingFrame]) -> None: ...
+    def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], PendingFrame]) -> None:
+        """Write these parts into the work directory. `frame(index)` starts to render one frame."""
 
     @abstractmethod
     def assemble(self, work: Path) -> dict[str, Path]:
         """Once all parts are there, give the file in the work directory that is to become each output."""
 
 
-class _Encoded(VideoWriter):
+class _FfmpegWriter(VideoWriter):
+    """A writer whose parts are encoded by ffmpeg, and then joined by it."""
+
     def __init__(self, path: Path, frames: int, encoder: Encoder) -> None:
-        super().__init__(
-            path, encoder.pixels, frames, int(np.clip(_PART_PIXELS // np.prod(encoder.pixels), *_PART_FRAMES))
-        )
-        self._encoder, self.layout, self.method = encoder, encoder.layout, " ".join(encoder.words())
-        self.settings = {"fps": encoder.fps, "the pixel format": encoder.layout.name}
+        length = int(np.clip(_PART_PIXELS // np.prod(encoder.pixels), *_PART_FRAMES))
+        super().__init__(path, encoder.pixels, frames, length)
+        self._encoder = encoder
+        self.pixel_format = encoder.pixel_format
+        self.method = " ".join(encoder.arguments())
+        self.settings = {"fps": encoder.fps, "the pixel format": encoder.pixel_format.name}
 
     def missing(self, work: Path, in_place: Collection[str]) -> list[range]:
-        """A part that has been damaged is made again, or else the film could never be joined."""
+        """List the damaged parts too, or else the film could never be joined."""
         program = self._encoder.program
         return [part for part in self.parts if frames_in(program, self.file_of(work, part)) != len(part)]
 
@@ -81,8 +89,8 @@ class _Encoded(VideoWriter):
         for part in parts:
             encode(self._encoder, map(frame, part), len(part), self.file_of(work, part), True, name=self.path)
 
-    def _joined(self, work: Path) -> list[str]:
-        """With each part's exact length, so that the frames keep time across the joins."""
+    def _concat_arguments(self, work: Path) -> list[str]:
+        """Give the arguments that make ffmpeg read all the parts. Their exact lengths keep time across the joins."""
         lines = (
             f"file {self.file_of(work, part).name}\nduration {len(part) / self._encoder.fps:.9f}\n"
             for part in self.parts
@@ -91,28 +99,31 @@ class _Encoded(VideoWriter):
             draft.write_text("".join(lines))
         return ["-f", "concat", "-i", "parts.txt"]
 
-    def _convert(self, words: Sequence[str], frames: int, path: Path) -> None:
-        with running(self._encoder.program, ["-nostdin", *words], frames, path, True, self.path):
+    def _convert(self, arguments: Sequence[str], frames: int, path: Path) -> None:
+        """Run ffmpeg on files in the work directory, with no frames piped to it."""
+        with running_ffmpeg(self._encoder.program, ["-nostdin", *arguments], frames, path, True, self.path):
             pass
 
 
-class _Mp4(_Encoded):
-    bytes_a_pixel = 0.1
+class _Mp4Writer(_FfmpegWriter):
+    """A writer of MP4, whose parts are joined without being encoded again."""
+
+    bytes_per_pixel = 0.1
 
     def assemble(self, work: Path) -> dict[str, Path]:
-        tag = ["-tag:v", "hvc1"] if self.layout == PixelFormat.YUV10 else []
-        words = [*self._joined(work), "-c", "copy", *tag, "-movflags", "+faststart", "-f", "mp4"]
-        self._convert(words, self.parts[-1].stop, work / "joined")
+        tag = ["-tag:v", "hvc1"] if self.pixel_format == PixelFormat.YUV10 else []
+        arguments = [*self._concat_arguments(work), "-c", "copy", *tag, "-movflags", "+faststart", "-f", "mp4"]
+        self._convert(arguments, self.parts[-1].stop, work / "joined")
         return {self.path.name: work / "joined"}
 
 
-class _Gif(_Encoded):
-    """Its parts are lossless, since its palette can be chosen only once all are there."""
+class _GifWriter(_FfmpegWriter):
+    """A writer of GIF. Its parts are lossless, since its palette can be chosen only once all are there."""
 
-    bytes_a_pixel = 2.0
+    bytes_per_pixel = 2.0
 
     def assemble(self, work: Path) -> dict[str, Path]:
-        parts = self._joined(work)
+        parts = self._concat_arguments(work)
         choose = "-vf palettegen=reserve_transparent=0 -f image2pipe -c:v png"
         self._convert([*parts, *choose.split()], 1, work / "palette.png")
         # An ordered dither, because a diffused one would crawl from frame to frame.
@@ -121,14 +132,23 @@ class _Gif(_Encoded):
         return {self.path.name: work / "joined"}
 
 
-class _Pngs(VideoWriter):
-    layout, bytes_a_pixel = PixelFormat.RGB16, 4.0
+class _PngWriter(VideoWriter):
+    """A writer of one PNG for each frame. A pattern such as %04d in the name says where the number goes."""
+
+    pixel_format = PixelFormat.RGB16
+    bytes_per_pixel = 4.0
 
     def __init__(self, path: Path, pixels: tuple[int, int], frames: int) -> None:
         super().__init__(path, pixels, frames, 1)
-        before, after, digits = f"{path.stem}-", path.suffix, max(len(str(frames - 1)), 4)
-        if pattern := re.fullmatch(r"(.*)%(\d?\d?)d(.*)", path.name):
-            before, after, digits = pattern[1], pattern[3], int(pattern[2] or 0)
+        pattern = re.fullmatch(r"(.*)%(\d?\d?)d(.*)", path.name)
+        if pattern:
+            before = pattern[1]
+            after = pattern[3]
+            digits = int(pattern[2] or 0)
+        else:
+            before = f"{path.stem}-"
+            after = path.suffix
+            digits = max(len(str(frames - 1)), 4)
         numbered = [f"{before}{index:0{digits}d}{after}" for index in range(frames)]
         family = rf"{re.escape(before)}\d+{re.escape(after)}"
         names = numbered if pattern or frames > 1 else [path.name]
@@ -138,36 +158,35 @@ class _Pngs(VideoWriter):
         return [part for part in super().missing(work, in_place) if self.outputs.names[part.start] not in in_place]
 
     def write(self, work: Path, parts: Sequence[range], frame: Callable[[int], PendingFrame]) -> None:
-        def store(arrived: PendingFrame, part: range) -> None:
-            write_png(arrived().reshape(self.pixels[1], -1), self.file_of(work, part))
+        def store(pending_frame: PendingFrame, part: range) -> None:
+            write_png(pending_frame().reshape(self.pixels[1], -1), self.file_of(work, part))
 
-        writers, pending = min(thread_count(), 4), deque[Future[None]]()
+        writers = min(thread_count(), 4)
+        pending: deque[Future[None]] = deque()
         with ThreadPoolExecutor(writers, thread_name_prefix="aartgpu-writer") as pool:
             for part in parts:
                 pending.append(pool.submit(store, frame(part.start), part))
-                while len(pending) > (writers if part != parts[-1] else 0):
+                if len(pending) > writers:
                     pending.popleft().result()
+            for future in pending:
+                future.result()
 
     def assemble(self, work: Path) -> dict[str, Path]:
         return {name: self.file_of(work, part) for name, part in zip(self.outputs.names, self.parts, strict=True)}
 
 
 def writer_for(path: Path, pixels: tuple[int, int], frames: int, fps: float, codec: Codec) -> VideoWriter:
+    """Choose the writer by the suffix of `path`."""
     suffix = validation.choice("the file type of a film", path.suffix.lower(), (".mp4", ".gif", ".png"))
-    fps, codec = (
-        validation.real("fps", fps, 0.1, 240, unit=FRAME_RATE),
-        validation.choice("codec", codec, get_args(Codec)),
-    )
+    fps = validation.real("fps", fps, 0.1, 240, unit=FRAME_RATE)
+    codec = validation.choice("codec", codec, get_args(Codec))
     if suffix == ".png":
-        return _Pngs(path, pixels, frames)
+        return _PngWriter(path, pixels, frames)
     if suffix == ".mp4":
         if codec == "hevc" and min(pixels) < _SMALLEST_HEVC:
             raise InputError(f"HEVC needs at least {_SMALLEST_HEVC} pixels a side, not {min(pixels)}")
-        return _Mp4(path, frames, mp4_encoder(path, codec, pixels, fps))
+        return _Mp4Writer(path, frames, mp4_encoder(path, codec, pixels, fps))
     if fps > _FASTEST_GIF:
         raise InputError(f"a GIF plays at most {_FASTEST_GIF} frames a second, not {fps:g}")
-    return _Gif(
-        path,
-        frames,
-        Encoder(ffmpeg_with(path, "ffv1", "png", "gif"), PixelFormat.RGB8, pixels, fps, "-c:v ffv1 -f nut"),
-    )
+    program = ffmpeg_with(path, "ffv1", "png", "gif")
+    return _GifWriter(path, frames, Encoder(program, PixelFormat.RGB8, pixels, fps, "-c:v ffv1 -f nut"))

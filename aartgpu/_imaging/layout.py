@@ -14,8 +14,9 @@ from .._geodesics.band_coordinates import band_coordinates_of
 from .._geodesics.cone import EQUATOR, checked_cones
 from .._geodesics.trace import LAST_LAYER, check_tracer
 from .._geodesics.view import View, cycles_per_m
-from .._sources.base import RadiativeProperties, Source
+from .._sources.base import Source
 from .._sources.probe import probe_structures
+from .._sources.radiative_properties import RadiativeProperties
 from .._sources.structure import Pattern, Profile, RenderContext
 from .cartesian import CartesianLayer, cartesian_layers
 from .nodes import CORNER_ROWS, SECTOR_ROWS, Layer, require_room

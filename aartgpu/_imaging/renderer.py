@@ -18,8 +18,9 @@ from .._core.errors import warn
 from .._core.types import STOKES, Light, Stokes
 from .._fluid.base_flow import BaseFlow, on_cones
 from .._fluid.photons import Photons
-from .._sources.base import EmissionPoints, Source
+from .._sources.base import Source
 from .._sources.monitor import NullMonitor
+from .._sources.points import EmissionPoints
 from .._sources.structure import RenderContext
 from .._transfer.polarization import Polarization, fill_stokes, with_source_field
 from .accuracy import AccuracyMonitor, RoughSum

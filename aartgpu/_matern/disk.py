@@ -13,10 +13,12 @@ from .._core.types import Interpolation, Standardisation
 from .._fluid.base_flow import BaseFlow, velocity_of
 from .._geodesics.view import View
 from .._sources.annuli import grid_structures
-from .._sources.base import EmissionPoints, Fluctuation, RadiativeProperties, Sampler, Source, intensity_at
+from .._sources.base import Fluctuation, Source, intensity_at
 from .._sources.grid import frames_of, period_of, steps_of, widths_of
 from .._sources.grid_sampling import TAPS, GridSampler, check_interpolation
+from .._sources.points import EmissionPoints, Sampler
 from .._sources.profiles import FAINT
+from .._sources.radiative_properties import RadiativeProperties
 from .._sources.structure import Profile, RenderContext, Structure
 from .._sources.terms import GridTerm, SourceTerm
 from .field import Field, annuli_of, standardised_by_rings

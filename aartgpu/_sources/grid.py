@@ -40,8 +40,9 @@ class DeviceFrames:
 
 @dataclass(frozen=True, eq=False)
 class SpacetimeGrid:
-    """`values[t, x, y]` is an array, or anything sliceable with a shape, such as an HDF5 dataset.
+    """Values on a regular grid in t, x and y, which repeat in time.
 
+    `values[t, x, y]` is an array, or anything sliceable with a shape, such as an HDF5 dataset.
     Frame k is at `start` + k `duration` / nt. `size` is the width in M, or a pair of widths; node i is at
     `centre` - `size` / 2 + i `size` / nx, so the far edge is not a node.
     """
@@ -55,7 +56,8 @@ class SpacetimeGrid:
 
     def __post_init__(self) -> None:
         values: Array = bare("values", on_host(self.values))
-        values = values if hasattr(values, "shape") else validation.reals("values", values, finite=False)
+        if not hasattr(values, "shape"):
+            values = validation.reals("values", values, finite=False)
         if (
             len(values.shape) != 3
             or values.shape[0] < 1
@@ -79,8 +81,9 @@ class SpacetimeGrid:
             vars(self)["_on_device"] = vars(self).pop("values")
 
     def _download(self, name: str) -> np.ndarray:
-        """Values on a GPU come to the host when they are first read. They may then be changed, so the GPU's go."""
-        if name != "values" or (frames := vars(self).get("_on_device")) is None:
+        """Bring values from a GPU to the host when they are first read, and drop the GPU's, since these may change."""
+        frames = vars(self).get("_on_device")
+        if name != "values" or frames is None:
             return object.__getattribute__(self, name)
         require_memory(frames.array.nbytes, "the field's values", "write it to a file with write_field")
         values = vars(self).setdefault("values", frames[...])
@@ -95,9 +98,9 @@ class SpacetimeGrid:
 
 
 def frames_of(cube: SpacetimeGrid) -> Sliceable:
-    """Its values, wherever they are."""
-    held = vars(cube).copy()
-    return held["values"] if "values" in held else held["_on_device"]
+    """Give the values of a grid wherever they are, without bringing them from a GPU."""
+    attributes = vars(cube).copy()
+    return attributes["values"] if "values" in attributes else attributes["_on_device"]
 
 
 def widths_of(cube: SpacetimeGrid) -> tuple[float, float]:
@@ -105,9 +108,9 @@ def widths_of(cube: SpacetimeGrid) -> tuple[float, float]:
 
 
 def steps_of(cube: SpacetimeGrid) -> tuple[float, ...]:
-    return tuple(
-        span / count for span, count in zip((cube.duration, *widths_of(cube)), frames_of(cube).shape, strict=True)
-    )
+    """Give the spacings dt, dx and dy of the nodes, in M."""
+    spans = cube.duration, *widths_of(cube)
+    return tuple(span / count for span, count in zip(spans, frames_of(cube).shape, strict=True))
 
 
 def period_of(cube: SpacetimeGrid) -> float | None:
@@ -116,11 +119,12 @@ def period_of(cube: SpacetimeGrid) -> float | None:
 
 
 def corner_of(cube: SpacetimeGrid) -> tuple[float, ...]:
+    """Give the x and y of node (0, 0), in M."""
     return tuple(middle - width / 2 for middle, width in zip(cube.centre, widths_of(cube), strict=True))
 
 
 def checked_frame(cube: SpacetimeGrid, index: int, lowest: float) -> np.ndarray:
-    """One frame, refused if any value is not a number, or is below `lowest`."""
+    """Read one frame, and refuse it if any value is not a number, or is below `lowest`."""
     check_signals()
     frame = np.asarray(frames_of(cube)[index])
     if not (frame.min() >= lowest and frame.max() <= 1e30):

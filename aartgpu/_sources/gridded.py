@@ -1,10 +1,11 @@
-"""A source given on a grid."""
+"""A source whose intensity is given on a grid in t, x and y."""
 
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core import validation
 from .._core.errors import warn
@@ -13,11 +14,13 @@ from .._core.units import bare, unit_of_source
 from .._fluid.base_flow import BaseFlow
 from .._geodesics.view import View
 from .annuli import AnnulusStatistics, grid_structures, sampled_annuli
-from .base import EmissionPoints, RadiativeProperties, Sampler, Source, faintness
+from .base import Source, faintness
 from .grid import SpacetimeGrid, corner_of, period_of, steps_of
-from .grid_sampling import TAPS, GridSampler, check_interpolation
+from .grid_sampling import TAPS, GridSampler, check_interpolation, grid_values_at
 from .monitor import BoundaryRays
+from .points import EmissionPoints, Sampler, checked_events
 from .profiles import FAINT
+from .radiative_properties import RadiativeProperties
 from .structure import RenderContext, Structure
 from .terms import GridTerm, SourceTerm
 
@@ -45,46 +48,54 @@ class GriddedSource(SpacetimeGrid, Source):
     def radiative_properties(self) -> RadiativeProperties:
         return RadiativeProperties(period=period_of(self), gridded=True, unit=self._unit.name)
 
-    @cached_property
-    def _rings(self) -> AnnulusStatistics:
-        """A flare may come between the sampled frames, so where it is cheap to find, the brightest is one of them."""
-        cheap = isinstance(self.values, np.ndarray) or hasattr(self.values, "path")
-        scanned = range(self.values.shape[0] if cheap and math.prod(self.values.shape) <= _MOST_SCANNED else 1)
-        return sampled_annuli(self, 0, 16, [max(scanned, key=lambda index: np.max(self.values[index]))])
-
-    def structure(self, scene: RenderContext) -> list[Structure]:
-        r, mean, variance, roughness = self._rings
-        spotty = np.sqrt(variance) @ r > 1.5 * mean @ r  # a lognormal disk would need σ > 1 for that
-        return list(grid_structures(scene, self, r, mean, roughness, self.interpolation, bool(spotty), may_flare=True))
-
-    def _why_dark(self, scene: RenderContext) -> str | None:
-        r, mean, *_ = self._rings
-        visible = (r > scene.view.outer_horizon) & (r < scene.farthest)
-        return faintness(float(mean[visible].max(initial=0)), scene)
-
-    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm]:
-        return [SourceTerm(grid=GridTerm(self, self.interpolation, None))]
-
-    def _beyond(self, surround: BoundaryRays, values: np.ndarray) -> float:
-        positions = surround.r * np.cos(surround.phi), surround.r * np.sin(surround.phi)
-        i, j = (
-            np.rint((x - x0) / dx) for x, x0, dx in zip(positions, corner_of(self), steps_of(self)[1:], strict=True)
-        )
-        on_grid = (i >= 0) & (i < values.shape[0]) & (j >= 0) & (j < values.shape[1])
-        return float(values[i[on_grid].astype(int), j[on_grid].astype(int)].max(initial=0))
+    def evaluate(self, r: ArrayLike, phi: ArrayLike, t: ArrayLike) -> np.ndarray:
+        return grid_values_at(GridTerm(self, self.interpolation, None), *checked_events(r, phi, t))
 
     def prepare(self, points: EmissionPoints) -> Sampler:
-        warned = False
+        has_warned = False
 
-        def judge(brightest: np.ndarray) -> None:
-            nonlocal warned
-            peak, edge = float(brightest.max()) or 1, max(brightest[[0, -1]].max(), brightest[:, [0, -1]].max())
-            points.monitor.outside(lambda surround: self._beyond(surround, brightest) / peak)
-            if edge > FAINT * peak and not warned:
-                warned = True
+        def check_edges(brightest: np.ndarray) -> None:
+            """Report on the light beyond the field of view, and warn once if the grid's own edge is bright."""
+            nonlocal has_warned
+            peak = float(brightest.max()) or 1
+            edge = max(brightest[[0, -1]].max(), brightest[:, [0, -1]].max())
+            points.monitor.outside(lambda boundary: self._brightest_beyond(boundary, brightest) / peak)
+            if edge > FAINT * peak and not has_warned:
+                has_warned = True
                 warn(
                     f"the source is still {edge / peak:.1g} of its peak at the edge of its own grid, "
                     "and that edge spoils long baselines: taper it, or use a wider grid"
                 )
 
-        return GridSampler(self, points, self.interpolation, None, judge)
+        return GridSampler(self, points, self.interpolation, None, check_edges)
+
+    def structure(self, context: RenderContext) -> list[Structure]:
+        r, mean, variance, roughness = self._annuli
+        spotty = bool(np.sqrt(variance) @ r > 1.5 * mean @ r)  # a lognormal disk would need σ > 1 for that
+        return list(grid_structures(context, self, r, mean, roughness, self.interpolation, spotty, may_flare=True))
+
+    @cached_property
+    def _annuli(self) -> AnnulusStatistics:
+        """Statistics of a few frames. A flare may come between those, so the brightest is added if that is cheap."""
+        is_cheap_to_read = isinstance(self.values, np.ndarray) or hasattr(self.values, "path")
+        is_scanned = is_cheap_to_read and math.prod(self.values.shape) <= _MOST_SCANNED
+        scanned = range(self.values.shape[0] if is_scanned else 1)
+        brightest_frame = max(scanned, key=lambda index: np.max(self.values[index]))
+        return sampled_annuli(self, 0, 16, [brightest_frame])
+
+    def _why_dark(self, context: RenderContext) -> str | None:
+        annuli = self._annuli
+        visible = (annuli.r > context.view.outer_horizon) & (annuli.r < context.farthest)
+        return faintness(float(annuli.mean[visible].max(initial=0)), context)
+
+    def _terms(self, view: View, flow: BaseFlow) -> list[SourceTerm]:
+        return [SourceTerm(grid=GridTerm(self, self.interpolation, None))]
+
+    def _brightest_beyond(self, boundary: BoundaryRays, values: np.ndarray) -> float:
+        """Find the greatest of `values[x, y]` at the nodes nearest to the rays beyond the field of view."""
+        x0, y0 = corner_of(self)
+        _, dx, dy = steps_of(self)
+        i = np.rint((boundary.r * np.cos(boundary.phi) - x0) / dx)
+        j = np.rint((boundary.r * np.sin(boundary.phi) - y0) / dy)
+        on_grid = (i >= 0) & (i < values.shape[0]) & (j >= 0) & (j < values.shape[1])
+        return float(values[i[on_grid].astype(int), j[on_grid].astype(int)].max(initial=0))

@@ -1,17 +1,29 @@
-"""A built-in source as a sum of terms, which one kernel can evaluate as it traces."""
+"""A built-in source as a sum of terms, which the fused kernel of a film can evaluate as it traces."""
 
 from typing import NamedTuple
 
-import numpy as np
-
+from .._backend.arrays import Array
 from .._core.types import Interpolation
 from .grid import SpacetimeGrid
 
 
 class GridTerm(NamedTuple):
+    """Values interpolated from a grid. With `lognormal` = (gain, bias), they become exp(gain × value + bias)."""
+
     cube: SpacetimeGrid
     interpolation: Interpolation
-    lognormal: tuple[float, float] | None  # as `CubeSampler` takes it
+    lognormal: tuple[float, float] | None
+
+
+class SpotParameters(NamedTuple):
+    """A hot spot, as the struct of this name in cuda/sources/sources.cuh."""
+
+    omega: float
+    sharpness: float  # 1 / (2 width²)
+    fading: float  # 1 / (2 lifetime²), or 0 for a spot that lasts
+    steps: int
+    track_scale: float
+    track: Array  # rows of radius, phase less Ω t, and peak intensity, each at `steps` + 1 times
 
 
 class SourceTerm(NamedTuple):
@@ -19,5 +31,5 @@ class SourceTerm(NamedTuple):
 
     scale: float = 1.0
     johnson: tuple[float, ...] | None = None  # the arguments of `johnson` in cuda/sources/sources.cuh
-    spot: tuple[tuple[float, ...], np.ndarray] | None = None  # its own time and the numbers of `Spot`, and its track
+    spot: tuple[float, SpotParameters] | None = None  # with the spot's own time, from which its track is counted
     grid: GridTerm | None = None

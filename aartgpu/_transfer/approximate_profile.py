@@ -7,8 +7,9 @@ import numpy as np
 
 from .._backend.arrays import Array
 from .._geodesics.view import View
-from .._sources.base import EmissionPoints, Source, exact_intensity
+from .._sources.base import Source, exact_intensity
 from .._sources.monitor import BoundaryRays
+from .._sources.points import EmissionPoints
 from .._sources.profiles import RadialSource
 from .._sources.structure import GaussianStructure, Profile, RenderContext, UnknownStructure
 from .thin_disk import SlabConstants, SlabCrossings, emitted, optical_depth

@@ -15,9 +15,10 @@ from .._core.units import GAS_UNITS
 from .._fluid.magnetic import MagneticField
 from .._fluid.photons import Photons, fill_pitch_and_path
 from .._geodesics.crossing import crossings
-from .._sources.base import EmissionPoints, Sampler, Source
+from .._sources.base import Source
 from .._sources.grid_sampling import GridSampler
 from .._sources.monitor import NullMonitor
+from .._sources.points import EmissionPoints, Sampler
 from .thin_disk import SlabConstants, SlabCrossings, add_optical_depth, slab_intensity
 
 BYTES_PER_CROSSING = 120  # its event, its photon, and three sources on grids

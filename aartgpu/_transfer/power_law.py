@@ -10,17 +10,9 @@ from .._core import validation
 from .._core.errors import InputError
 from .._fluid.magnetic import MagneticField, checked_field, why_no_field
 from .._fluid.photons import Photons, fill_pitch_and_path
-from .._sources.base import (
-    EmissionPoints,
-    Fluctuation,
-    RadiativeProperties,
-    Sampler,
-    Source,
-    SourceLike,
-    as_source,
-    sample_events,
-    write_or_add,
-)
+from .._sources.base import Fluctuation, Source, SourceLike, as_source, sample_events
+from .._sources.points import EmissionPoints, Sampler, write_or_add
+from .._sources.radiative_properties import RadiativeProperties
 from .._sources.structure import RenderContext, Structure
 
 SPECTRAL_INDEX_LIMITS = -1.0, 20.0  # below the first, light along the field would be infinitely bright

@@ -10,17 +10,10 @@ from .._core import validation
 from .._core.errors import InputError, warn
 from .._core.units import GAUSS, GIGAHERTZ, INTENSITY, KELVINS, PER_CUBIC_CENTIMETRE, SUNS, Unit
 from .._fluid.magnetic import MagneticField, checked_field, why_no_field
-from .._sources.base import (
-    EmissionPoints,
-    RadiativeProperties,
-    Sampler,
-    Source,
-    SourceLike,
-    sample_events,
-    shortest_period,
-    write_or_add,
-)
+from .._sources.base import Source, SourceLike, sample_events, shortest_period
+from .._sources.points import EmissionPoints, Sampler, write_or_add
 from .._sources.profiles import PowerLaw
+from .._sources.radiative_properties import RadiativeProperties
 from .._sources.structure import GaussianStructure, GridStructure, Profile, RenderContext, Structure
 from .approximate_profile import ApproximateEmissionProfile
 from .dark_plasma import cold_share, why_plasma_is_dark

@@ -29,7 +29,7 @@ from .._core.constants import (
     SUN_LENGTH,
 )
 from .._geodesics.view import View
-from .._sources.base import write_or_add
+from .._sources.points import write_or_add
 
 RELATIVISTIC_TEMPERATURE = ELECTRON_MASS_CGS * LIGHT_SPEED_CGS**2 / BOLTZMANN_CGS  # in K, at which Θ = 1
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.errors import InputError, warn
 from .._geodesics.view import View
-from .._sources.base import RadiativeProperties
+from .._sources.radiative_properties import RadiativeProperties
 from .known_sources import SGR_A, known_source
 from .sky import Sky, days_per_m, has_own_mass, has_own_place, theta_g
 

@@ -6,7 +6,7 @@ from .._core.errors import InputError
 from .._geodesics.view import View
 from .._imaging.image import Image
 from .._imaging.movie import Movie
-from .._sources.base import RadiativeProperties
+from .._sources.radiative_properties import RadiativeProperties
 from .agreement import sky_for_source, warn_of_default_scale
 from .sky import Sky
 

@@ -1,7 +1,8 @@
-// Sources sampled where rays cross the disk. Each writes weight * intensity, or adds it if `add` is set.
+// Sources sampled where rays cross the disk. Each kernel writes weight * intensity, or adds it if `add` is set.
+// The reference implementations have the same names, in _sources/profiles.py, hot_spot.py and grid_sampling.py.
 #include "sources/sources.cuh"
 
-template <class Number> AG_FN void emit(const Lanes<Number>& at, int add, float* out, Number value) {
+template <class Number> AG_FN void write_or_add(const Lanes<Number>& at, int add, float* out, Number value) {
   at.store(out, add ? at.load(out) + value : value);
 }
 
@@ -15,33 +16,36 @@ AG_KERNEL power_profile(AG_RANGE, double scale, double rise, double fall, double
   AG_EACH(Real, at) at.store(out, at.load(weight) * power_law(at.load(radius), scale, rise, fall, knee, cutoff));
 }
 
-AG_KERNEL hot_spot(AG_RANGE, double time, double omega, double sharpness, double fading, int steps, double track_scale,
-                   const double* track, const double* radius, const double* phi, const double* t, const float* weight,
-                   int add, float* out) {
-  const Spot spot{omega, sharpness, fading, steps, track_scale, track};
-  AG_EACH(Real, at) emit(at, add, out, at.load(weight) * spot.at(at.load(radius), at.load(phi), time + at.load(t)));
-}
-
-AG_KERNEL locate(AG_RANGE, int nt, int nx, int ny, double margin, double dt, double x0, double dx, double y0, double dy,
-                 const double* radius, const double* phi, const double* t, const float* weight, float* cell_t,
-                 float* cell_x, float* cell_y) {
-  const Grid grid{nt, nx, ny, margin, dt, x0, dx, y0, dy};
+// `time` is that of the frame, counted from the spot's own.
+AG_KERNEL hot_spot(AG_RANGE, double time, SpotParameters spot, const double* radius, const double* phi, const double* t,
+                   const float* weight, int add, float* out) {
   AG_EACH(Real, at) {
-    const GridPlace place = grid.place_of(at.load(radius), at.load(phi), at.load(t), at.load(weight) > 0.0);
-    at.store(cell_t, place.t), at.store(cell_x, place.x), at.store(cell_y, place.y);
+    write_or_add(at, add, out, at.load(weight) * spot.intensity(at.load(radius), at.load(phi), time + at.load(t)));
   }
 }
 
-AG_KERNEL sample_linear(AG_RANGE, const float* frames, int slots, int nx, int ny, int base, int first, int last,
-                        float fraction, int lognormal, float gain, float bias, const float* t, const float* x,
-                        const float* y, const float* weight, int add, float* out) {
-  const Ring ring{frames, slots, nx, ny, base, first, last, fraction, lognormal, gain, bias};
-  AG_EACH(Float, at) emit(at, add, out, at.load(weight) * sample<2>(ring, at.load(t), at.load(x), at.load(y)));
+// Convert events to positions in a grid's cells, once for all frames.
+AG_KERNEL locate(AG_RANGE, GridGeometry grid, const double* radius, const double* phi, const double* t,
+                 const float* weight, float* cell_t, float* cell_x, float* cell_y) {
+  AG_EACH(Real, at) {
+    const GridPosition position = grid.position_of(at.load(radius), at.load(phi), at.load(t), at.load(weight) > 0.0);
+    at.store(cell_t, position.t);
+    at.store(cell_x, position.x);
+    at.store(cell_y, position.y);
+  }
 }
 
-AG_KERNEL sample_cubic(AG_RANGE, const float* frames, int slots, int nx, int ny, int base, int first, int last,
-                       float fraction, int lognormal, float gain, float bias, const float* t, const float* x,
+// Interpolate a grid at the positions that `locate` found.
+AG_KERNEL sample_linear(AG_RANGE, FrameBuffer buffer, GridResponse response, const float* t, const float* x,
+                        const float* y, const float* weight, int add, float* out) {
+  AG_EACH(Float, at) {
+    write_or_add(at, add, out, at.load(weight) * sample_grid<2>(buffer, response, at.load(t), at.load(x), at.load(y)));
+  }
+}
+
+AG_KERNEL sample_cubic(AG_RANGE, FrameBuffer buffer, GridResponse response, const float* t, const float* x,
                        const float* y, const float* weight, int add, float* out) {
-  const Ring ring{frames, slots, nx, ny, base, first, last, fraction, lognormal, gain, bias};
-  AG_EACH(Float, at) emit(at, add, out, at.load(weight) * sample<4>(ring, at.load(t), at.load(x), at.load(y)));
+  AG_EACH(Float, at) {
+    write_or_add(at, add, out, at.load(weight) * sample_grid<4>(buffer, response, at.load(t), at.load(x), at.load(y)));
+  }
 }

@@ -82,9 +82,9 @@ def test_an_8k_frame_at_high_quality_is_split_on_any_gpu(emulated, monkeypatch):
     emulated.change(multiprocessors=128, poison=False)
     with small_on_purpose():
         film = ag.Film(ag.View(0.9, 60), ag.JohnsonSU(cutoff=11), PAPER_FLOW, 0, (7680, 4320), 34, "cuda", quality=8)
-    backend, blocks = film._take.subject.backend, []
+    backend, blocks = film._sequence.scene.backend, []
     backend._functions |= {"plan_tiles": lambda *_: None, "render_tiles": lambda grid, *_: blocks.append(grid[0])}
     with backend.active():
-        film._take.painter._add_to(backend.xp.empty(1, np.float32), *film._take.frame(0))
+        film._sequence.renderer._add_to(backend.xp.empty(1, np.float32), *film._sequence.pose_and_time(0))
     gpu.finish_work()
     assert sum(blocks) == 240 * 135 and 128 <= max(blocks) <= 128 * watchdog.RAYS_A_MULTIPROCESSOR / (32 * 8) ** 2

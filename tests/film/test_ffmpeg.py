@@ -84,7 +84,7 @@ def test_an_ffmpeg_that_fails_publishes_nothing_and_says_why(tmp_path, use_ffmpe
 @pytest.mark.parametrize(("name", "encoder"), [("a.mp4", "libx264"), ("a.gif", "ffv1")])
 def test_an_ffmpeg_without_our_encoder_is_named_before_any_frame(tmp_path, use_ffmpeg, monkeypatch, name, encoder):
     use_ffmpeg(f'case "$*" in *-encoders*) "$real" "$@" | grep -v {encoder};; *) exit 1;; esac')
-    monkeypatch.setattr("aartgpu._film.render.FrameRenderer.paint", None)
+    monkeypatch.setattr("aartgpu._film.render.FrameRenderer.render", None)
     with pytest.raises(ag.FileError, match=f"was built without the encoder {encoder}. Set IMAGEIO_FFMPEG_EXE"):
         write_film(tmp_path / name)
 
@@ -99,4 +99,4 @@ def test_an_ffmpeg_that_is_not_there_is_named(tmp_path, monkeypatch):
 def test_nvenc_is_used_only_if_a_trial_works(tmp_path, use_ffmpeg, works, used):
     answer = 'echo harmless >&2; cat > "$out"' if works else "echo 'Cannot load libcuda.so.1' >&2; exit 255"
     use_ffmpeg(f'case "$*" in *nvenc*) {answer};; *) exec "$real" "$@";; esac')
-    assert used in ffmpeg.mp4_encoder(tmp_path / "a.mp4", "h264", (64, 48), 24).words()
+    assert used in ffmpeg.mp4_encoder(tmp_path / "a.mp4", "h264", (64, 48), 24).arguments()

@@ -125,7 +125,8 @@ def test_the_scale_bar_and_the_critical_curve_are_where_they_belong(tmp_path):
     assert (
         len(row) > 500
         and abs(
-            abs(place) - np.hypot(*ag.critical_curve(shown._take.frame(0)[0].view, np.angle(place, deg=True)))
+            abs(place)
+            - np.hypot(*ag.critical_curve(shown._sequence.pose_and_time(0)[0].view, np.angle(place, deg=True)))
         ).max()
         < 0.035
     )
@@ -143,10 +144,19 @@ def test_ticks_lie_across_the_magnetic_field(tmp_path):
 
 def test_the_clock_and_the_labels():
     hour = 3600 / (4e6 * 4.925491e-6)
-    assert overlays.clock(np.array([-2.5, 0]), None)(-2.5) == "t = −2 M"
-    assert overlays.clock(hour * np.arange(0, 5, 0.25), ag.Sky(mass=4e6))(1.25 * hour) in ("t = 1.2 h", "t = 1.3 h")
-    assert overlays.clock(np.arange(0, 1000, 10.0), ag.Sky())(270) == "t = 100 d"
-    assert [overlays.plain(each) for each in (0, 0.0123, 20, 1e-5, 5e-5)] == ["0", "0.012", "20", "10⁻⁵", "5×10⁻⁵"]
+    assert overlays.time_formatter(np.array([-2.5, 0]), None)(-2.5) == "t = −2 M"
+    assert overlays.time_formatter(hour * np.arange(0, 5, 0.25), ag.Sky(mass=4e6))(1.25 * hour) in (
+        "t = 1.2 h",
+        "t = 1.3 h",
+    )
+    assert overlays.time_formatter(np.arange(0, 1000, 10.0), ag.Sky())(270) == "t = 100 d"
+    assert [overlays.format_number(each) for each in (0, 0.0123, 20, 1e-5, 5e-5)] == [
+        "0",
+        "0.012",
+        "20",
+        "10⁻⁵",
+        "5×10⁻⁵",
+    ]
 
 
 def test_numbered_frames_replace_an_earlier_set_whole_and_only_when_asked(tmp_path):

@@ -46,9 +46,11 @@ def test_any_shot_is_within_a_hundredth_of_a_much_finer_picture(seed):
 
 
 def test_the_smooth_part_of_a_picture_takes_one_ray_a_pixel():
-    take = ag.Film(M87, ag.JohnsonSU(), PAPER_FLOW, 0, (400, 300), 4, centre=(9, 1))._take
+    sequence = ag.Film(M87, ag.JohnsonSU(), PAPER_FLOW, 0, (400, 300), 4, centre=(9, 1))._sequence
     assert (
-        stored.StoredRays(take.subject, take.subject.plan(take.frame(0)[0], take.pixels, 1), "intensity").count
+        stored.StoredRays(
+            sequence.scene, sequence.scene.plan(sequence.pose_and_time(0)[0], sequence.pixels, 1), "intensity"
+        ).count
         == 400 * 300
     )
 
@@ -72,19 +74,20 @@ def test_the_azimuth_takes_the_observer_round_with_the_flow():
 
 @pytest.mark.parametrize("color_by", ["layer", "redshift"])
 def test_stored_rays_in_many_groups_give_what_the_one_kernel_does(compiled, monkeypatch, color_by):
-    monkeypatch.setattr(shading, "_GROUP", (3000, 3000))
+    monkeypatch.setattr(shading, "_CPU_GROUP", 3000)
+    monkeypatch.setattr(shading, "_GPU_GROUP", 3000)
     source = 2 * ag.GriddedSource(blob(), 60, 20, interpolation="cubic", start=7) + ag.HotSpot(5, 1) + DISK
-    take = ag.Film(
+    sequence = ag.Film(
         ag.View(0.999, 60), source, PAPER_FLOW, -130, (30, 21), 18, compiled, quality=0.25, light="fast"
-    )._take
+    )._sequence
     planes = []
     for still in False, True:
-        painter = FrameRenderer(take.subject, take.pixels, color_by, take.quality, still)
-        planes.append(take.subject.backend.to_host(painter.paint(*take.frame(0), painter.blank())))
-        assert bool(painter._kept and len(painter._kept._kept) > 3) == still
+        renderer = FrameRenderer(sequence.scene, sequence.pixels, color_by, sequence.quality, still)
+        planes.append(sequence.scene.backend.to_host(renderer.render(*sequence.pose_and_time(0), renderer.blank())))
+        assert bool(renderer._kept and len(renderer._kept._kept) > 3) == still
     assert_close(*planes, 1e-5, 1e-5)
     assert planes[0].max(axis=(1, 2)).all()
-    assert_close(planes[0].sum(axis=0), take.on_host(take.painter, 0), 1e-5, 1e-5)
+    assert_close(planes[0].sum(axis=0), sequence.render_to_host(sequence.renderer, 0), 1e-5, 1e-5)
 
 
 def test_users_functions_and_streamed_grids_give_the_same_pictures(monkeypatch):
@@ -144,7 +147,9 @@ def test_bad_films_are_refused(options, message):
 
 def test_what_cannot_be_resolved_or_held_is_said(monkeypatch):
     for source in ag.HotSpot(5, 0.02), ag.JohnsonSU(6, 0.02, 0):
-        with pytest.warns(ag.AccuracyWarning, match="will flicker"):
+        with pytest.warns(
+            ag.AccuracyWarning, match="will flicker between frames. Raise `pixels` to a width of at least"
+        ):
             ag.Film(M87, source, PAPER_FLOW, 0, 20, 60)
     monkeypatch.setenv("AARTGPU_MEMORY_MB", "1000")
     with pytest.raises(ag.ResourceError, match="a film of 7680 × 4320"):

@@ -89,7 +89,9 @@ def test_a_source_larger_than_memory_is_read_by_windows(camera, monkeypatch, int
         ag.GriddedSource(counted := Counted(values), 800, 20, interpolation=interpolation), PAPER_FLOW, times
     )
     np.testing.assert_allclose(movie.light_curve(), want, rtol=1e-6)
-    assert len(movie._renderer._sampler._held) <= room and (room == 5 or counted.reads < 130)
+    assert len(movie._renderer._sampler._frame_in_slot) <= room
+    if room != 5:
+        assert counted.reads < 130
 
 
 @coarse_on_purpose
