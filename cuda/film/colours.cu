@@ -1,7 +1,8 @@
 // From intensities to the bytes of a finished frame. _film/colours.py is the reference implementation.
 // Pictures run from the bottom row up, and frames from the top down.
 #include "backend/lanes.cuh"
-#include "film/rasterizer.cuh"  // so that a film's overlays need no compilation of their own
+// Included so that the overlays need no compilation of their own.
+#include "film/rasterizer.cuh"
 
 // The colour table is indexed by the bits of a float32 intensity: 2^kStepBits steps in each of kOctaves below the peak.
 constexpr int kOctaves = 48;
