@@ -12,7 +12,8 @@ from .._core.errors import FileError
 from .._core.files import as_path
 from .._core.hdf5 import kind_of, reading
 from .._geodesics.cone import EQUATOR
-from .._inference.dual_cone import azimuthal_sign, orbit_sense, orbit_sign
+from .._inference.best_fit import fitted_model
+from .._inference.dual_cone import azimuthal_sign, is_default, orbit_sense, orbit_sign
 from .._io.inference import FILE_NAME as FIT_NAME, Inference, read_inference
 from .._io.inoisy import grid_arguments
 from .._io.observation_tables import read_observation
@@ -170,25 +171,30 @@ def _orbit_text(found: Inference) -> str:
 
 def _mode_rows(found: Inference) -> Rows:
     """List the best few of the other modes. The fit's table has them all."""
-    for number, mode in enumerate(found.best.modes[1 : 1 + _MODES_SHOWN], 2):
-        values = found.best.parameters | mode
-        yield (
-            f"mode {number}",
-            f"χ² = {mode['chi_square']:.1f}, with theta_g {values['theta_g']:.4g}, spin {values['spin']:.2g} and "
-            f"inclination {values['inclination']:.4g}; orbit: {orbit_sense(values)}",
-        )
+    best = found.best
+    for number, mode in enumerate(best.modes[1 : 1 + _MODES_SHOWN], 2):
+        values = best.parameters | mode
+        if is_default(fitted_model(best)):
+            summary = (
+                f"theta_g {values['theta_g']:.4g}, spin {values['spin']:.2g} and "
+                f"inclination {values['inclination']:.4g}; orbit: {orbit_sense(values)}"
+            )
+        else:
+            summary = ", ".join(f"{name} {values[name]:.4g}" for name in best.errors)
+        yield f"mode {number}", f"χ² = {mode['chi_square']:.1f}, with {summary}"
 
 
 def _parameter_rows(found: Inference) -> Rows:
     """Give the table of a fit's parameters, with their true values if the data were simulated."""
+    model = fitted_model(found.best)
     headings = [*COLUMNS, "true"] if found.truth else COLUMNS
     yield "", "".join(f"{heading:>11}" for heading in headings)
     for name, values in found.table().items():
         text = "".join(f"{value:11.4g}" for value in values)
         if found.truth:
             text += f"{found.truth[name]:11.4g}" if name in found.truth else " " * 11
-        text += f"  {unit_of(name)}"
-        if name == "mass":
+        text += f"  {unit_of(name, model)}"
+        if name not in model.parameters:  # the mass, which is derived
             text += f" at {found.distance:.4g} pc"
         yield name, text.rstrip()
 
@@ -205,7 +211,8 @@ def inference_rows(found: Inference) -> Rows:
     else:
         yield "posterior", "not sampled, so the quantiles are from the best fit's errors, for its mode alone"
     yield from _parameter_rows(found)
-    yield "orbit", _orbit_text(found)
+    if found.best.orbit is not None:  # only the default model has a sense of the orbit
+        yield "orbit", _orbit_text(found)
     yield from _mode_rows(found)
     for warning in found.warnings:
         yield "warning", warning

@@ -1,6 +1,7 @@
 import csv
 import subprocess
 import sys
+from dataclasses import replace
 
 import h5py
 import numpy as np
@@ -9,6 +10,7 @@ from support.helpers import DATA, M87, blob, coarse_on_purpose, command, small_o
 
 import aartgpu as ag
 from aartgpu._cli import timings
+from aartgpu._cli.info import inference_rows
 
 STORED = DATA / "format_1"
 
@@ -179,3 +181,22 @@ def test_the_doctor_reports_every_backend_and_fails_on_a_difference(cli, compile
     assert f"{compiled:<8}works" in printed and printed.count(" ok\n") >= 10
     monkeypatch.setattr("aartgpu._cli.doctor.difference", lambda *_: np.nan)
     assert "WRONG" in cli("doctor", "--verify", status=1)
+
+
+class Ring(ag.Model):
+    parameters = {"R": ag.Parameter((3, 7), unit="M")}  # noqa: RUF012
+
+    def build(self, values):
+        return ag.View(0.5, 160), lambda r, phi, t: np.exp(-((r - values["R"]) ** 2) / 3), ag.Flow()
+
+
+def test_info_describes_a_fit_of_a_users_model_by_its_own_parameters(tmp_path):
+    view, source, flow = Ring().build({"R": 4.5})
+    image = ag.Camera.for_baselines(view, 10, layers=1, source=source).render(source, flow)
+    data = ag.observe(image, ag.coverage("eht2017", ag.Schedule(8, 7200)), ag.Sky())
+    settings = {"priors.R": [4, 5], "fit": {"starts": 1, "layers": 1, "posterior": False}}
+    found = ag.infer(data, tmp_path / "fit", settings, model=Ring(), progress=False, figures=False)
+    rows = dict(inference_rows(ag.read_inference(tmp_path / "fit")))
+    assert rows["R"].endswith("  M") and "orbit" not in rows
+    with_second_mode = replace(found.best, modes=[*found.best.modes[:1], {"R": 4.25, "chi_square": 99}])
+    assert dict(inference_rows(replace(found, best=with_second_mode)))["mode 2"] == "χ² = 99.0, with R 4.25"
