@@ -29,8 +29,8 @@ image = ag.Camera.for_baselines(view, 10, layers=2, source=source).render(source
 sky = ag.Sky(position_angle=truth["position_angle"])
 data = ag.observe(image, ag.coverage("eht2017", ag.Schedule(8, 3600)), sky, gain_error=0.1, phase_error=90)
 
-settings = {"fit": {"starts": 6, "posterior": "--small" not in sys.argv, "live_points": 200, "effective_samples": 1000}}
-found = ag.infer(data, "own_model", settings, overwrite=True, model=GaussianRing())
+sampling = {"posterior": False} if "--small" in sys.argv else {"live_points": 200, "effective_samples": 1000}
+found = ag.infer(data, "own_model", {"fit": {"starts": 6, **sampling}}, overwrite=True, model=GaussianRing())
 for name, error in found.best.errors.items():
     print(f"{name} = {found.best.parameters[name]:.3f} ± {error:.3f}, and is truly {truth[name]}")
 

@@ -97,7 +97,7 @@ def test_an_average_over_changing_phases_warns_and_a_fit_does_without_it(raw, tm
     with pytest.warns(ag.AccuracyWarning, match="phases change"):
         scrambled.average()
     config = {"priors": MODEL | {"peak": [4, 5]}, "fit": {"layers": 1, "starts": 1, "posterior": False}}
-    with pytest.warns(ag.AccuracyWarning, match="not averaged by scan|poor fit|edge of its prior"):
+    with pytest.warns(ag.AccuracyWarning, match="not averaged by scan|poor fit|twice the nodes|edge of its prior"):
         found = ag.infer(scrambled.select(mjd=(0, 57854.11)), tmp_path, config, progress=False, figures=False)
     assert "not averaged" in found.warnings[0] and "averaged" not in found.data[0]
 
