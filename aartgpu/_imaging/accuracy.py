@@ -101,7 +101,7 @@ class AccuracyMonitor(NullMonitor):
                 f"pass it as source= to Camera.for_baselines{how_to_pass}; if you did, raise max_baseline or tolerance"
             )
         else:
-            advice = f"use {spacing}, or fitted nodes (Camera.for_baselines with source=, or no camera.spacing)"
+            advice = f"use {spacing}, or a quadrature camera (Camera.for_baselines with source=, or no camera.spacing)"
         size = f"{error:.0e} of" if error < 0.5 else "all"
         self._warn_once(what, f"the camera does not resolve {what}, so errors may reach {size} the flux: {advice}")
 
