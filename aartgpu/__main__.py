@@ -1,3 +1,5 @@
+"""`python -m aartgpu` is the command `aartgpu`."""
+
 import sys
 
 from ._cli.main import main

@@ -12,7 +12,7 @@ from aartgpu._backend.select import get_backend
 from aartgpu._backend.watchdog import INSTRUCTIONS_OF_A_RAY
 from aartgpu._cli import verify
 from aartgpu._geodesics import self_check
-from aartgpu._sources.grid_sampling import _SAMPLE
+from aartgpu._sources.grid_sampling import _SAMPLE, FrameBuffer, response_of
 
 
 def assert_within_a_tenth_of_its_limit(stage, backend):
@@ -94,5 +94,6 @@ def test_cells_past_two_to_the_31_are_addressed(emulated, name, interpolation, t
             frames = np.memmap(tmp_path / "sparse", np.float32, "w+", shape=shape)
         frames[515, 2000, 1999] = 7
         t, x, y, weight, out = (backend.to_device([value], np.float32) for value in (0, 2000, 1999, 1, 0))
-        _SAMPLE[interpolation](backend, 1, frames, *shape, 515, 0, 1, 0.0, 0, 1.0, 0.0, t, x, y, weight, 0, out)
+        buffer = FrameBuffer(frames, *shape, base=515, first=0, last=1, fraction=0.0)
+        _SAMPLE[interpolation](backend, 1, buffer, response_of(None), t, x, y, weight, 0, out)
         assert backend.to_host(out) == [7]
