@@ -6,11 +6,6 @@
 // a pack of lanes lies within one row, and finds its place in another array by an offset.
 #pragma once
 
-#include "backend/lanes.cuh"
-// This alias lets the ag::ag::sqrt of bisection.cuh compile.
-namespace ag {
-namespace ag = ::ag;
-}
 #include "backend/bisection.cuh"
 #include "fluid/frames.cuh"
 #include "geodesics/radial.cuh"

@@ -13,9 +13,8 @@ import pytest
 from astropy import units
 
 import aartgpu as ag
+from aartgpu import DualConeModel, Model, Parameter
 from aartgpu._inference import posterior
-from aartgpu._inference.dual_cone import DualConeModel
-from aartgpu._inference.model import Model, Parameter
 from aartgpu._pipeline import infer
 from aartgpu._pipeline.infer_data import TRUTH, simulated
 
