@@ -442,12 +442,13 @@ class CustomSource(Source):
 
 def as_source(source: SourceLike) -> Source:
     """Check a source that a user has given, or make one of a function."""
-    if isinstance(source, type) and issubclass(source, Source):
-        raise InputError(f"a source must be an instance, not the class itself: write {source.__name__}(...)")
-    if not isinstance(source, Source):
-        return CustomSource(source)
-    source._check_definition()
-    return source
+    if isinstance(source, Source):
+        source._check_definition()
+        return source
+    given: object = source
+    if isinstance(given, type) and issubclass(given, Source):
+        raise InputError(f"a source must be an instance, not the class itself: write {given.__name__}(...)")
+    return CustomSource(source)
 
 
 @dataclass(frozen=True)

@@ -45,20 +45,20 @@ def test_beloborodovs_approximation_is_warned_of_at_a_steep_slant():
 
 
 def test_a_coarse_time_step_is_warned_of_with_the_cells_that_mend_it():
-    def doubts(cells, profile):
+    def warnings_of(cells, profile):
         field = ag.Field(np.broadcast_to(0.0, (cells, 4, 4)), 512, 400)
-        return ag.FluctuatingDisk(profile, field)._doubts(RenderContext(M87, PAPER_FLOW))
+        return ag.FluctuatingDisk(profile, field).accuracy_warnings(RenderContext(M87, PAPER_FLOW))
 
-    (doubt,) = doubts(64, ag.JohnsonSU())
-    assert "turns too slowly: use 256 cells in t, not 64" in doubt and doubts(256, ag.JohnsonSU()) == []
-    assert doubts(64, ag.JohnsonSU(30, 0.5, 0, 40)) == []  # far out, the flow is slow
+    (doubt,) = warnings_of(64, ag.JohnsonSU())
+    assert "turns too slowly: use 256 cells in t, not 64" in doubt and warnings_of(256, ag.JohnsonSU()) == []
+    assert warnings_of(64, ag.JohnsonSU(30, 0.5, 0, 40)) == []  # far out, the flow is slow
 
 
 @pytest.mark.parametrize("preset", [*PRESETS, None])
 def test_the_presets_and_the_default_shape_resolve_their_patterns(preset):
     job = Job(resolve(read_settings(preset) if preset else {"source": {"kind": "matern"}}), "numpy")
     field = ag.Field(np.broadcast_to(0.0, job.problem.shape), job.problem.duration, job.problem.size)
-    assert job.setup.source(field)._doubts(RenderContext(job.setup.view, job.setup.flow)) == []
+    assert job.setup.source(field).accuracy_warnings(RenderContext(job.setup.view, job.setup.flow)) == []
 
 
 def test_standardising_by_rings_gives_sigma_its_meaning_at_every_radius():
