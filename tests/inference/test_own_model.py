@@ -14,6 +14,7 @@ from astropy import units
 
 import aartgpu as ag
 from aartgpu import DualConeModel, Model, Parameter
+from aartgpu._cli.info import inference_rows
 from aartgpu._inference import posterior
 from aartgpu._pipeline import infer
 from aartgpu._pipeline.infer_data import TRUTH, simulated
@@ -179,6 +180,16 @@ def test_a_fit_resumes_only_with_the_same_model(data, tmp_path, monkeypatch):
     ]:
         with pytest.raises(ag.FileError, match=f"cannot resume .*{reason}"):
             fit(data, tmp_path, other, resume=True)
+
+
+def test_info_describes_a_fit_of_another_model(cli, blobs, tmp_path):
+    found = fit(blobs, tmp_path, TwoBlobs())
+    printed = cli("info", tmp_path)
+    assert "separation" in printed and "μas" in printed
+    assert "orbit" not in printed and "mass" not in printed
+    rival = {"separation": 12.0, "angle": 200.0, "chi_square": 99.0, "found": 1}
+    with_rival = replace(found, best=replace(found.best, modes=[found.best.modes[0], rival]))
+    assert dict(inference_rows(with_rival))["mode 2"] == "χ² = 99.0, with separation 12, angle 200"
 
 
 def test_a_model_with_its_own_residuals_resumes_to_the_same_samples(blobs, tmp_path, monkeypatch):
