@@ -176,7 +176,7 @@ def running_ffmpeg(
 ) -> Iterator[IO[bytes]]:
     """Yield ffmpeg's input. What it writes becomes `path` if it ends well, and all its `frames` are in the file.
 
-    It runs in the folder of `path`, so that `arguments` can name the files there alone: ffmpeg would take a # or a ? in a
+    It runs in the folder of `path`, so that `arguments` can name its files alone: ffmpeg would take a # or a ? in a
     longer path for part of a URL. Errors speak of `name`, if given.
     """
     with atomic_write(path, overwrite) as draft, ExitStack() as cleanup:
