@@ -16,10 +16,9 @@ FIELD = (32, 512, 512), 64, 50
 
 
 def _rays(film, index=0):
-    take = film._take
-    return StoredRays(
-        take.subject, take.subject.plan(take.frame(index)[0], take.pixels, take.quality), "intensity"
-    ).count
+    sequence = film._sequence
+    plan = sequence.scene.plan(sequence.pose_and_time(index)[0], sequence.pixels, sequence.quality)
+    return StoredRays(sequence.scene, plan, "intensity").count
 
 
 def frames(backend, pixels, fov, moving, interpolation):

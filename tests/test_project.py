@@ -52,7 +52,8 @@ def imports_of(path):
         if isinstance(node, ast.ImportFrom) and node.level:
             source = resolve_name("." * node.level + (node.module or ""), package).rstrip(".")
             for alias in node.names:
-                is_module = (ROOT / source.replace(".", "/") / f"{alias.name}.py").exists()
+                folder = ROOT / source.replace(".", "/")
+                is_module = (folder / f"{alias.name}.py").exists() or (folder / alias.name).is_dir()
                 yield f"{source}.{alias.name}" if is_module else source
 
 

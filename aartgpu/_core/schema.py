@@ -12,6 +12,7 @@ from .units import (
     DATE,
     DAYS,
     DEGREES,
+    FRAME_RATE,
     GIGA_WAVELENGTHS,
     GIGAHERTZ,
     HOURS,
@@ -23,7 +24,6 @@ from .units import (
     SECONDS,
     SUNS,
     TIME_IN_M,
-    Unit,
 )
 
 
@@ -190,7 +190,6 @@ class ConvergenceKeys(TypedDict):
     ]
 
 
-_FRAME_RATE = Unit("frames a second", {"Hz": 1})
 _KEYFRAME_UNITS = {
     "inclination": DEGREES,
     "azimuth": DEGREES,
@@ -205,7 +204,7 @@ class VideoKeys(TypedDict):
     format: Annotated[Literal["mp4", "gif"], Key("mp4", 'or "gif"')]
     pixels: Annotated[int | list[int], Key(1080, "a count, or [width, height], up to 8192")]
     fov: Annotated[float | None, Key(None, "width in M; unset, that of [image]", 30.0, unit=LENGTH_IN_M)]
-    fps: Annotated[float, Key(24.0, "frames a second", unit=_FRAME_RATE)]
+    fps: Annotated[float, Key(24.0, "frames a second", unit=FRAME_RATE)]
     colormap: Annotated[str, Key("afmhot", "any of Matplotlib's")]
     gamma: Annotated[float, Key(0.5, "colour goes as intensity to this power")]
     stretch: Annotated[Stretch, Key("power", 'or "log" or "asinh"')]

@@ -226,6 +226,13 @@ def checked_radii(view: View, r: ArrayLike) -> np.ndarray:
 # Flows on cones.
 
 
+def _differs_between(cones: tuple[float, ...]) -> InputError:
+    return InputError(
+        f"the flow turns at different rates on the cones {list(cones)}, so a source cannot follow it on them all: "
+        "give it an angular_velocity, or use a camera for each"
+    )
+
+
 @dataclass(frozen=True, repr=False)
 class _FlowOnCones(BaseFlow):
     """A flow and the cones of a camera. Both count in comparisons, so a cache never mixes up different cones."""
@@ -247,10 +254,7 @@ class _FlowOnCones(BaseFlow):
     def _current_cone(self) -> float:  # type: ignore[override]
         distances_from_equator = abs(np.subtract(self.cones, EQUATOR))
         if np.ptp(distances_from_equator) > 1e-9:
-            raise InputError(
-                f"the flow turns at different rates on the cones {list(self.cones)}, so a source cannot follow it on "
-                "them all: give it an angular_velocity, or use a camera for each"
-            )
+            raise _differs_between(self.cones)
         return self.cones[0]
 
     def four_velocity(self, view: View, r: np.ndarray, cone: float = EQUATOR) -> Sequence[ArrayLike]:
@@ -427,7 +431,18 @@ def _coordinate_velocity(components: list[np.ndarray], shape: tuple[int, ...]) -
 
 
 def velocity_of(flow: BaseFlow, view: View, r: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Give Ω and ι in the shape of `r`. Those of a user's own method are checked."""
+    """Give Ω and ι in the shape of `r`, for a source that follows the flow on all of a camera's cones at once."""
+    velocity = _checked_velocity(flow, view, r)
+    if isinstance(flow, _FlowOnCones) and len(flow.cones) > 1:
+        # The built-in flows are the same on a cone and on its mirror image, but a user's need not be.
+        on_mirror_image = _checked_velocity(on_cones(flow, flow.cones[1:]), view, r)
+        if not np.allclose(velocity, on_mirror_image, rtol=1e-6, atol=1e-12):
+            raise _differs_between(flow.cones)
+    return velocity
+
+
+def _checked_velocity(flow: BaseFlow, view: View, r: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Give Ω and ι on the flow's current cone. Those of a user's own method are checked."""
     if not overrides(flow, "velocity"):
         return flow.velocity(view, r)
     radii = np.asarray(r, np.float64)

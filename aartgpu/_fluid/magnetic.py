@@ -67,7 +67,7 @@ def direction_of(field: MagneticField) -> list[float]:
 
 def why_no_field(field: MagneticField, r: np.ndarray, phi: np.ndarray) -> str | None:
     """Say so if a user's field is (0, 0, 0) at all these places, since nothing then emits synchrotron light."""
-    if callable(field) and not any(np.any(component) for component in field(r, phi)):
+    if callable(field) and not any(np.any(component) for component in call_users(field, r, phi)):
         return "the function given as `field` returns (0, 0, 0) everywhere: give the field a direction"
     return None
 

@@ -211,3 +211,18 @@ def test_a_flow_that_cannot_serve_is_refused():
     for flow in SpiralInfall(0), Everywhere():
         with pytest.raises(ag.InputError, match="is defined only on the equator, not on a cone of 50"):
             flow.redshift(ag.trace(VIEW, 5, 4, cone=50))
+
+
+@dataclass(frozen=True)
+class SlowerInTheSouth(ag.BaseFlow):
+    equatorial_only = False
+
+    def four_velocity(self, view, r, cone=90.0):
+        return ag.BoostedFlow(0.4 if cone < 90 else 0.2, 90).four_velocity(view, r, cone)
+
+
+def test_a_spot_cannot_follow_a_flow_that_differs_between_mirrored_cones():
+    camera = ag.Camera(VIEW, 28, [1], cones=[70, 110])
+    with pytest.raises(ag.InputError, match=r"different rates on the cones \[70.0, 110.0\]"):
+        camera.render(ag.HotSpot(5, 1), SlowerInTheSouth())
+    assert camera.render(ag.HotSpot(5, 1, angular_velocity=0.05), SlowerInTheSouth()).flux > 0
