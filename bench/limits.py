@@ -27,10 +27,10 @@ ARITHMETIC = (
 )
 # Bytes that must move for each ray, node or pixel.
 BYTES = {
-    "trace_rays": 44, "flow_velocity": 32, "redshift": 60, "redshift_weights": 16, "johnson_profile": 16, "polarize": 108,
-    "stokes_fractions": 24, "hot_spot": 32, "locate": 40, "sample_linear": 20, "sample_cubic": 20, "bin_nodes": 28,
-    "spread_single": 16, "assemble_single": 10, "interpolate_single": 544, "count_overlaps": 28, "list_overlaps": 38,
-    "deposit": 22, "first_moments": 20,
+    "trace_rays": 44, "flow_velocity": 32, "redshift": 60, "redshift_weights": 16, "johnson_profile": 16,
+    "polarize": 108, "stokes_fractions": 24, "hot_spot": 32, "locate": 40, "sample_linear": 20, "sample_cubic": 20,
+    "bin_nodes": 28, "spread_single": 16, "assemble_single": 10, "interpolate_single": 544, "count_overlaps": 28,
+    "list_overlaps": 38, "deposit": 22, "first_moments": 20,
 }  # fmt: skip
 # And for each cell of eight frequencies.
 FIELD_BYTES = {

@@ -9,9 +9,8 @@ import numpy as np
 from .._core import validation
 from .._core.errors import InputError
 from .._core.types import ColorBy, Overlay, OverlayUnits, Stretch
-from .._core.units import Unit
+from .._core.units import FRAME_RATE
 
-FRAME_RATE = Unit("frames a second", {"Hz": 1})
 LARGEST = 4096  # pixels a side, of a video from a camera's movie
 SUFFIXES = ".mp4", ".gif"
 

@@ -17,9 +17,9 @@ from .._core.files import atomic_write
 from .._core.manifest import FileSet
 from .._core.resources import thread_count
 from .._core.types import Codec
+from .._core.units import FRAME_RATE
 from .colours import PendingFrame, PixelFormat
 from .ffmpeg import Encoder, encode, ffmpeg_with, frames_in, mp4_encoder, running_ffmpeg
-from .look import FRAME_RATE
 from .png import write_png
 
 PART = r"part-\d{7}"  # the names of the finished parts

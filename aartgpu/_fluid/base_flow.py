@@ -49,8 +49,8 @@ class BaseFlow(ABC):
     ----------
     equatorial_only : bool
         Whether the flow is defined on the equator alone, so that other cones are refused. The default is True. If it
-        is False, `four_velocity` must heed `cone`. A hot spot that follows the flow moves on a pair of mirrored cones
-        as it does on the first of them.
+        is False, `four_velocity` must heed `cone`. A hot spot can follow the flow on a pair of mirrored cones only if
+        the flow is the same on both.
     cacheable : bool
         Whether cameras and hot spots may keep what they have computed from this flow, and use it again for an equal
         one. The default is False. Set it only if the flow is hashable and never changes, and if equal flows move

@@ -7,9 +7,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import cast
 
-from .._config.fit_settings import PRESET, DataKeys, FitKeys, FitSettings, in_fixed_units, load_fit_settings
+from .._config.fit_settings import PRESET, DataKeys, FitKeys, load_fit_settings
 from .._config.load import Overrides, existing_files
 from .._config.unused import no_effect_message
 from .._core import validation
@@ -174,7 +173,7 @@ def infer(
             f'the preset "{PRESET}" has the data and the priors of the default model: give {model_name(model)} an '
             "observation, which aartgpu.observe can simulate"
         )
-    settings = cast(FitSettings, in_fixed_units(dict(load_fit_settings(config, overrides, is_preset)), ("data", "fit")))
+    settings = load_fit_settings(config, overrides, is_preset, model.parameters)
     keys = settings["fit"]
     with in_table("priors"):
         priors = Priors(settings["priors"], model)

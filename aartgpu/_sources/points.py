@@ -17,8 +17,9 @@ from .._fluid.photons import Photons
 from .._geodesics.view import View
 from .monitor import NullMonitor
 
-# sampler(time, out, add) writes weight × intensity into `out`, or adds it if `add` is true.
-Sampler: TypeAlias = Callable[[float, Array, bool], None]
+# sampler(time, out, add) writes weight × intensity into `out`, or adds it if `add` is true. On a GPU, `out` is CuPy's
+# counterpart of a NumPy array.
+Sampler: TypeAlias = Callable[[float, np.ndarray, bool], None]
 
 _RADIANS = Unit("radians", {"rad": 1})
 
