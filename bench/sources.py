@@ -235,7 +235,7 @@ def seen_by(case, longest, tolerance, backend):
         movie = camera.movie(case.source, case.flow, 11.0 * np.arange(16 if "hot spot" in case.kind else 1))
         values = [frame.visibility(np.linspace(0, case.longest, 24), ANGLES, tolerance=1e-7) for frame in movie]
     warned = any("resolve" in str(warning.message) for warning in caught)
-    return np.array(values), warned, movie._renderer.plans.nodes.count / sum(camera.ray_counts)
+    return np.array(values), warned, movie._renderer.cache.nodes.count / sum(camera.ray_counts)
 
 
 def tolerances(backend, seeds=range(400, 720)):

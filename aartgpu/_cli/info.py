@@ -14,6 +14,7 @@ from .._core.hdf5 import kind_of, reading
 from .._geodesics.cone import EQUATOR
 from .._inference.best_fit import fitted_model
 from .._inference.dual_cone import azimuthal_sign, is_default, orbit_sense, orbit_sign
+from .._inference.model import model_name
 from .._io.inference import FILE_NAME as FIT_NAME, Inference, read_inference
 from .._io.inoisy import grid_arguments
 from .._io.observation_tables import read_observation
@@ -203,6 +204,9 @@ def inference_rows(found: Inference) -> Rows:
     """Describe a fit to observations."""
     for description in found.data:
         yield "data", description
+    model = fitted_model(found.best)
+    if not is_default(model):
+        yield "model", model_name(model)
     yield "best fit", f"χ² = {found.best.chi_square:.1f} for {found.best.terms} closure quantities"
     posterior = found.posterior
     if posterior:

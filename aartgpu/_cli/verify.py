@@ -162,7 +162,7 @@ def _direct_sums(backend_name: str) -> list[ArrayLike]:
     """Sum visibilities without a NUFFT, and estimate the error of a quadrature camera."""
     frame = _disk_image(backend_name, quadrature=True)._frame
     backend = frame.backend
-    rules = frame.plans.rules
+    rules = frame.cache.rules
     assert rules
     with backend.active():
         # Rough on purpose: the error of a smooth image is only rounding, which differs between backends.

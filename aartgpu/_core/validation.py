@@ -130,6 +130,8 @@ def broadcast_shape(**arrays: np.ndarray) -> tuple[int, ...]:
 
 def returned(name: str, values: object, shape: tuple[int, ...], unit: Unit = PURE_NUMBER) -> np.ndarray:
     """Check what a user's function gave, which must be finite numbers that broadcast to `shape`."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} returned masked values: say what they stand for, as with `.filled(0)`")
     is_mask = getattr(values, "dtype", None) == np.bool_
     array = reals(f"the result of {name}", np.asarray(values, np.float64) if is_mask else values, unit=unit)
     try:

@@ -65,7 +65,7 @@ def write_movie(
 ) -> None:
     """Do the work of `write_video`, for a style that has been checked."""
     refuse_existing(path, overwrite)
-    camera = movie._renderer.plans
+    camera = movie._renderer.cache
     backend = camera.nodes.backend
     on_screen = screen_length(camera.nodes.view.theta_g)
     width = camera.fov if fov is None else validation.real("fov", fov, 1e-6, 1e7, unit=on_screen)

@@ -8,7 +8,7 @@ check whatever a user's method returns.
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
@@ -54,7 +54,7 @@ class BaseFlow(ABC):
     cacheable : bool
         Whether cameras and hot spots may keep what they have computed from this flow, and use it again for an equal
         one. The default is False. Set it only if the flow is hashable and never changes, and if equal flows move
-        alike, as those of a frozen dataclass do.
+        alike, as those of a frozen dataclass do. A flow with attributes that its `==` leaves out is never cached.
 
     See Also
     --------
@@ -273,6 +273,23 @@ class _FlowOnCones(BaseFlow):
 
     def __repr__(self) -> str:
         return repr(self.flow)
+
+
+def may_be_cached(flow: BaseFlow) -> bool:
+    """Tell whether a flow is `cacheable`, and its `==` can tell it from a flow with other attributes.
+
+    A subclass inherits both `cacheable` and `==`, although it may add attributes.
+    """
+    flow = flow._unwrapped
+    if not flow.cacheable:
+        return False
+    if "__eq__" in vars(type(flow)):
+        return True
+    compared = {"_current_cone"}
+    if is_dataclass(flow) and type(flow).__eq__ is not object.__eq__:
+        owner_of_eq = next(base for base in type(flow).__mro__ if "__eq__" in vars(base))
+        compared |= {field.name for field in fields(owner_of_eq if is_dataclass(owner_of_eq) else flow)}
+    return vars(flow).keys() <= compared
 
 
 def require_equator(flow: BaseFlow, cone: float) -> None:

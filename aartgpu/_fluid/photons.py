@@ -10,7 +10,7 @@ from .._backend.arrays import Array
 from .._backend.base import kernel
 from .._geodesics.cone import CrossingGeometry
 from .._geodesics.trace import Rays, geometry_of
-from .base_flow import BaseFlow, emitters_of, overrides, redshift_of
+from .base_flow import BaseFlow, emitters_of, may_be_cached, overrides, redshift_of
 from .frames import FluidFrame, field_on_cone, sine_squared_between
 from .magnetic import FluidField, MagneticField, direction_of, field_at
 from .momentum import Emitters, momentum_at_crossing
@@ -52,7 +52,7 @@ class Photons:
 
     def cached(self, flow: BaseFlow, magnetic: MagneticField, key: Hashable, make: Callable[[], T]) -> T:
         """Give `make()`, which depends only on the rays and the arguments, from the camera's cache if it is safe."""
-        if self.store and flow.cacheable and not callable(magnetic):
+        if self.store and may_be_cached(flow) and not callable(magnetic):
             return self.store.get((flow, repr(magnetic), key), make)
         return make()
 

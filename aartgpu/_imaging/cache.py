@@ -16,7 +16,7 @@ from .._backend.reductions import extremes
 from .._backend.results import DeviceResult, gather
 from .._backend.unpickling import rebuilt_by
 from .._core.errors import ResourceError
-from .._fluid.base_flow import BaseFlow, redshift_of
+from .._fluid.base_flow import BaseFlow, may_be_cached, redshift_of
 from .._geodesics.crossing import crossings
 from .._geodesics.trace import split_zeta
 from .._geodesics.view import cycles_per_m, observer_of
@@ -145,7 +145,7 @@ class CameraCache:
         Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. III A, eq:ObservedIntensity.
         """
         compute = partial(self._compute_weights, flow, zeta, power)
-        return self._weights.get((flow, zeta, power), compute) if flow.cacheable else compute()
+        return self._weights.get((flow, zeta, power), compute) if may_be_cached(flow) else compute()
 
     def _compute_weights(self, flow: BaseFlow, zeta: float, power: float) -> Array:
         nodes = self.nodes

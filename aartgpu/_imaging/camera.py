@@ -70,7 +70,7 @@ class Camera:
         on_screen = screen_length(validation.instance("view", view, View).theta_g)
         fov = validation.real("fov", fov, unit=on_screen)
         spacing = validation.vector("spacing", spacing, unit=on_screen)
-        self._plans = plan_and_trace(view, CameraSettings.cartesian(fov, spacing, tracer, cones), backend)
+        self._cache = plan_and_trace(view, CameraSettings.cartesian(fov, spacing, tracer, cones), backend)
 
     @classmethod
     def for_baselines(
@@ -110,11 +110,11 @@ class Camera:
 
     @property
     def _layout(self) -> CameraSettings:
-        return self._plans.layout
+        return self._cache.layout
 
     @property
     def _nodes(self) -> Nodes:
-        return self._plans.nodes
+        return self._cache.nodes
 
     def __repr__(self) -> str:
         cones = "" if self._layout.is_equatorial else f", cones {self.cones}"
@@ -149,7 +149,7 @@ class Camera:
     @property
     def max_baseline(self) -> float:
         """The longest baseline that every layer resolves, in Gλ."""
-        return min(self._plans.resolved)
+        return min(self._cache.resolved)
 
     def rays(self, n: int, cone: float | None = None) -> Rays:
         """Give a copy of the rays of layer `n`, as flat NumPy arrays. `cone` picks one of several."""
@@ -185,9 +185,13 @@ class Camera:
         The intensity is ζ g^`redshift_power` times the source's, where ζ is `zeta` for light that has made
         half an orbit, and otherwise 1. On the equator that is every layer but the first.
         In "slow" `light` a ray samples the source at time + t; in "fast" light, at the frame's time.
+
+        Frames are rendered on demand. A `Source` of your own keeps the attributes that it has now, but a function, or
+        an array that is changed in place, is read anew for each frame. So bind a loop's variable, as in
+        `lambda r, phi, t, radius=radius: ...`.
         """
         times = validation.vector("times", times, unit=time_unit_of(as_source(source)))
-        return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))
+        return Movie(self._cache, source, flow, times, Rendering(zeta, redshift_power, light, polarization))
 
     def render(
         self,
@@ -202,20 +206,20 @@ class Camera:
     ) -> Image:
         """Render one frame. For several, `movie` prepares the source only once."""
         times = [validation.real("time", time, unit=time_unit_of(as_source(source)))]
-        return Movie(self._plans, source, flow, times, Rendering(zeta, redshift_power, light, polarization))[0]
+        return Movie(self._cache, source, flow, times, Rendering(zeta, redshift_power, light, polarization))[0]
 
 
 def with_cache(camera: Camera, cache: CameraCache) -> Camera:
     """Give a copy of a camera that has other nodes. It keeps the methods of a user's subclass."""
     other = copy.copy(camera)
-    other._plans = cache
+    other._cache = cache
     return other
 
 
 def camera_of(cache: CameraCache, kind: type[Camera] = Camera) -> Camera:
     """Make a camera from nodes that are traced already."""
     camera = kind.__new__(kind)
-    camera._plans = cache
+    camera._cache = cache
     return camera
 
 
@@ -249,7 +253,7 @@ def check_convergence(
     This is the test of Cárdenas-Avendaño, Lupsasca & Zhu (2023), Sec. V. `settings` go to `Camera.render`.
     It tests the camera: a gridded source stays as it is.
     """
-    cache = validation.instance("camera", camera, Camera)._plans
+    cache = validation.instance("camera", camera, Camera)._cache
     layout = cache.layout
     frequency = as_source(source).radiative_properties.frequency
     baselines = np.linspace(*validation.window(window, giga_wavelengths_at(frequency)), 101)

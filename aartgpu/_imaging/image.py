@@ -35,7 +35,7 @@ _PREVIEW_PIXELS = 400
 class Frame:
     """The flux of a camera's nodes at one time, on the backend."""
 
-    plans: CameraCache
+    cache: CameraCache
     layers: range
     flux: Array  # of each node of those layers
     stokes: dict[Stokes, Array]  # its parameters, with Q / I and U / I of all the camera's nodes
@@ -50,19 +50,19 @@ class Frame:
             stokes = {name: self.backend.to_host(array) for name, array in self.stokes.items()}
             flux = self.backend.to_host(self.flux)
         rest = (self.frequency, self.mass, self.stokes_parameter, self.whole)
-        return rebuilt_by(_uploaded_frame, self.plans, self.layers, flux, stokes, *rest)
+        return rebuilt_by(_uploaded_frame, self.cache, self.layers, flux, stokes, *rest)
 
     @property
     def backend(self) -> Backend:
-        return self.plans.nodes.backend
+        return self.cache.nodes.backend
 
     @property
     def _span(self) -> slice:
-        return self.plans.nodes.span(self.layers)
+        return self.cache.nodes.span(self.layers)
 
     def layer(self, n: int) -> "Frame":
         """Give the subimage of order n alone."""
-        offsets = self.plans.nodes.offsets
+        offsets = self.cache.nodes.offsets
         start = self._span.start
         flux = self.flux[offsets[n] - start : offsets[n + 1] - start]
         return replace(self, layers=range(n, n + 1), flux=flux, whole=self.whole or self)
@@ -86,12 +86,12 @@ class Frame:
     def centroid(self) -> DeviceResult[np.ndarray]:
         """Give Σ flux (α, β) / Σ flux, or NaN if the frame is dark."""
         with self.backend.active():
-            alpha, beta = self.plans.nodes.positions(self._span)
+            alpha, beta = self.cache.nodes.positions(self._span)
             sums = flux_moments(self.backend, self.flux, alpha, beta)
         return sums.then(lambda sums: sums[1:] / (sums[0] or np.nan))
 
     def _warn_if_unresolved(self, longest: float) -> None:
-        resolved = min(self.plans.resolved[n] for n in self.layers)
+        resolved = min(self.cache.resolved[n] for n in self.layers)
         if longest > resolved * (1 + 1e-9):
             warn(
                 f"the camera resolves baselines up to {resolved:.4g} Gλ, so those up to {longest:.4g} Gλ are unreliable"
@@ -102,7 +102,7 @@ class Frame:
             return ready_result(np.zeros(shape, complex))
         self._warn_if_unresolved(uv_points.longest)
         with self.backend.active():
-            plan = self.plans.nufft_plan(self.layers, uv_points, tolerance)
+            plan = self.cache.nufft_plan(self.layers, uv_points, tolerance)
             return plan(self.flux).then(lambda visibilities: visibilities.reshape(shape))
 
     def gridded_visibilities(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
@@ -116,16 +116,16 @@ class Frame:
     def direct_sums(self, u: np.ndarray, v: np.ndarray, tolerance: float) -> DeviceResult[np.ndarray]:
         """Give the visibilities at flat arrays of baselines in Gλ, term by term, which is quicker for a few."""
         self._warn_if_unresolved(np.hypot(u, v).max())
-        scale = cycles_per_m(self.plans.nodes.view)
+        scale = cycles_per_m(self.cache.nodes.view)
         single = spreader_for(tolerance) is SINGLE
         with self.backend.active():
-            alpha, beta = self.plans.nodes.positions(self._span)
+            alpha, beta = self.cache.nodes.positions(self._span)
             return direct_sums(self.backend, self.flux, alpha, beta, u * scale, v * scale, single)
 
     def profiles(self, angles: np.ndarray, bins: int, step: float) -> DeviceResult[np.ndarray]:
         """Give the flux per M projected onto each direction, in bins `step` M wide."""
         with self.backend.active():
-            by_bin = projected_flux(self.plans.nodes, self._span, self.flux, angles, bins, step)
+            by_bin = projected_flux(self.cache.nodes, self._span, self.flux, angles, bins, step)
         return by_bin.then(lambda flux: flux / step)
 
     def picture(self, pixels: tuple[int, int], fov: float, rotation: float = 0.0) -> DeviceResult[np.ndarray]:
@@ -134,9 +134,9 @@ class Frame:
         side = fov / width
         canvas = Canvas.centred(width, height, side, side, rotation)
         with self.backend.active():
-            by_pixel = self.plans.compositor(canvas)(self._span, self.flux)
+            by_pixel = self.cache.compositor(canvas)(self._span, self.flux)
             intensity = by_pixel.then(lambda flux: np.divide(flux, side**2, out=flux))
-            return with_blockiness_check(self.plans, self.layers, canvas, self.flux, intensity)
+            return with_blockiness_check(self.cache, self.layers, canvas, self.flux, intensity)
 
 
 def _uploaded_frame(
@@ -174,12 +174,12 @@ class Image:
     @property
     def view(self) -> View:
         """The view of the camera that took it."""
-        return self._frame.plans.nodes.view
+        return self._frame.cache.nodes.view
 
     @property
     def fov(self) -> float:
         """The full width of the camera's field of view, in M."""
-        return self._frame.plans.fov
+        return self._frame.cache.fov
 
     @property
     def frequency(self) -> float | None:

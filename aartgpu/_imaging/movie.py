@@ -54,7 +54,7 @@ class Movie:
 
     def __init__(
         self,
-        plans: CameraCache,
+        cache: CameraCache,
         source: SourceLike,
         flow: FlowLike,
         times: ArrayLike,
@@ -64,7 +64,7 @@ class Movie:
         source = as_source(source)
         self.times = checked_times(times, source.radiative_properties.mass)
         shared = sibling._renderer if sibling else None
-        self._renderer: Renderer = Renderer(plans, source, as_flow(flow), self.times, rendering, shared)
+        self._renderer: Renderer = Renderer(cache, source, as_flow(flow), self.times, rendering, shared)
 
     def __len__(self) -> int:
         return len(self.times)
@@ -79,13 +79,13 @@ class Movie:
 
     def light_curve(self, stokes: Stokes = "I") -> np.ndarray:
         """Compute the observed flux, shaped (frame, layer)."""
-        layers = range(self._renderer.plans.layout.layers)
+        layers = range(self._renderer.cache.layout.layers)
         frames = (image.stokes(stokes)._frame for image in self)
         return self._fetch_all(gather([frame.layer(n).total() for n in layers]) for frame in frames)
 
     def _fetch_all(self, by_frame: Iterable[DeviceResult[ArrayLike]]) -> np.ndarray:
         """Fetch a result for each frame, with many frames for each wait on the device."""
-        backend = self._renderer.plans.nodes.backend
+        backend = self._renderer.cache.nodes.backend
         remaining = iter(by_frame)
         results: list[ArrayLike] = []
         while batch := list(islice(remaining, _FRAMES_PER_WAIT)):
@@ -99,7 +99,7 @@ class Movie:
 
         Those times need not be among the movie's `times`.
         """
-        properties = self._renderer.nature
+        properties = self._renderer.radiative_properties
         arrays = {
             "u": validation.reals("u", u, unit=giga_wavelengths_at(properties.frequency)),
             "v": validation.reals("v", v, unit=giga_wavelengths_at(properties.frequency)),
@@ -132,7 +132,9 @@ class Movie:
 
         That is the incoherent average.
         """
-        noise = validation.real("the noise", noise, 0, unit=JANSKYS if self._renderer.nature.frequency else PURE_NUMBER)
+        noise = validation.real(
+            "the noise", noise, 0, unit=JANSKYS if self._renderer.radiative_properties.frequency else PURE_NUMBER
+        )
         total: Array = 0.0
         for index, image in enumerate(self):
             visibilities = image.visibility(baselines, angles, tolerance=tolerance)
@@ -173,13 +175,13 @@ def at_frequencies(source: Source, frequencies: Sequence[float]) -> list[Source]
 def movies_at(movie: Movie, frequencies: Sequence[float]) -> list[Movie]:
     """Give the movie of a thermal plasma at several frequencies, which share its rays and the sampling of its gas."""
     renderer = movie._renderer
-    nodes = renderer.plans.nodes
+    nodes = renderer.cache.nodes
     what = f"{len(frequencies)} frequencies of {nodes.count:.3g} rays"
     nodes.backend.require_memory(_BYTES_PER_NODE * nodes.count * len(frequencies), what, "use fewer")
     movies = []
     for frequency, source in zip(frequencies, at_frequencies(renderer.source, frequencies), strict=True):
-        if frequency == renderer.nature.frequency:
+        if frequency == renderer.radiative_properties.frequency:
             movies.append(movie)
         else:
-            movies.append(Movie(renderer.plans, source, renderer.flow, movie.times, renderer.rendering, movie))
+            movies.append(Movie(renderer.cache, source, renderer.flow, movie.times, renderer.rendering, movie))
     return movies

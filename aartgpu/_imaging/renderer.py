@@ -93,7 +93,7 @@ class Renderer:
         refuse_absorption(source, cache.layout.cones)
         self.source = source
         self.flow = on_cones(flow, cache.layout.cones)
-        self.nature = source.radiative_properties
+        self.radiative_properties = source.radiative_properties
         self.rendering = rendering.of(source)
         self.resident: dict[int, Array] = sibling.resident if sibling else {}  # the source's grids on the device
         self._backend = cache.nodes.backend
@@ -102,7 +102,7 @@ class Renderer:
         self._context = RenderContext(
             cache.nodes.view,
             self.flow,
-            redshift_power=self.nature.power(rendering.redshift_power),
+            redshift_power=self.radiative_properties.power(rendering.redshift_power),
             slow_light=rendering.light == "slow",
             farthest=cache.layout.farthest,
         )
@@ -115,10 +115,10 @@ class Renderer:
             first_flux = self._flux_at(times[0])
             if self._monitor.measures:
                 self._choose_nodes(may_refine=sibling is None)
-            if self.plans is not cache:
+            if self.cache is not cache:
                 first_flux = self._flux_at(times[0])
                 self._monitor.pop_rough_sum()  # That frame has been measured already.
-            self.stokes: dict[Stokes, Array] = sibling.stokes if sibling else self._stokes_fractions(self.plans)
+            self.stokes: dict[Stokes, Array] = sibling.stokes if sibling else self._stokes_fractions(self.cache)
             self._monitor.check_first_frame(first_flux)
             if rendering.polarization and self._monitor.measures and sibling is None:
                 self._check_polarization(times[0])
@@ -126,7 +126,7 @@ class Renderer:
         self._first_time = float(times[0])
 
     def __reduce__(self) -> tuple[object, ...]:
-        return rebuilt_by(Renderer, self.plans, self.source, self.flow, self._times, self.rendering)
+        return rebuilt_by(Renderer, self.cache, self.source, self.flow, self._times, self.rendering)
 
     def _emission_points(self, cache: CameraCache, photons: Photons, monitor: NullMonitor) -> EmissionPoints:
         """Give the events at which the nodes' rays meet the disk, each with the weight of its intensity in the flux."""
@@ -134,7 +134,7 @@ class Renderer:
         r = nodes.columns["r"]
         phi = nodes.columns["phi"]
         t = nodes.columns["t"] if self._context.slow_light else self._backend.xp.zeros(nodes.count, dtype=np.float64)
-        if self.nature.beamed:
+        if self.radiative_properties.beamed:
             weight = cache.weights(self.flow, self.rendering.zeta, self.rendering.redshift_power)
         else:
             weight = nodes.columns["area"]
@@ -146,7 +146,7 @@ class Renderer:
 
     def _use_nodes(self, cache: CameraCache, sibling: "Renderer | None" = None) -> None:
         """Make these the nodes of all its frames, and prepare the source on them."""
-        self.plans = cache
+        self.cache = cache
         self.photons: Photons = sibling.photons if sibling else self._photons_of(cache)
         self._monitor.move_to(cache)
         self._sampler = self.source.prepare(self._emission_points(cache, self.photons, self._monitor))
@@ -167,7 +167,7 @@ class Renderer:
 
     def _flux_at(self, time: float) -> Array:
         """Give each node's flux, which the monitor checks as it is made."""
-        flux = self._empty_frame(self.plans)
+        flux = self._empty_frame(self.cache)
         self._sampler(float(time), flux, False)
         return flux
 
@@ -181,7 +181,7 @@ class Renderer:
 
     @property
     def _tolerance(self) -> float:
-        return max(self.plans.layout.tolerance or 0, FINEST_CHECKED)
+        return max(self.cache.layout.tolerance or 0, FINEST_CHECKED)
 
     def _needs_measuring(self, estimate: ErrorEstimate) -> bool:
         """Tell whether a frame is rough, and much rougher than any that has been measured."""
@@ -191,7 +191,7 @@ class Renderer:
         """Give the time and the rough sum of the first frame, or of a rougher one if a spot may pass over a kink."""
         times = self._times
         by_time = {times[0]: self._monitor.pop_rough_sum()}
-        if self.nature.fields and not self.source.without_fluctuations().is_stationary:
+        if self.radiative_properties.fields and not self.source.without_fluctuations().is_stationary:
             for time in np.unique(times[1 :: math.ceil(len(times) / _SCANNED_FRAMES)]):
                 self._flux_at(time)
                 by_time[time] = self._monitor.pop_rough_sum()
@@ -206,12 +206,12 @@ class Renderer:
         time, rough_sum = roughest
         if not self._needs_measuring(rough_sum.estimate):
             return
-        if not may_refine or self.plans.refinable_for(self.source) is not self.plans:
+        if not may_refine or self.cache.refinable_for(self.source) is not self.cache:
             self._measure_error(time, rough_sum)
             return
-        refined = refine(self.plans, partial(self._mean_flux, time), self._tolerance, self._monitor.brightest)
+        refined = refine(self.cache, partial(self._mean_flux, time), self._tolerance, self._monitor.brightest)
         self._monitor.warn_if_missed(rough_sum, refined.error, self._tolerance)
-        if refined.cache is not self.plans:
+        if refined.cache is not self.cache:
             self._use_nodes(refined.cache)
             self._flux_at(time)
             rough_sum = self._monitor.pop_rough_sum() or rough_sum
@@ -219,25 +219,25 @@ class Renderer:
 
     def _measure_error(self, time: float, rough_sum: RoughSum) -> None:
         """Compare a frame with the same on finer nodes, and warn if it misses the tolerance."""
-        finer = self.plans.refinable_for(self.source).finer()
-        error = measured_error(self.plans, finer, partial(self._mean_flux, time), self._monitor.brightest)
+        finer = self.cache.refinable_for(self.source).finer()
+        error = measured_error(self.cache, finer, partial(self._mean_flux, time), self._monitor.brightest)
         self._monitor.warn_if_missed(rough_sum, error, self._tolerance)
         self._measured_roughness = rough_sum.estimate.roughness
 
     def _check_polarization(self, time: float) -> None:
         """Warn if Q or U misses the tolerance. No affordable nodes resolve their jump, so none are tried."""
-        flux = self._mean_flux(time, self.plans)
-        assert self.plans.rules
+        flux = self._mean_flux(time, self.cache)
+        assert self.cache.rules
         # The null rules need a positive sum, and I + Q and I + U are positive.
-        estimates = [self.plans.rules.estimate(flux + flux * self.stokes[name]) for name in STOKES[1:]]
+        estimates = [self.cache.rules.estimate(flux + flux * self.stokes[name]) for name in STOKES[1:]]
         if not any(is_rough(estimate, self._tolerance) for estimate in estimates):
             return
-        finer = self.plans.refinable_for(self.source).finer()
+        finer = self.cache.refinable_for(self.source).finer()
         if finer is None:
             error = max(estimate.error for estimate in estimates)
         else:
             fine_flux = self._mean_flux(time, finer)
-            error = polarized_error(self.plans, flux, self.stokes, finer, fine_flux, self._stokes_fractions(finer))
+            error = polarized_error(self.cache, flux, self.stokes, finer, fine_flux, self._stokes_fractions(finer))
         if error > WORST_MISS * self._tolerance:
             warn(
                 f"the camera does not resolve Stokes Q and U, so their errors may reach {error:.0e} of the flux. The "
@@ -246,8 +246,10 @@ class Renderer:
             )
 
     def _frame_of(self, flux: Array) -> Frame:
-        layers = range(self.plans.layout.layers)
-        return Frame(self.plans, layers, flux, self.stokes, self.nature.frequency, self.nature.mass)
+        layers = range(self.cache.layout.layers)
+        return Frame(
+            self.cache, layers, flux, self.stokes, self.radiative_properties.frequency, self.radiative_properties.mass
+        )
 
     def _render(self, time: float) -> Frame:
         with self._backend.active():
@@ -300,12 +302,12 @@ class Renderer:
     @cached_property
     def _suits_a_frame_per_thread(self) -> bool:
         """Whether each thread should take whole frames. A user's function, which has no terms, may not bear that."""
-        is_small = not self._backend.on_device and self.plans.nodes.count < _FEW_NODES
+        is_small = not self._backend.on_device and self.cache.nodes.count < _FEW_NODES
         return is_small and self.source._terms(self._context.view, self.flow) is not None
 
     @cached_property
     def emitted_flux(self) -> EmittedFlux:
         """The flux of the source in its own plane, out to r = fov, as a function of time."""
-        outer = max(self.plans.fov, 2 * self._context.view.outer_horizon)
+        outer = max(self.cache.fov, 2 * self._context.view.outer_horizon)
         context = self._context._replace(times=self._time_span, redshift_power=0, farthest=outer)
         return EmittedFlux(self._backend, self.source, context, self.resident)

@@ -35,12 +35,12 @@ def density_factor(
     It is found on the camera's own nodes, and again on finer ones if the camera would take those for the result.
     """
     factor = _factor_on_fixed_nodes(camera, source, flow, flux, times, light)
-    if camera._plans.layout.refines:
+    if camera._cache.layout.refines:
         scaled = replace(source, density=factor * source.density)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AccuracyWarning)  # They come again when the result is rendered.
-            chosen = camera.movie(scaled, flow, times, light=light)._renderer.plans
-        if chosen is not camera._plans:
+            chosen = camera.movie(scaled, flow, times, light=light)._renderer.cache
+        if chosen is not camera._cache:
             factor *= _factor_on_fixed_nodes(with_cache(camera, chosen), scaled, flow, flux, times, light)
     return factor
 
@@ -53,7 +53,7 @@ def _factor_on_fixed_nodes(
     The slope d ln F / d ln n is 1 for thin plasma and then falls, so the steps close in from below.
     """
     # The nodes must not change from step to step, or the flux would jump by more than is sought.
-    cache = camera._plans
+    cache = camera._cache
     if cache.layout.refines:
         camera = with_cache(camera, CameraCache(cache.nodes, replace(cache.layout, refines=False)))
 

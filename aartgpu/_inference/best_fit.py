@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -111,8 +112,8 @@ def best_fit_record(best: BestFit) -> dict[str, Any]:
 
 
 def best_fit_from(record: Mapping[str, Any], model: Model) -> BestFit:
-    """Make a fit of this model from its public fields."""
-    return BestFit(**record, _own_model=None if is_default(model) else model)
+    """Make a fit of this model from its public fields. It keeps the attributes that the model has now."""
+    return BestFit(**record, _own_model=None if is_default(model) else copy.copy(model))
 
 
 def _by_promise(minima: Sequence[Minimum], priors: Priors) -> list[Minimum]:
@@ -201,6 +202,16 @@ def _warn_of_too_few_nodes(likelihood: ClosureLikelihood, fit: BestFit) -> None:
         )
 
 
+def _warn_of_unused_parameters(priors: Priors, best: Minimum, fit: BestFit) -> None:
+    """Warn of each free parameter that changes none of the data's residuals, as when `build` never reads it."""
+    for name, slopes in zip(priors.free, best.jac[: fit.terms].T, strict=True):
+        if not slopes.any():
+            warn(
+                f"χ² does not depend on {name} at the best fit, so the data say nothing of its value: check that the "
+                f"model uses it, or fix it (priors.{name})"
+            )
+
+
 def _warn_of_prior_edges(priors: Priors, fit: BestFit) -> None:
     """Warn of each parameter that a prior's edge has stopped."""
     for name, periodic in zip(priors.free, priors.periodic, strict=True):
@@ -242,6 +253,7 @@ def search(likelihood: ClosureLikelihood, priors: Priors, starts: int, seed: int
     _warn_of_poor_fit(fit)
     _warn_of_rival_modes(fit)
     _warn_of_too_few_nodes(likelihood, fit)
+    _warn_of_unused_parameters(priors, best, fit)
     _warn_of_prior_edges(priors, fit)
     return fit
 

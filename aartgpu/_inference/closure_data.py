@@ -17,6 +17,8 @@ from .._core.numerics import wrap_angle
 from .._geodesics.self_check import trusted_backend
 from .._geodesics.view import View
 from .._imaging.camera import Camera
+from .._sources.base import Source
+from .._vlbi.agreement import warn_of_other_band
 from .._vlbi.gains import projections_of
 from .._vlbi.observation import Observation
 from .._vlbi.scattering import scattering_kernel
@@ -56,9 +58,17 @@ def _unscattered(data: Observation, scattering: bool) -> np.ndarray:
 
 
 def _new_camera(
-    max_baseline: float, layers: int, backend: str, view: View, cones: tuple[float, ...], fov: float
+    max_baseline: float,
+    layers: int,
+    backend: str,
+    view: View,
+    cones: tuple[float, ...],
+    fov: float,
+    source: Source | None = None,
 ) -> Camera:
-    return Camera.for_baselines(view, max_baseline, layers, fov, backend, tolerance=_CAMERA_TOLERANCE, cones=cones)
+    return Camera.for_baselines(
+        view, max_baseline, layers, fov, backend, tolerance=_CAMERA_TOLERANCE, source=source, cones=cones
+    )
 
 
 class ClosureData:
@@ -123,8 +133,8 @@ class ClosureData:
             )
         self.u.flags.writeable = False
         self.v.flags.writeable = False
-        new_camera = partial(_new_camera, quality * longest_baseline, layers, self.backend)
-        self._cached_camera = lru_cache(_CAMERAS_KEPT)(new_camera)
+        self._new_camera = partial(_new_camera, quality * longest_baseline, layers, self.backend)
+        self._cached_camera = lru_cache(_CAMERAS_KEPT)(self._new_camera)
 
     def __reduce__(self) -> tuple[object, ...]:
         return rebuilt_by(
@@ -135,14 +145,23 @@ class ClosureData:
         """Give the same data, for models with twice the nodes in each direction."""
         return ClosureData(self._observations, self.layers, self._use, self.backend, self._scattering, 2 * self.quality)
 
-    def _camera_for(self, view: View, cones: tuple[float, ...], fov: float) -> Camera:
+    def _check_frequency(self, frequency: float | None) -> None:
+        """Warn if a model that has a frequency, in GHz, is held against data of another band."""
+        for data in self._observations:
+            warn_of_other_band(frequency, data)
+
+    def _camera_for(self, view: View, cones: tuple[float, ...], fov: float, edged_source: Source | None) -> Camera:
         """Give a camera for these baselines, whose `theta_g` is the view's rounded up to a power of √2.
 
         Its rays depend neither on the source nor on the exact angular scale. So models that share a spin and an
-        inclination share a camera, and χ² is smooth in the other parameters.
+        inclination share a camera, and χ² is smooth in the other parameters. The exception is a source with edges,
+        which needs nodes of its own: others would cross each edge one by one, and make χ² a staircase.
         """
         rounded_scale = 2 ** (math.ceil(2 * math.log2(view.theta_g)) / 2)
-        return self._cached_camera(replace(view, theta_g=rounded_scale), cones, fov)
+        rounded_view = replace(view, theta_g=rounded_scale)
+        if edged_source is not None:
+            return self._new_camera(rounded_view, cones, fov, edged_source)
+        return self._cached_camera(rounded_view, cones, fov)
 
     def residuals(self, visibilities: ArrayLike) -> np.ndarray:
         """Turn visibilities shaped (model, row) into independent residuals of unit variance, shaped (model, term)."""

@@ -50,8 +50,8 @@ class DualConeModel(Model):
     """Synchrotron light from the equator or from two mirrored cones, which is the model that is fitted by default.
 
     It is a `PowerLawSynchrotron` of a `DoublePowerLaw` in a `BoostedFlow`. One kernel takes it from its parameters to
-    χ², without a camera. A subclass that overrides `build`, or widens a parameter's limits, goes through a `Camera`
-    like any other `Model`.
+    χ², without a camera. A subclass that overrides `build` or `field_of_view`, or widens a parameter's limits, goes
+    through a `Camera` like any other `Model`.
 
     Attributes
     ----------
@@ -139,7 +139,7 @@ def _keeps_method(model: Model, name: str) -> bool:
 
 def _suits_the_kernels(model: Model) -> bool:
     """Tell whether a model has the physics of the kernels, and only values for which they are made."""
-    if not _keeps_method(model, "build"):
+    if not _keeps_method(model, "build") or not _keeps_method(model, "field_of_view"):
         return False
     for name, built_in in PARAMETERS.items():
         if name not in model.parameters:

@@ -17,7 +17,8 @@ from .._core.units import DEGREES, LENGTH_IN_M, MICROARCSECONDS, OF_LIGHT_SPEED,
 from .._fluid.flows import FlowLike
 from .._geodesics.cone import EQUATOR, checked_cones
 from .._geodesics.view import View
-from .._sources.base import SourceLike
+from .._sources.base import Source, SourceLike, as_source
+from .._sources.structure import Profile, RenderContext, UnknownStructure
 from .._vlbi.sky import Sky
 from .closure_data import ClosureData
 
@@ -26,6 +27,8 @@ Prior: TypeAlias = float | Numbers | Mapping[str, float]
 CheckedPrior: TypeAlias = float | list[float] | dict[str, float]
 
 _UNITS = {"": PURE_NUMBER, "°": DEGREES, "μas": MICROARCSECONDS, "M": LENGTH_IN_M, "c": OF_LIGHT_SPEED}
+# The package reads these parameters itself, in the first of their units.
+_FIXED_UNITS = {"theta_g": ("μas", "µas", "uas", "microarcsecond", ""), "position_angle": ("°", "deg", "degree", "")}
 # The first two stand beside the parameters in `BestFit.modes`, and the last cannot be a method's keyword.
 _RESERVED_NAMES = "chi_square", "found", "self"
 
@@ -66,6 +69,8 @@ class Parameter:
         if limits.shape != (2,) or not limits[0] < limits[1]:
             raise InputError(f"limits must be two rising numbers, not {self.limits}")
         validation.store(self, limits=tuple(limits.tolist()), periodic=validation.flag("periodic", self.periodic))
+        if self.periodic and self.unit not in _FIXED_UNITS["position_angle"]:
+            raise InputError(f'a periodic parameter is an angle in degrees, so its unit is "°", not {self.unit!r}')
         prior = checked_prior("a parameter", self, self.prior)
         validation.store(self, prior=tuple(prior) if isinstance(prior, list) else prior)
 
@@ -114,8 +119,8 @@ class Model(ABC):
     ----------
     parameters : mapping of str to Parameter
         The parameters, in the order in which results list them. Two names have a meaning of their own.
-        "position_angle" turns the picture on the sky, as that of `Sky` does, and is 0 for a model without it.
-        "theta_g" is taken to be the view's, from which `infer` derives the mass.
+        "position_angle", in degrees, turns the picture on the sky as that of `Sky` does, and is 0 for a model without
+        it. "theta_g", in μas, must be that of the view which `build` returns, and `infer` derives the mass from it.
     polar_pairs : tuple of (str, str)
         Pairs of a size and its periodic angle, such as a speed and its direction. The sampler moves each pair as one
         vector, which is quicker where the size may be near 0. It does not change the posterior.
@@ -219,6 +224,12 @@ def build_checked(model: Model, values: Mapping[str, float]) -> ModelObjects:
             f"{model_name(model)}.build must return (view, source, flow) or (view, source, flow, cones), not "
             f"{str(built)[:80]}"
         )
+    theta_g = built[0].theta_g
+    if not math.isclose(theta_g, values.get("theta_g", theta_g), rel_tol=1e-9):
+        raise InputError(
+            f"{model_name(model)}.build was given theta_g = {values['theta_g']:g} μas, but returned a view with "
+            f'{theta_g:g} μas: pass values["theta_g"] to the View, or give the parameter another name'
+        )
     cones = built[3] if len(built) == 4 else EQUATOR
     return ModelObjects(built[0], built[1], built[2], checked_cones(cones))
 
@@ -227,11 +238,19 @@ def position_angle_of(values: Mapping[str, float]) -> float:
     return values.get("position_angle", 0.0)
 
 
+def _has_edges(source: Source, view: View) -> bool:
+    """Tell whether a source states that its intensity jumps at some radius."""
+    structures = source.structure(RenderContext(view))
+    return any(structure.edges for structure in structures if isinstance(structure, Profile | UnknownStructure))
+
+
 def _visibilities_by_camera(model: Model, values: Mapping[str, float], data: ClosureData) -> np.ndarray:
     """Render one model, and give its visibilities on the data's baselines."""
     view, source, flow, cones = build_checked(model, values)
     fov = validation.positive(f"the result of {model_name(model)}.field_of_view", model.field_of_view(values))
-    camera = data._camera_for(view, cones, fov)
+    source = as_source(source)
+    data._check_frequency(source.radiative_properties.frequency)
+    camera = data._camera_for(view, cones, fov, source if _has_edges(source, view) else None)
     u, v = Sky(position_angle=position_angle_of(values)).screen_baselines(data.u, data.v)
     # A visibility depends on the baseline and on the angular scale only through their product.
     scale = view.theta_g / camera.view.theta_g
@@ -253,6 +272,11 @@ def checked_model(given: Model) -> Model:
                 f"{', '.join(_RESERVED_NAMES)}"
             )
         validation.instance(f"{title}.parameters[{name!r}]", parameter, Parameter)
+        if name in _FIXED_UNITS and parameter.unit not in _FIXED_UNITS[name]:
+            raise InputError(
+                f"the unit of {title}'s {name} must be {_FIXED_UNITS[name][0]!r}, in which the package reads it, not "
+                f"{parameter.unit!r}"
+            )
     unpaired = set(parameters)
     for pair in given.polar_pairs:
         is_pair = isinstance(pair, tuple | list) and len(pair) == 2 and len(unpaired.intersection(pair)) == 2

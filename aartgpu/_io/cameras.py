@@ -25,18 +25,18 @@ _EMPTY_SHAPE = (4, 0)  # of the dataset "shape", for a camera whose nodes have n
 
 def write_camera(camera: Camera, path: PathLike, *, overwrite: bool = False) -> None:
     """Save a camera with its traced rays, for `read_camera`."""
-    plans = validation.instance("camera", camera, Camera)._plans
-    nodes = plans.nodes
+    cache = validation.instance("camera", camera, Camera)._cache
+    nodes = cache.nodes
     view = View(nodes.view.spin, nodes.view.inclination, nodes.view.theta_g)
     if view.isco != nodes.view.isco:
         raise InputError(f"{type(nodes.view).__name__} overrides isco, which a camera's file cannot hold")
     require_disk(64 * nodes.count, as_path(path).parent, str(path), "write it elsewhere")
     with writing(path, "camera", overwrite) as file, nodes.backend.active():
-        file.attrs.update(view=json.dumps(asdict(view)), layout=json.dumps(asdict(plans.layout)))
+        file.attrs.update(view=json.dumps(asdict(view)), layout=json.dumps(asdict(cache.layout)))
         file["offsets"] = nodes.bounds
-        shape = nodes.shape[:, : nodes.count] if plans.layout.shape_rows else np.zeros(_EMPTY_SHAPE, np.float32)
+        shape = nodes.shape[:, : nodes.count] if cache.layout.shape_rows else np.zeros(_EMPTY_SHAPE, np.float32)
         arrays = {**nodes.columns, "shape": shape}
-        rules = plans.rules
+        rules = cache.rules
         if rules:
             arrays.update(lines=rules.lines, arcs=rules.arcs)
         for name, array in arrays.items():

@@ -145,14 +145,14 @@ def write_aart(
 ) -> None:
     """Write whichever of AART's files apply to a movie of a Cartesian camera. `cuts` are baselines and angles."""
     renderer = movie._renderer
-    view = renderer.plans.nodes.view
-    grids = _AartGrids(renderer.plans)
+    view = renderer.cache.nodes.view
+    grids = _AartGrids(renderer.cache)
     unscaled = replace(renderer.rendering, zeta=1.0, polarization=None)
-    on_aart_grids = Movie(grids.camera._plans, renderer.source, renderer.flow, movie.times, unscaled)
+    on_aart_grids = Movie(grids.camera._cache, renderer.source, renderer.flow, movie.times, unscaled)
 
     case = f"a_{view.spin:.15g}_i_{view.inclination:.15g}"
     writers: dict[str, _FileWriter] = {
-        f"LensingBands_{case}.h5": partial(_write_bands, grids, renderer.plans.nodes.backend.request),
+        f"LensingBands_{case}.h5": partial(_write_bands, grids, renderer.cache.nodes.backend.request),
         f"Rays_{case}.h5": partial(_write_rays, grids),
         f"Intensity_{case}.h5": partial(_write_first_image, grids, on_aart_grids),
     }

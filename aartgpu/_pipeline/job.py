@@ -238,4 +238,4 @@ class Job:
         """Make the movie of a source, through a camera that resolves it at every frequency of the spectrum."""
         setup = self.setup
         self._sources_to_resolve = [source, *at_frequencies(source, setup.frequencies)]
-        return Movie(self.camera()._plans, source, setup.flow, setup.times, setup.rendering)
+        return Movie(self.camera()._cache, source, setup.flow, setup.times, setup.rendering)

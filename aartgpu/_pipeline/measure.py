@@ -120,7 +120,7 @@ def measure_block(
 
     `spectrum` holds the movie at each frequency of the run's spectrum. `on_frame` is called after every frame.
     """
-    backend = movie._renderer.plans.nodes.backend
+    backend = movie._renderer.cache.nodes.backend
     total = ImageSum()
     spectrum_totals = [ImageSum() for _ in spectrum]
     pending: dict[str, DeviceResult[ArrayLike]] = {}
@@ -169,5 +169,5 @@ def mean_disk_visibilities(setup: Setup, movie: Movie) -> np.ndarray | None:
     unpolarized = replace(setup.rendering, polarization=None)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # the frames will give them
-        frame = Movie(renderer.plans, mean_source, setup.flow, [0.0], unpolarized)[0]._frame
+        frame = Movie(renderer.cache, mean_source, setup.flow, [0.0], unpolarized)[0]._frame
         return frame.backend.fetch(_visibilities(setup, frame))

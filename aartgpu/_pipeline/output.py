@@ -87,7 +87,7 @@ def write_result(
     density_factor: float | None,
 ) -> None:
     """Write result.h5 in the run's work directory, once every block is saved. `notes` are the warnings to store."""
-    camera = camera_of(movie._renderer.plans)
+    camera = camera_of(movie._renderer.cache)
     if not setup.cuts:
         setup.warn_of_repeated_frames(movie._renderer.source)
     arrays = {

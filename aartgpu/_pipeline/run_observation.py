@@ -60,7 +60,7 @@ def _true_ring_diameters(setup: Setup, movie: Movie, observation: Observation, r
         warnings.simplefilter("ignore", AccuracyWarning)  # the frames have given them
         times = movie.times[:: math.ceil(len(movie) / _MAX_FRAMES_AVERAGED)]
         mean_source = renderer.source.without_fluctuations()
-        mean_image = Movie(renderer.plans, mean_source, renderer.flow, times, renderer.rendering).mean_image()
+        mean_image = Movie(renderer.cache, mean_source, renderer.flow, times, renderer.rendering).mean_image()
         if setup.layout.layers > 1:
             diameters[1] = true_diameters(mean_image, setup.sky, ring.angles)
         noiseless = observe(mean_image, observation.select(baselines=window), setup.sky, noise=False)

@@ -313,7 +313,7 @@ def true_diameters(image: Image, sky: Sky, angles: np.ndarray) -> np.ndarray:
     They are taken along baselines at `angles` degrees east of north.
     """
     frame = image.layer(1)._frame
-    nodes = frame.plans.nodes
+    nodes = frame.cache.nodes
     with nodes.backend.active():
         flux = nodes.backend.to_host(frame.flux).astype(float)
         span = nodes.span(frame.layers)

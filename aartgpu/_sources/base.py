@@ -3,6 +3,7 @@
 These refer to one another, since adding a function to a source makes a `Sum` with a `CustomSource`.
 """
 
+import copy
 import math
 import numbers
 from abc import ABC
@@ -128,8 +129,9 @@ class Source(ABC):  # noqa: B024, since a subclass may define either of two meth
     def evaluate(self, r: ArrayLike, phi: ArrayLike, t: ArrayLike) -> ArrayLike:
         """Compute the emitted intensity at events in the disk.
 
-        A subclass's `evaluate` runs on the CPU whatever the backend. It is called many times, with flat NumPy arrays
-        of one length and with φ from -π to π. A built-in source takes any arguments that broadcast together.
+        A subclass's `evaluate` runs on the CPU whatever the backend. It is called many times, on a shallow copy of the
+        source, with flat NumPy arrays of one length and with φ from -π to π. A built-in source takes any arguments that
+        broadcast together.
 
         Parameters
         ----------
@@ -198,7 +200,9 @@ class Source(ABC):  # noqa: B024, since a subclass may define either of two meth
         """
         self._check_definition()
         with_photon = not self.radiative_properties.beamed
-        return function_sampler(self._checked_intensity, points, self.is_stationary, with_photon)
+        # A movie renders its frames on demand, by when a loop may have set other attributes on this source.
+        as_it_is_now = copy.copy(self)
+        return function_sampler(as_it_is_now._checked_intensity, points, self.is_stationary, with_photon)
 
     def structure(self, context: RenderContext) -> list[Structure]:
         """Describe the features that a camera must resolve.

@@ -20,7 +20,7 @@ from .._core import validation
 from .._core.errors import InputError
 from .._core.types import Motion
 from .._core.units import DEGREES, LENGTH_IN_M, RADIANS_PER_M, TIME_IN_M
-from .._fluid.base_flow import BaseFlow, velocity_of
+from .._fluid.base_flow import BaseFlow, may_be_cached, velocity_of
 from .._geodesics import kerr
 from .._geodesics.view import View
 from .base import Source
@@ -247,7 +247,7 @@ class HotSpot(Source):
     def _track(self, view: View, flow: BaseFlow) -> np.ndarray:
         if self.motion == "circular":
             return self._circular_track()
-        advect = _advect_cached if flow.cacheable else _advect
+        advect = _advect_cached if may_be_cached(flow) else _advect
         r, turn = advect(view, flow, self.radius, self._omega(view, flow))
         # Seen from afar the centre stops on the horizon, but the gas behind it falls in too. What is left is taken as
         # the share of the Gaussian outside the horizon less that inside, which vanishes with the gap.

@@ -11,23 +11,23 @@ from .agreement import sky_for_source, warn_of_default_scale
 from .sky import Sky
 
 
-def nature_in(picture: Image | Movie) -> RadiativeProperties:
-    """Give the nature of the source that a picture shows. An image keeps only its frequency and its mass."""
+def radiative_properties_in(picture: Image | Movie) -> RadiativeProperties:
+    """Give the radiative properties of a picture's source. An image keeps only its frequency and its mass."""
     if isinstance(picture, Movie):
-        return picture._renderer.nature
+        return picture._renderer.radiative_properties
     return RadiativeProperties(frequency=picture.frequency, mass=picture._frame.mass)
 
 
 def view_of(picture: Image | Movie) -> View:
-    return picture._renderer.plans.nodes.view if isinstance(picture, Movie) else picture.view
+    return picture._renderer.cache.nodes.view if isinstance(picture, Movie) else picture.view
 
 
 def sky_of(picture: Image | Movie, sky: Sky) -> Sky:
     """Give the sky at the picture's own frequency and mass, if it has them."""
-    nature = nature_in(picture)
+    properties = radiative_properties_in(picture)
     warn_of_default_scale(sky, view_of(picture))
     is_timed = isinstance(picture, Movie) or picture.time != 0
-    return replace(sky_for_source(sky, nature, is_timed), frequency=nature.frequency or sky.frequency)
+    return replace(sky_for_source(sky, properties, is_timed), frequency=properties.frequency or sky.frequency)
 
 
 def scale_to_sky(sky: Sky, flux: float) -> float:
@@ -39,7 +39,7 @@ def scale_to_sky(sky: Sky, flux: float) -> float:
 
 def janskys_per_unit(sky: Sky, picture: Image | Movie) -> float:
     """Give the scale of an image, or of a movie's own frames. A layer, Q or U has the scale of its whole image."""
-    if nature_in(picture).frequency:
+    if radiative_properties_in(picture).frequency:
         return 1.0
     if isinstance(picture, Movie):
         return scale_to_sky(sky, float(picture.light_curve().sum(axis=1).mean()))

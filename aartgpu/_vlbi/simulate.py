@@ -15,9 +15,9 @@ from .._core.units import DEGREES, bare
 from .._imaging.image import Image
 from .._imaging.movie import Movie
 from .._imaging.renderer import visibilities_of
-from .agreement import sky_for_source, warn_of_default_scale, warn_of_repetition
+from .agreement import sky_for_source, warn_of_default_scale, warn_of_other_band, warn_of_repetition
 from .gains import projections_of
-from .janskys import janskys_per_unit, nature_in, scale_to_sky, view_of
+from .janskys import janskys_per_unit, radiative_properties_in, scale_to_sky, view_of
 from .known_sources import known_source
 from .observation import Observation, names_in, only_rows
 from .repeats import distinct_rows
@@ -25,7 +25,6 @@ from .rows import rows_by_time, scans
 from .scattering import scattering_kernel
 from .sky import Sky, days_per_m, has_own_mass, referred_to_north, with_observed_source
 
-_SAME_BAND = 0.05  # of the frequency, which spans the EHT's sidebands
 _SAME_SOURCE = 1.0  # degrees of declination
 _TOLERANCE = 1e-6  # of the visibilities, as a fraction of the flux
 
@@ -53,25 +52,24 @@ def _sky_for(picture: Image | Movie, rows: Observation, sky: Sky | None) -> Sky:
     sky = with_observed_source(given, rows.name, rows.ra, rows.dec)
     if not isinstance(picture, Image | Movie):
         raise InputError(f"the picture must be an Image or a Movie, not {type(picture).__name__}")
-    nature = nature_in(picture)
-    if nature.frequency and abs(nature.frequency / rows.frequency - 1) > _SAME_BAND:
-        warn(f"the picture is of {nature.frequency:g} GHz, but the observation is of {rows.frequency:g} GHz")
+    properties = radiative_properties_in(picture)
+    warn_of_other_band(properties.frequency, rows)
     moves = isinstance(picture, Movie) and not picture._renderer.source.is_stationary
     # The rows tell the mass only if their source is known. Otherwise it is still that of the sky that was given.
     owner_of_mass = sky if has_own_mass(sky) or known_source(rows.name, rows.ra, rows.dec) else given
-    if nature.mass in (None, sky.mass) and _is_of_another_source(rows, owner_of_mass):
+    if properties.mass in (None, sky.mass) and _is_of_another_source(rows, owner_of_mass):
         if moves:
             warn(
                 f"the movie is timed by the mass of {owner_of_mass.name}, but the observation is of another source: "
                 "give its Sky"
             )
-        elif nature.mass == Sky.mass:
+        elif properties.mass == Sky.mass:
             warn(
                 "the plasma's depth and flux are for the mass of M87*, but the observation is of another source: "
                 "give ThermalSynchrotron and Sky its `mass`"
             )
     warn_of_default_scale(sky, view_of(picture))
-    return sky_for_source(sky, nature, moves)
+    return sky_for_source(sky, properties, moves)
 
 
 def _stokes_parameter_of(picture: Image | Movie) -> ObservedStokes:
@@ -84,8 +82,8 @@ def _movie_visibilities(movie: Movie, rows: Observation, sky: Sky, polarized: bo
     stokes = STOKES if polarized and "Q" in renderer.stokes else STOKES[:1]
     u, v = sky.screen_baselines(rows.u, rows.v)
     times = (rows.mjd - sky.mjd) / days_per_m(sky)
-    warn_of_repetition(renderer.nature, times, sky, "the observation")
-    if renderer.nature.frequency or renderer.source.is_stationary:
+    warn_of_repetition(renderer.radiative_properties, times, sky, "the observation")
+    if renderer.radiative_properties.frequency or renderer.source.is_stationary:
         scale = janskys_per_unit(sky, movie[0])
         return scale * renderer.visibilities_at(u, v, times, stokes, _TOLERANCE)
     # One more baseline, of length 0, gives the total flux in each integration from the frame that is rendered anyway.

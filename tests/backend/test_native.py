@@ -46,7 +46,7 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
 @needs_compiler
 def test_a_wrong_array_never_reaches_compiled_code():
     with pytest.raises(TypeError, match="alpha must be a contiguous float64"):
-        trace_radii(get_backend("native"), 2, *observer_of(M87), 0, np.ones(2, np.float32), np.ones(2), np.ones(2))
+        trace_radii(get_backend("native"), 2, observer_of(M87), 0, np.ones(2, np.float32), np.ones(2), np.ones(2))
 
 
 @needs_compiler

@@ -226,3 +226,24 @@ def test_a_spot_cannot_follow_a_flow_that_differs_between_mirrored_cones():
     with pytest.raises(ag.InputError, match=r"different rates on the cones \[70.0, 110.0\]"):
         camera.render(ag.HotSpot(5, 1), SlowerInTheSouth())
     assert camera.render(ag.HotSpot(5, 1, angular_velocity=0.05), SlowerInTheSouth()).flux > 0
+
+
+def test_an_attribute_that_equality_leaves_out_is_never_lost_to_a_cache():
+    class Orbiting(Dragged):
+        def __init__(self, speed):
+            object.__setattr__(self, "speed", speed)
+
+        def four_velocity(self, view, r, cone=90.0):
+            return ag.BoostedFlow(self.speed, 90).four_velocity(view, r, cone)
+
+    class Mutable(ag.BaseFlow):
+        cacheable = True
+        four_velocity = Orbiting.four_velocity
+
+    camera = ag.Camera(VIEW, 28, [1])
+    mutable = Mutable()
+    for speed in 0.1, 0.6:
+        mutable.speed = speed
+        expected = camera.render(DISK, ag.BoostedFlow(speed, 90)).flux
+        assert camera.render(DISK, Orbiting(speed)).flux == pytest.approx(expected, rel=1e-6)
+        assert camera.render(DISK, mutable).flux == pytest.approx(expected, rel=1e-6)

@@ -62,7 +62,7 @@ def test_detail_that_depends_on_the_flow_is_resolved(view, source, flow, toleran
     want = exact(view, source, flow)
     camera = camera_for(view, source, tolerance)
     assert miss(seen(camera.render(source, flow)), want) < tolerance
-    own = camera._plans
+    own = camera._cache
     with small_on_purpose():
         unrefined = camera_of(cache.CameraCache(own.nodes, replace(own.layout, refines=False))).render(source, flow)
     assert miss(seen(unrefined), want) > 1.5 * tolerance
@@ -83,7 +83,7 @@ def test_a_stored_or_pickled_camera_refines_as_the_first_did(tmp_path):
     ag.write_camera(camera, tmp_path / "camera.h5")
     copies = ag.read_camera(tmp_path / "camera.h5"), pickle.loads(pickle.dumps(camera))
     first = camera.movie(source, flow, [0])
-    assert first._renderer.plans.nodes.count > sum(camera.ray_counts)
+    assert first._renderer.cache.nodes.count > sum(camera.ray_counts)
     for again in copies:
         assert again.render(source, flow).flux == pytest.approx(first[0].flux, rel=1e-9)
 
@@ -103,14 +103,14 @@ def test_without_memory_for_finer_nodes_a_camera_warns_by_its_estimate(monkeypat
     camera = camera_for(view, source, tolerance)
     monkeypatch.setattr(cache, "require_room", no_room)
     with pytest.warns(ag.AccuracyWarning, match="does not resolve the source's synchrotron light"):
-        assert camera.movie(source, flow, [0])._renderer.plans is camera._plans
+        assert camera.movie(source, flow, [0])._renderer.cache is camera._cache
 
 
 def test_a_smooth_source_keeps_the_nodes_of_the_camera_and_traces_no_more(monkeypatch):
     monkeypatch.setattr(cache.CameraCache, "finer", None)
     disk = ag.JohnsonSU()
     camera = ag.Camera.for_baselines(ag.View(0.94, 17), 30, source=disk)
-    assert camera.movie(disk, ag.Flow(), [0])._renderer.plans.nodes.count == sum(camera.ray_counts)
+    assert camera.movie(disk, ag.Flow(), [0])._renderer.cache.nodes.count == sum(camera.ray_counts)
 
 
 def test_a_spot_is_resolved_as_it_passes_over_a_kink():
@@ -134,7 +134,7 @@ def assert_refines_as_the_default_does(backend):
     def rendered(name):
         camera = camera_for(view, source, 1e-4, name)
         movie = camera.movie(source, flow, [0], polarization=ag.Polarization())
-        assert movie._renderer.plans.nodes.count > sum(camera.ray_counts)
+        assert movie._renderer.cache.nodes.count > sum(camera.ray_counts)
         return movie[0].flux, movie[0].stokes("Q").flux
 
     np.testing.assert_allclose(rendered(backend), rendered("native" if backend == "cuda" else "auto"), rtol=1e-5)

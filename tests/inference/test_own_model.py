@@ -256,3 +256,81 @@ def test_a_class_in_place_of_a_model_a_faulty_parameter_and_the_preset_are_refus
         Parameter((1, 3), limits=(0, 2))
     with pytest.raises(ag.InputError, match="the data and the priors of the default model"):
         fit("simulated", tmp_path, Ring())
+
+
+@pytest.mark.parametrize(("name", "unit"), [("theta_g", "mas"), ("position_angle", "rad")])
+def test_a_parameter_that_the_package_reads_must_have_its_unit(data, name, unit):
+    model = Ring()
+    model.parameters = {**Ring.parameters, name: Parameter(1, unit=unit)}
+    with pytest.raises(ag.InputError, match=f"the unit of Ring's {name} must be .* not '{unit}'"):
+        ag.Likelihood(data, model=model)
+    with pytest.raises(ag.InputError, match="a periodic parameter is an angle in degrees"):
+        Parameter(1, unit=unit, periodic=True)
+
+
+def test_a_view_with_another_angular_scale_than_the_parameter_is_refused(data):
+    class Forgetful(Ring):
+        def build(self, values):
+            return super().build({**values, "theta_g": 3.0})
+
+    with pytest.raises(ag.InputError, match=r"was given theta_g = 3\.8 μas, but returned a view with 3 μas"):
+        ag.Likelihood(data, 1, model=Forgetful()).chi_square(**RING)
+
+
+def test_a_parameter_that_changes_nothing_is_warned_of(blobs):
+    model = TwoBlobs()
+    model.parameters = {**TwoBlobs.parameters, "idle": Parameter({"mean": 1, "sigma": 0.1})}
+    with pytest.warns(ag.AccuracyWarning) as caught:
+        ag.best_fit(ag.Likelihood(blobs, model=model), starts=8)
+    idle = [str(warning.message) for warning in caught if "does not depend" in str(warning.message)]
+    assert len(idle) == 1
+    assert "does not depend on idle" in idle[0]
+
+
+def test_a_plasma_of_another_band_than_the_data_is_warned_of(data):
+    class Plasma(Ring):
+        def build(self, values):
+            gas = 5e5 * ag.PowerLaw(-1, cutoff=12), 5e10 * ag.PowerLaw(-0.5), 10 * ag.PowerLaw(-1)
+            plasma = ag.ThermalSynchrotron(*gas, ag.FluidField(0, 1, 0), height=0.5, mass=6.5e9, frequency=86)
+            return ag.View(0.5, 160, values["theta_g"]), plasma, ag.Flow()
+
+    with pytest.warns(ag.AccuracyWarning) as caught:
+        ag.Likelihood(data, 1, model=Plasma()).chi_square(**RING)
+    assert any("the picture is of 86 GHz, but the observation" in str(warning.message) for warning in caught)
+
+
+def test_a_narrower_field_of_view_of_the_default_model_takes_effect(data):
+    class Narrow(DualConeModel):
+        def field_of_view(self, values):
+            return 14
+
+    class NarrowThroughCamera(Narrow, ThroughCamera):
+        pass
+
+    with pytest.warns(ag.AccuracyWarning, match="field of view"):
+        found, expected = (
+            ag.Likelihood(data, 1, model=model()).chi_square(**TRUTH) for model in (Narrow, NarrowThroughCamera)
+        )
+    assert found == expected
+
+
+@pytest.mark.parametrize("quality", [1, 3])
+def test_a_source_with_edges_fits_its_own_noiseless_data(quality):
+    class TopHat(Ring):
+        def build(self, values):
+            radius = values["radius"]
+            source = ag.CustomSource(lambda r, phi, t: abs(r - radius) < 1, True, edges=[radius - 1, radius + 1])
+            return ag.View(0.5, 160, values["theta_g"]), source, ag.Flow()
+
+    view, source, flow = TopHat().build(RING)
+    image = ag.Camera.for_baselines(view, 40, 1, source=source).render(source, flow)
+    noiseless = ag.observe(image, ROWS, ag.Sky(position_angle=108), noise=False)
+    assert ag.Likelihood(noiseless, 1, quality=quality, model=TopHat()).chi_square(**RING) < 0.1
+
+
+def test_a_best_fit_keeps_the_model_as_it_was(data):
+    model = Ring()
+    best = ag.best_fit(ag.Likelihood(data, 1, model=model), {"theta_g": 3.8}, starts=1)
+    model.width = 3
+    _, source, _ = best.model()
+    assert source.evaluate(best.parameters["radius"] + 1.2, 0, 0) == pytest.approx(np.exp(-0.5))

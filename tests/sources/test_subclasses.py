@@ -97,12 +97,12 @@ def test_evaluate_gets_flat_numpy_arrays_and_is_called_once_if_stationary(backen
     class Counted(ag.Source):
         def __init__(self):
             self.is_stationary = True
-            self.calls = 0
+            self.calls = []
 
         def evaluate(self, r, phi, t):
             assert type(r) is np.ndarray and r.shape == phi.shape == t.shape == (3,)
             assert abs(phi).max() <= np.pi
-            self.calls += 1
+            self.calls.append(t)
             return 2.0
 
     source = Counted()
@@ -111,7 +111,7 @@ def test_evaluate_gets_flat_numpy_arrays_and_is_called_once_if_stationary(backen
         at_time = intensity_at(chosen, source, M87, PAPER_FLOW, np.array([3.0, 4, 5]), np.array([0.0, 7, -40]))
         for time in 0, 10:
             np.testing.assert_array_equal(chosen.to_host(at_time(time)), [2, 2, 2])
-    assert source.calls == 1
+    assert len(source.calls) == 1
 
 
 @pytest.mark.parametrize(
@@ -288,3 +288,27 @@ def test_bad_events_are_refused(events, message):
 def test_a_sum_with_a_subclass_can_be_pickled():
     source = TwoArms() + 2 * ag.PowerLaw(-2)
     assert pickle.loads(pickle.dumps(source)) == source
+
+
+def test_a_movie_keeps_the_attributes_that_its_source_had():
+    class Steady(ag.Source):
+        brightness = 1.0
+
+        def evaluate(self, r, phi, t):
+            return self.brightness * np.exp(-((r / 4) ** 2))
+
+    camera = ag.Camera(ag.View(0.5, 40), 40, [0.3])
+    source = Steady()
+    movie = camera.movie(2 * source, ag.Flow(), [0, 10])
+    source.brightness = 5.0
+    first, second = movie.light_curve()
+    assert second == pytest.approx(first)
+
+
+def test_masked_intensities_are_refused():
+    class Masked(ag.Source):
+        def evaluate(self, r, phi, t):
+            return np.ma.masked_where(r > 6, np.exp(-r))
+
+    with pytest.raises(ag.InputError, match=r"Masked\.evaluate returned masked values"):
+        ag.Camera(ag.View(0.5, 40), 40, [1]).render(Masked(), ag.Flow())
