@@ -62,7 +62,7 @@ def test_objects_pass_between_the_streams_of_threads(cupy):
         movie = call(camera.movie, ag.FluctuatingDisk(ag.JohnsonSU(cutoff=6), field), PAPER_FLOW, [0, 9])
         return call(call(movie.__getitem__, 1).visibility, [0, 5], 30)
 
-    with pytest.warns(ag.AccuracyWarning):
+    with pytest.warns(ag.AccuracyWarning, match="the field's (time )?step|edge of the field of view"):
         got, want = steps("cuda", on_a_new_stream), steps("native", lambda task, *arguments: task(*arguments))
     np.testing.assert_allclose(got, want, rtol=1e-4)
 
