@@ -22,10 +22,10 @@ from .kernel_common import (
     RuleTables,
     ScreenRule,
     bisection_steps,
-    closure_residuals,
     observed_intensity,
     rule_tables,
     squeezed_directions,
+    write_chi_squares,
 )
 
 
@@ -163,8 +163,4 @@ def cone_chi_squares(
     sums: Array,
 ) -> None:
     """Write the residuals of each model, and the sum of their squares."""
-    for item in range(part.start, part.stop):
-        model = PackedModel.from_row(models[item])
-        points, flux = _nodes_of(model, rule)
-        residuals[item] = closure_residuals(model, points, flux, data)
-        sums[item] = residuals[item] @ residuals[item]
+    write_chi_squares(_nodes_of, part, models, rule, data, residuals, sums)

@@ -4,7 +4,7 @@ Each kernel lays quadrature nodes along lines of the screen, finds the flux at e
 the closure quantities. docs/methods.md describes the steps. A point of the screen is the complex number α + iβ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -145,3 +145,20 @@ def closure_residuals(model: PackedModel, points: np.ndarray, flux: np.ndarray, 
     of_phases = stacked[phases : 2 * phases, :phases] @ closure_phases
     of_amplitudes = stacked[2 * phases :] @ log_amplitudes
     return np.concatenate([of_phases, of_amplitudes])
+
+
+def write_chi_squares(
+    nodes_of: Callable[[PackedModel, ScreenRule], tuple[np.ndarray, np.ndarray]],
+    part: slice,
+    models: Array,
+    rule: ScreenRule,
+    data: ClosureArrays,
+    residuals: Array,
+    sums: Array,
+) -> None:
+    """Write the residuals of each model and the sum of their squares, from the points and fluxes of `nodes_of`."""
+    for item in range(part.start, part.stop):
+        model = PackedModel.from_row(models[item])
+        points, flux = nodes_of(model, rule)
+        residuals[item] = closure_residuals(model, points, flux, data)
+        sums[item] = residuals[item] @ residuals[item]
